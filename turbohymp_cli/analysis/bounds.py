@@ -1,0 +1,104 @@
+"""Limits on localization and channel estimation. They see the truth; estimators never do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky, solve_triangular
+
+from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.model.capture import Estimate
+from turbohymp_cli.model.geometry import block_diagonal, position_information, steering
+from turbohymp_cli.model.simulator import Frame
+
+_QUADRATURE = np.polynomial.hermite_e.hermegauss(8)
+
+
+def bcrb(frame: Frame) -> float:
+    """The paper's Bayesian Cramér–Rao bound on the squared position error, per target."""
+    capture = frame.capture
+    antennas, targets = capture.sizes["N"], capture.sizes["M"]
+    energies = np.einsum("k,qkm->qm", power(capture.pilots).sum(axis=0), _path_snr(frame))  # σ²_c
+    nodes, weights = _QUADRATURE
+    grid = np.stack(np.meshgrid(nodes, nodes)).reshape(2, -1)
+    spread = np.linalg.cholesky(capture.prior_covariances) @ grid
+    points = (capture.prior_means[..., None] + spread).swapaxes(1, 2).reshape(-1, 2)
+    gradients = capture.geometry.linearise(points)[1].reshape(len(energies), targets, -1, 2)
+    shares = np.outer(weights, weights).ravel() / weights.sum() ** 2
+    weighted = gradients * (energies[..., None] * shares)[..., None]
+    information = 2 * np.sum(np.arange(antennas) ** 2) * (weighted.swapaxes(2, 3) @ gradients)
+    bound = np.linalg.inv(information.sum(axis=0) + np.linalg.inv(capture.prior_covariances))
+    return float(np.trace(bound, axis1=1, axis2=2).mean())
+
+
+def marginal_crb(frame: Frame) -> float:
+    """The reachable limit on the squared position error, per target."""
+    prior = block_diagonal(np.linalg.inv(frame.capture.prior_covariances))
+    bound = np.linalg.inv(marginal_information(frame) + prior)
+    return float(np.trace(bound) / frame.capture.sizes["M"])
+
+
+def marginal_information(frame: Frame) -> Array:
+    """The Fisher information (2M, 2M) on the positions, given the support, with ρ integrated out.
+
+    With one column of Φ per path, Ψ its derivative in that path's Δ and Σ = I + ΦΦᴴ, paths i and j
+    add 2 Re[(ΦᴴΣ⁻¹Ψ)ᵢⱼ(ΦᴴΣ⁻¹Ψ)ⱼᵢ + (ΦᴴΣ⁻¹Φ)ᵢⱼ(ΨᴴΣ⁻¹Ψ)ⱼᵢ] to the information on their angles.
+    """
+    capture, targets = frame.capture, frame.capture.sizes["M"]
+    frequencies, gradients = capture.geometry.linearise(frame.truth.positions)
+    responses = steering(frequencies, capture.sizes["N"])
+    slopes = -1j * (np.arange(capture.sizes["N"]) - (capture.sizes["N"] - 1) / 2)[:, None]
+    information = np.zeros((len(frequencies), targets, targets))
+    for q, _, target, _, gram in _supports(frame):
+        a, d = responses[q], slopes * responses[q]
+        aa, ad, dd = (
+            gram * (u.conj().T @ v)[target][:, target] for u, v in ((a, a), (a, d), (d, d))
+        )
+        identity = np.eye(len(target))
+        root = solve_triangular(cholesky(identity + aa, lower=True), identity, lower=True)
+        half = root @ ad
+        cross = root.conj().T @ half
+        signal, slope = identity - root.conj().T @ root, dd - half.conj().T @ half
+        owner = np.eye(targets)[target]
+        information[q] = 2 * owner.T @ (cross * cross.T + signal * slope.T).real @ owner
+    return position_information(gradients, information)
+
+
+def oracle_lmmse(frame: Frame) -> Estimate:
+    """The channel estimate given the true support and angles."""
+    capture, truth = frame.capture, frame.truth
+    responses = steering(capture.geometry.frequencies(truth.positions), capture.sizes["N"])
+    noise = np.sqrt(np.asarray(capture.noise_variance))
+    gains = np.zeros_like(truth.path_gains)
+    for q, user, target, deviation, gram in _supports(frame):
+        a = responses[q]
+        normal = np.eye(len(user)) + gram * (a.conj().T @ a)[target][:, target]
+        beams = capture.received[q] @ a.conj() / noise[q]
+        matched = deviation * (beams.conj().T @ capture.pilots)[target, user].conj()
+        solution = cho_solve((cholesky(normal, lower=True), True), matched)
+        gains[q, user, target] = noise[q] * deviation * solution
+    return Estimate(
+        positions=truth.positions,
+        activity_scores=truth.active.astype(float),
+        active=truth.active,
+        channels=gains @ responses.swapaxes(1, 2),
+        path_gains=gains,
+    )
+
+
+def _path_snr(frame: Frame) -> Array:
+    """σ²_ρ/σ²_z of the paths that exist and zero elsewhere, (Q, K, M)."""
+    noise = np.asarray(frame.capture.noise_variance)[:, None, None]
+    return (frame.truth.path_gains != 0) * np.asarray(frame.capture.path_variances) / noise
+
+
+def _supports(frame: Frame) -> Iterator[tuple[int, Array, Array, Array, Array]]:
+    """For each BS with paths: their users, targets, deviations, and scaled pilots' Gram matrix."""
+    active = np.flatnonzero(frame.truth.active)
+    pilots = frame.capture.pilots[:, active]
+    gram = pilots.conj().T @ pilots
+    for q, snr in enumerate(_path_snr(frame)[:, active]):
+        user, target = np.nonzero(snr)
+        if len(user):
+            deviation = np.sqrt(snr[user, target])
+            scaled = gram[user][:, user] * np.outer(deviation, deviation)
+            yield q, active[user], target, deviation, scaled

@@ -1,0 +1,81 @@
+"""What one trial contributes to each metric. NaN stands for a ratio with an empty denominator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.model.capture import Estimate
+from turbohymp_cli.model.simulator import Truth
+
+
+@dataclass(frozen=True)
+class Metric:
+    label: str
+    root: bool = False
+    """Trials store the square, and the curve is the root of their mean."""
+    probability: bool = False
+    decibels: bool = False
+    """Shown in dB in tables and figures. Stored and exported values are always linear."""
+
+
+METRICS = {
+    "rmse": Metric("Position RMSE (m)", root=True),
+    "p_md": Metric(r"$P_\mathrm{MD}$", probability=True),
+    "p_fa": Metric(r"$P_\mathrm{FA}$", probability=True),
+    "p_error": Metric(r"$P_\mathrm{MD} = P_\mathrm{FA}$", probability=True),
+    "nmse": Metric("Channel NMSE (dB)", decibels=True),
+    "nmse_all": Metric("Channel NMSE, all users (dB)", decibels=True),
+    "mse_b": Metric(r"MSE of $\mathbf{B}$ (dB)", decibels=True),
+    "coverage": Metric("Coverage of the 95 % ellipses", probability=True),
+    "track_loss": Metric("Share of tracks lost", probability=True),
+    "seconds": Metric("Time per trial (s)"),
+}
+ELLIPSE_95 = -2 * np.log(0.05)
+"""The squared Mahalanobis radius that holds 95 % of a Gaussian in the plane."""
+TRADEOFF_SHARES = np.array([0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 1, 1.02, 1.05, 1.1, 1.25, 1.5, 2, 3])
+"""A point of the trade-off curve declares this many times K_a best-scored users active."""
+
+
+def score(estimate: Estimate, truth: Truth) -> dict[str, float]:
+    """Every metric that the estimate allows."""
+    count = int(truth.active.sum())
+    detected = np.zeros_like(truth.active)
+    detected[_ranking(estimate)[:count]] = True
+    detected &= truth.active
+    errors = power(estimate.channels - truth.channels).sum(axis=(0, 2))
+    energies = power(truth.channels).sum(axis=(0, 2))
+    offsets = estimate.positions - truth.positions
+    values = {
+        "rmse": float(np.sum(offsets**2) / len(offsets)),
+        "p_md": _ratio(np.sum(truth.active & ~estimate.active), count),
+        "p_fa": _ratio(np.sum(estimate.active & ~truth.active), estimate.active.sum()),
+        "p_error": _ratio(count - detected.sum(), count),
+        "nmse": _ratio(errors[detected].sum(), energies[detected].sum()),
+        "nmse_all": _ratio(errors.sum(), energies.sum()),
+    }
+    if estimate.path_gains is not None:
+        values["mse_b"] = float(power(estimate.path_gains - truth.path_gains).mean())
+    if estimate.position_covariances is not None:
+        scaled = np.linalg.solve(estimate.position_covariances, offsets[..., None])[..., 0]
+        values["coverage"] = float(np.mean(np.sum(offsets * scaled, axis=1) <= ELLIPSE_95))
+    return values
+
+
+def tradeoff(estimate: Estimate, truth: Truth) -> dict[str, Array]:
+    """P_MD and P_FA at each of TRADEOFF_SHARES."""
+    count = int(truth.active.sum())
+    hits = np.concatenate([[0], np.cumsum(truth.active[_ranking(estimate)])])
+    declared = np.minimum(np.rint(TRADEOFF_SHARES * count).astype(int), len(truth.active))
+    return {
+        "p_md": np.array([_ratio(count - hits[n], count) for n in declared]),
+        "p_fa": np.array([_ratio(n - hits[n], n) for n in declared]),
+    }
+
+
+def _ranking(estimate: Estimate) -> Array:
+    return np.argsort(-estimate.activity_scores, kind="stable")
+
+
+def _ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else np.nan

@@ -1,0 +1,1 @@
+"""Running trials: one trial, the schedule, and the engines that execute it."""

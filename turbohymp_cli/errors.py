@@ -1,0 +1,26 @@
+"""The errors that the command line reports without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HympError(Exception):
+    """A failure whose message says all that the user needs (exit code 1)."""
+
+
+class InputError(HympError, ValueError):
+    """A bad scenario, capture, results file or argument (exit code 2)."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about a misspelt name: the nearest known one, or else all of them."""
+    names = list(known)
+    close = get_close_matches(word, names, n=1)
+    if close:
+        return f"did you mean '{close[0]}'?"
+    return f"expected one of: {', '.join(names)}" if names else "none is expected here"
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:500]

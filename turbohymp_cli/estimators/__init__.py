@@ -1,0 +1,1 @@
+"""Whole methods, each a function from a `Capture` and its options to an `Estimate`."""

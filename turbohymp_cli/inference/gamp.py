@@ -1,0 +1,87 @@
+"""The paper's ADCE module: GAMP on C = X B, with the activity messages around it."""
+
+import numpy as np
+
+from turbohymp_cli.inference.pilot_matrix import PilotMatrix
+from turbohymp_cli.inference.priors import PathPrior, logistic
+from turbohymp_cli.model.arrays import Array, power
+
+
+class Gamp:
+    """The linear half of GAMP, for all (BS, target) pairs at once."""
+
+    def __init__(self, pilots: PilotMatrix, variances: Array, damping: float) -> None:
+        self._pilots, self._damping = pilots, damping
+        self._gains = np.zeros(variances.shape, complex)
+        self.variance = pilots.mix_variances(variances)
+        """τᵖ (Q, M, L): with `mean`, the message u → c."""
+        self.mean = np.zeros(self.variance.shape, complex)
+        """p̂."""
+        self._residual = self.mean
+        self._weight = 1.0
+
+    def observe(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """From the message c → u to the likelihood of B: 1/τʳ and r̂/τʳ."""
+        weight = 1 / (self.variance + variance)
+        self._residual = (mean - self.mean) * weight
+        precision = self._pilots.match_precisions(weight)
+        return precision, self._pilots.match(self._residual) + precision * self._gains
+
+    def predict(self, gains: Array, variances: Array) -> None:
+        """From the posterior of B to the message u → c, damped after the first call."""
+        variance = self._pilots.mix_variances(variances)
+        mean = self._pilots.mix(gains) - variance * self._residual
+        self.mean = self.mean + self._weight * (mean - self.mean)
+        self.variance = (1 - self._weight) * self.variance + self._weight * variance
+        self._gains = self._gains + self._weight * (gains - self._gains)
+        self._weight = self._damping
+
+
+class Activity:
+    """The nodes v and α: the denoiser of B, and the log-odds that join a user's paths."""
+
+    def __init__(self, prior: PathPrior) -> None:
+        self.prior = prior
+        self._evidence = np.zeros(prior.variances.shape)  # The messages v → α, as log-odds.
+        self._others: Array = self._evidence  # The messages α → v.
+
+    @property
+    def log_odds(self) -> Array:
+        return self.prior.log_odds + self._evidence.sum(axis=(0, 1))
+
+    def send(self) -> None:
+        """Updates the messages α → v."""
+        self._others = self.log_odds - self._evidence
+
+    def denoise(self, precision: Array, shift: Array) -> tuple[Array, Array]:
+        """The posterior mean and variance of B. Updates the messages v → α."""
+        energy = power(shift)
+        gain, squared_gain, self._evidence = self.prior.moments(precision, energy)
+        active = logistic(self._others + self._evidence)
+        gain = active * gain
+        variances = gain + np.maximum(active * squared_gain - gain * gain, 0) * energy
+        if self.prior.learns:
+            self.prior.learn(precision, energy, logistic(self.log_odds))
+        return gain * shift, variances
+
+
+class Adce:
+    """Activity detection and channel estimation from Gaussian messages on C."""
+
+    def __init__(self, pilots: PilotMatrix, prior: PathPrior, damping: float) -> None:
+        self.gamp = Gamp(pilots, prior.activity * prior.mean_powers, damping)
+        self.activity = Activity(prior)
+        self.gains = np.zeros(prior.variances.shape, complex)
+        """b̂ (Q, M, K)."""
+        self.change = np.inf
+        """The last iteration's squared change of b̂, as a share of its posterior variance."""
+
+    def update(self, mean: Array, variance: Array, iterations: int = 1) -> None:
+        """Lines 16 to 23 of Algorithm 1, from the message c → u."""
+        self.activity.send()
+        for _ in range(iterations):
+            gains, variances = self.activity.denoise(*self.gamp.observe(mean, variance))
+            self.gamp.predict(gains, variances)
+            step = gains - self.gains
+            self.change = np.vdot(step, step).real / (variances.sum() + 1e-300)
+            self.gains = gains

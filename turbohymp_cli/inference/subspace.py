@@ -1,0 +1,43 @@
+"""The model R = A diag(t) Aᴴ + I of one BS's samples, for known angles."""
+
+import numpy as np
+
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.model.arrays import Array, adjoint, diagonal
+
+POWER_FLOOR = 1e-6
+
+
+def whitened(responses: Array, covariance: Array, columns: Array) -> Array:
+    """R⁻¹·columns, where R = A·covariance·Aᴴ + I and `covariance` is (Q, M, M) or its diagonal."""
+    weighted = responses * covariance[:, None] if covariance.ndim == 2 else responses @ covariance
+    return np.linalg.solve(weighted @ adjoint(responses) + np.eye(responses.shape[1]), columns)
+
+
+def excess_power(problem: Problem) -> Array:
+    """The power per antenna above the noise, shared evenly by the targets, (Q, M)."""
+    excess = diagonal(problem.covariance).mean(axis=1) - 1
+    smallest = 1 / np.sqrt(problem.length * problem.antennas)  # The spread of that mean.
+    return np.outer(np.maximum(excess, smallest), np.full(problem.targets, 1 / problem.targets))
+
+
+def fit_powers(problem: Problem, frequencies: Array, iterations: int = 10) -> Array:
+    """The maximum-likelihood powers t (Q, M), by MacKay's fixed point."""
+    responses, powers = problem.steering(frequencies), excess_power(problem)
+    for _ in range(iterations):
+        filters = whitened(responses, powers, responses)
+        found = diagonal(adjoint(filters) @ problem.covariance @ filters)
+        powers = np.maximum(powers * found / diagonal(adjoint(filters) @ responses), POWER_FLOOR)
+    return powers
+
+
+def separate(problem: Problem, frequencies: Array) -> tuple[Array, Array]:
+    """The LMMSE estimate of C (Q, M, L) without its bias, and its error variance (Q, M, 1).
+
+    Without the bias it is a noisy measurement of C, which is what a sparse solver expects.
+    """
+    responses, powers = problem.steering(frequencies), fit_powers(problem, frequencies)
+    filters = adjoint(whitened(responses, powers, responses))
+    gains = diagonal(filters @ responses)[..., None]
+    variances = np.maximum(1 / gains - powers[..., None], 1 / problem.antennas)
+    return filters @ problem.samples / gains, variances

@@ -1,0 +1,1 @@
+"""The system: geometry, what a receiver sees, the ground truth and the simulator."""

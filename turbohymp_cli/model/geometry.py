@@ -1,0 +1,81 @@
+"""From positions to spatial frequencies, steering vectors and path variances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from turbohymp_cli.model.arrays import Array
+
+REFERENCE_DISTANCE = 1.0
+"""Metres. Shorter distances count as this one, or the mean path gain would be infinite."""
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The BSs and their linear arrays: Δ = axisᵀ(p_bs − p_target)/d."""
+
+    stations: Array
+    """(Q, 2) metres."""
+    axes: Array
+    """(Q, 2): 2π · spacing · (−sin φ, cos φ)."""
+
+    @classmethod
+    def of(cls, stations: Array, orientation_deg: Array | float, spacing: float) -> "Geometry":
+        angle = np.broadcast_to(np.radians(orientation_deg), len(stations))
+        axes = 2 * np.pi * spacing * np.stack([-np.sin(angle), np.cos(angle)], axis=1)
+        return cls(np.array(stations, dtype=float), axes)
+
+    @property
+    def endfire(self) -> float:
+        """The largest |Δ| that a target can cause."""
+        return float(np.hypot(*self.axes[0]))
+
+    def frequencies(self, positions: Array) -> Array:
+        """Δ (Q, M) of positions (M, 2)."""
+        return self.linearise(positions)[0]
+
+    def linearise(self, positions: Array) -> tuple[Array, Array]:
+        """Δ (Q, M) and its gradient ∂Δ/∂p (Q, M, 2)."""
+        offset = self.stations[:, None] - positions
+        distance = np.maximum(np.hypot(offset[..., :1], offset[..., 1:]), 1e-9)
+        direction = offset / distance
+        delta = direction @ self.axes[:, :, None]
+        return delta[..., 0], (delta * direction - self.axes[:, None]) / distance
+
+
+def steering(frequencies: Array, antennas: int, reference: int = 0) -> Array:
+    """Steering matrices (..., N, M) of Δ (..., M), with zero phase at antenna `reference`."""
+    offsets = np.arange(antennas) - reference
+    return np.exp(-1j * offsets[:, None] * frequencies[..., None, :])
+
+
+def position_information(gradients: Array, information: Array) -> Array:
+    """Maps the Fisher information (Q, M, M) on each BS's Δ to all coordinates, (2M, 2M)."""
+    size = 2 * gradients.shape[1]
+    return np.einsum("qmi,qmn,qnj->minj", gradients, information, gradients).reshape(size, size)
+
+
+def block_diagonal(blocks: Array) -> Array:
+    """(M, 2, 2) to (2M, 2M)."""
+    count = len(blocks)
+    return np.einsum("mij,mn->minj", blocks, np.eye(count)).reshape(2 * count, 2 * count)
+
+
+def diagonal_blocks(matrix: Array) -> Array:
+    """(2M, 2M) to (M, 2, 2), made exactly symmetric."""
+    count = len(matrix) // 2
+    blocks = np.einsum("mimj->mij", matrix.reshape(count, 2, count, 2))
+    return (blocks + blocks.swapaxes(1, 2)) / 2
+
+
+def path_variances(
+    stations: Array, users: Array, targets: Array, gain_db: float, spread: Array | float = 0.0
+) -> Array:
+    """σ²_ρ = C0 / (d²_km d²_mq), shape (Q, K, M).
+
+    `spread` (M,) is added to the squared user–target distances when `targets` are only means.
+    """
+    floor = REFERENCE_DISTANCE**2
+    inbound = np.maximum(((users[:, None] - targets) ** 2).sum(-1) + spread, floor)
+    outbound = np.maximum(((stations[:, None] - targets) ** 2).sum(-1), floor)
+    return 10 ** (gain_db / 10) / (inbound * outbound[:, None])

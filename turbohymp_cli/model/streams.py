@@ -1,0 +1,74 @@
+"""Random numbers that depend on (seed, trial, frame) and on nothing else."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from turbohymp_cli.model.arrays import Array
+
+
+class Quantity(IntEnum):
+    """One independent stream each. The numbers are part of every stored result: only append."""
+
+    MEANS = 0
+    TARGETS = 1
+    USERS = 2
+    PILOTS = 3
+    ACTIVITY = 4
+    PATHS = 5
+    GAINS = 6
+    NOISE = 7
+    MOTION = 8
+    STATE_EVOLUTION = 9
+
+
+@dataclass(frozen=True)
+class Streams:
+    """The random streams of one frame.
+
+    Each row of an array starts at its own fixed place in the stream. A larger array therefore
+    begins with the smaller one along every axis, and points of a sweep over K, L, N, M or Q
+    share their draws just as points of a power sweep do.
+    """
+
+    seed: int
+    trial: int
+    frame: int = 0
+
+    def generator(self, quantity: Quantity) -> np.random.Generator:
+        key = (self.trial, self.frame, int(quantity))
+        return np.random.Generator(
+            np.random.PCG64DXSM(np.random.SeedSequence(self.seed, spawn_key=key))
+        )
+
+    def uniform(self, quantity: Quantity, shape: tuple[int, ...]) -> Array:
+        values = np.empty(shape)
+        for generator, row in self._rows(quantity, values):
+            generator.random(out=row)
+        return values
+
+    def complex_normal(self, quantity: Quantity, shape: tuple[int, ...], variance: float) -> Array:
+        values = np.empty((*shape[:-1], 2 * shape[-1]))
+        for generator, row in self._rows(quantity, values):
+            generator.standard_normal(out=row)
+        values *= np.sqrt(variance / 2)
+        return values.view(complex)
+
+    def _rows(
+        self, quantity: Quantity, values: Array
+    ) -> Iterator[tuple[np.random.Generator, Array]]:
+        generator = self.generator(quantity)
+        bits = generator.bit_generator
+        assert isinstance(bits, np.random.PCG64DXSM)
+        start = bits.state
+        for index in np.ndindex(values.shape[:-1]):
+            bits.state = start
+            place = sum(i << (32 * axis) for axis, i in enumerate(index))
+            bits.advance(place * _JUMP % 2**128)
+            yield generator, values[index]
+
+
+_JUMP = 210306068529402873165736369884012333109
+"""The step of NumPy's `jumped`, (φ − 1)·2¹²⁸. Jumps by powers of two would correlate the rows."""

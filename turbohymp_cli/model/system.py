@@ -1,0 +1,163 @@
+"""The parameters of the simulated system. The defaults are the paper's set-up."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from turbohymp_cli.model.arrays import Array, is_covariance
+from turbohymp_cli.model.fields import (
+    AnyCase,
+    Count,
+    FieldError,
+    Positive,
+    Probability,
+    Real,
+    Settings,
+)
+from turbohymp_cli.model.geometry import REFERENCE_DISTANCE, Geometry
+
+Coordinate = Annotated[Real, Field(ge=-1e9, le=1e9)]
+Point = tuple[Coordinate, Coordinate]
+Matrix = tuple[Point, Point]
+Decibels = Annotated[Real, Field(ge=-300, le=300)]
+
+SYMBOLS = {
+    "k": "users",
+    "l": "pilot_length",
+    "n": "antennas",
+    "m": "targets",
+    "p": "power_dbm",
+    "c0": "reference_gain_db",
+    "lambda": "activity_probability",
+    "λ": "activity_probability",
+    "xi": "path_probability",
+    "ξ": "path_probability",
+    "ξ1": "xi1",
+    "ξ2": "xi2",
+}
+"""The paper's symbols, in lower case, that a scenario may use as keys."""
+
+
+class System(Settings):
+    """One operating point. A field's title labels its axis in figures."""
+
+    base_stations: tuple[Point, ...] = Field(
+        ((0, 50), (100, 50), (50, 0), (50, 100)), min_length=1, description="a list of [x, y]"
+    )
+    array_orientation_deg: Real | tuple[Real, ...] = Field(
+        0, title="Array orientation (degrees)", description="one angle, or a list with one per BS"
+    )
+    antenna_spacing: Positive = Field(0.5, le=100, title="Antenna spacing (wavelengths)")
+    area: Matrix = Field(((0, 0), (100, 100)), description="[[x_min, y_min], [x_max, y_max]]")
+    users: Count = Field(500, title="Users $K$")
+    pilot_length: Count = Field(200, title="Pilot length $L$")
+    pilots: Annotated[Literal["gaussian", "qpsk", "zadoff-chu", "partial-dft"], AnyCase] = (
+        "gaussian"
+    )
+    antennas: Count = Field(8, ge=2, title="Antennas $N$")
+    targets: Count = Field(3, title="Targets $M$")
+    target_means: Annotated[tuple[Point, ...] | Literal["random"], AnyCase] = Field(
+        ((35, 15), (20, 50), (65, 85), (85, 35), (15, 85), (80, 10)),
+        description="a list of [x, y], or 'random'",
+    )
+    target_covariance: Matrix | tuple[Matrix, ...] = Field(
+        ((1, 0), (0, 1)), description="a 2×2 matrix, or a list with one per target"
+    )
+    activity_probability: Probability = Field(0.2, title=r"Activity probability $\lambda$")
+    path_probability: Probability = Field(0.9, title=r"Path probability $\xi$")
+    xi1: Probability | None = Field(None, title=r"User–target path probability $\xi_1$")
+    xi2: Probability | None = Field(None, title=r"Target–BS path probability $\xi_2$")
+    power_dbm: Decibels = Field(10, title="Transmit power $P$ (dBm)")
+    noise_psd_dbm_hz: Decibels = Field(-169, title="Noise density (dBm/Hz)")
+    bandwidth_hz: Positive = Field(1e6, le=1e15, title="Bandwidth (Hz)")
+    reference_gain_db: Decibels = Field(-80, title="Reference gain $C_0$ (dB)")
+
+    @model_validator(mode="after")
+    def _multiply_path_probabilities(self) -> Self:
+        if self.xi1 is None and self.xi2 is None:
+            return self
+        if self.xi1 is None or self.xi2 is None:
+            raise FieldError("expected xi1 and xi2 together", "xi1", "xi2")
+        product = self.xi1 * self.xi2
+        given = "path_probability" in self.model_fields_set
+        if given and abs(self.path_probability - product) > 1e-12:
+            raise FieldError("expected either this key or xi1 and xi2", "path_probability")
+        object.__setattr__(self, "path_probability", product)
+        return self
+
+    @model_validator(mode="after")
+    def _check_scene(self) -> Self:
+        stations = np.array(self.base_stations)
+        if not np.all(np.less(*self.area)):
+            raise FieldError("expected the lower left corner, then the upper right one", "area")
+        if np.size(self.array_orientation_deg) not in (1, len(stations)):
+            raise FieldError(
+                f"expected one angle, or one for each of the {len(stations)} BSs",
+                "array_orientation_deg",
+                "base_stations",
+            )
+        covariances = np.array(self.target_covariance)
+        if covariances.ndim != 2 and len(covariances) < self.targets:
+            raise FieldError(
+                f"expected one covariance, or one for each of the {self.targets} targets",
+                "target_covariance",
+                "targets",
+            )
+        if not is_covariance(covariances):
+            raise FieldError("expected a symmetric, positive definite matrix", "target_covariance")
+        if self.target_means != "random":
+            self._check_means(stations)
+        return self
+
+    def _check_means(self, stations: Array) -> None:
+        if len(self.target_means) < self.targets:
+            raise FieldError(
+                f"{self.targets} targets need as many means, and target_means has "
+                f"{len(self.target_means)}; add some, or use 'target_means: random'",
+                "target_means",
+                "targets",
+            )
+        for mean in self.target_means[: self.targets]:
+            if np.hypot(*(stations - mean).T).min() < REFERENCE_DISTANCE:
+                raise FieldError(
+                    f"the target mean {list(mean)} is on a base station; "
+                    f"expected it at least {REFERENCE_DISTANCE:g} m away",
+                    "target_means",
+                    "base_stations",
+                )
+
+    @property
+    def geometry(self) -> Geometry:
+        orientation = np.array(self.array_orientation_deg)
+        return Geometry.of(np.array(self.base_stations), orientation, self.antenna_spacing)
+
+    @property
+    def covariances(self) -> Array:
+        """The targets' prior covariances, (M, 2, 2)."""
+        given = np.array(self.target_covariance).reshape(-1, 2, 2)
+        return np.broadcast_to(given[: self.targets], (self.targets, 2, 2))
+
+    @property
+    def power_watts(self) -> float:
+        return 10 ** (self.power_dbm / 10 - 3)
+
+    @property
+    def noise_watts(self) -> float:
+        return 10 ** (self.noise_psd_dbm_hz / 10 - 3) * self.bandwidth_hz
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Q, L, N, K and M."""
+        counts = (len(self.base_stations), self.pilot_length, self.antennas, self.users)
+        return dict(zip("QLNKM", (*counts, self.targets), strict=True))
+
+
+def overridden(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """System keys with `changes` on top. ξ replaces ξ1 and ξ2, and either of those replaces ξ."""
+    replaced: set[str] = set()
+    if "path_probability" in changes:
+        replaced |= {"xi1", "xi2"}
+    if changes.get("xi1") is not None or changes.get("xi2") is not None:
+        replaced.add("path_probability")
+    return {key: value for key, value in base.items() if key not in replaced} | changes

@@ -1,0 +1,1 @@
+"""Figures. No display is needed."""

@@ -1,0 +1,1 @@
+"""Files: stored trials, summaries, exported tables and captures."""

@@ -1,0 +1,1 @@
+"""Scenario files: reading, validation and sweeps."""
