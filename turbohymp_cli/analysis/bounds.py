@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import cho_solve, cholesky
+from scipy.linalg.lapack import zpotri
 
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.capture import Estimate
@@ -54,10 +55,10 @@ def marginal_information(frame: Frame) -> Array:
             gram * (u.conj().T @ v)[target][:, target] for u, v in ((a, a), (a, d), (d, d))
         )
         identity = np.eye(len(target))
-        root = solve_triangular(cholesky(identity + aa, lower=True), identity, lower=True)
-        half = root @ ad
-        cross = root.conj().T @ half
-        signal, slope = identity - root.conj().T @ root, dd - half.conj().T @ half
+        lower = np.tril(zpotri(cholesky(identity + aa, lower=True), lower=True)[0])
+        inverse = lower + np.tril(lower, -1).conj().T
+        cross = inverse @ ad
+        signal, slope = identity - inverse, dd - ad.conj().T @ cross
         owner = np.eye(targets)[target]
         information[q] = 2 * owner.T @ (cross * cross.T + signal * slope.T).real @ owner
     return position_information(gradients, information)

@@ -56,6 +56,7 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions) -> _Solution:
         )
 
     history = []
+    reach, previous = _LONGEST_STEP, np.zeros(positions.size)
     for count in range(1, options.iterations + 1):
         frequencies, gradients = problem.geometry.linearise(positions)
         belief = amp.update(frequencies)
@@ -64,7 +65,11 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions) -> _Solution:
         slope -= precision @ (positions - problem.prior_means).ravel()
         step = np.linalg.solve(information, slope)
         length = np.sqrt(abs(step @ slope) / len(step))
-        positions = positions + step.reshape(-1, 2) / max(1.0, length / _LONGEST_STEP)
+        taken = step / max(1.0, length / reach)
+        if taken @ information @ previous < -0.5 * previous @ information @ previous:
+            reach = min(reach, length) / 2  # The step undoes the last one: they overshoot.
+            taken = step * reach / length
+        positions, previous = positions + taken.reshape(-1, 2), taken
         if options.history:
             history.append(output(belief, information, count))
         if length < options.tolerance and belief.change < options.tolerance**2:

@@ -66,6 +66,7 @@ class MusicStage(Options):
 
 class SoftAmpOptions(MusicStage, EnergyDetection):
     amp_iterations: Iterations = 40
+    amp_damping: Share = 0.9
 
 
 class MusicGampOptions(MusicStage, GampStage):
@@ -73,12 +74,15 @@ class MusicGampOptions(MusicStage, GampStage):
 
 
 class ValseOptions(GampStage):
-    iterations: Iterations = 50
-    tolerance: NonNegative = 1e-3
+    iterations: Iterations = 300
+    tolerance: NonNegative = 3e-4
     """Metres."""
 
 
 class SblOptions(EnergyDetection):
     grid: Count = Field(720, ge=8, le=1_000_000)
-    angle_iterations: Iterations = 300
+    angle_iterations: Iterations = 200
+    angle_step: Annotated[Literal["accelerated", "em"], AnyCase] = "accelerated"
+    """EM's own step, or the longer one of MacKay, which has the same fixed points."""
     channel_iterations: Iterations = 60
+    gamp_damping: Share = 0.8

@@ -6,15 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from turbohymp_cli.estimators.options import TurboOptions
-from turbohymp_cli.inference.gamp import Adce
+from turbohymp_cli.inference.gamp import SETTLED_GAINS, Adce
 from turbohymp_cli.inference.localization import Localization
 from turbohymp_cli.inference.priors import logit, path_prior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
-
-SETTLED_GAINS = 0.01
-"""The gains count as converged when their squared change is this share of their variance."""
 
 
 @dataclass(frozen=True)

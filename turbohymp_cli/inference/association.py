@@ -31,7 +31,8 @@ def locate(problem: Problem, bearings: Array) -> Array:
         np.stack(np.meshgrid(*steps.T), axis=-1).reshape(-1, 2),
     )
     found = positions[assign(costs, choices)]
-    return found[linear_sum_assignment(problem.prior_distances(found[:, None]).T)[1]]
+    # With squared distances, one stray fit would push the good ones off their labels.
+    return found[linear_sum_assignment(np.sqrt(problem.prior_distances(found[:, None])).T)[1]]
 
 
 def search_box(problem: Problem) -> tuple[Array, Array]:

@@ -6,6 +6,9 @@ from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.inference.priors import PathPrior, logistic
 from turbohymp_cli.model.arrays import Array, power
 
+SETTLED_GAINS = 0.01
+"""The gains count as converged when their squared change is this share of their variance."""
+
 
 class Gamp:
     """The linear half of GAMP, for all (BS, target) pairs at once."""
@@ -26,6 +29,12 @@ class Gamp:
         self._residual = (mean - self.mean) * weight
         precision = self._pilots.match_precisions(weight)
         return precision, self._pilots.match(self._residual) + precision * self._gains
+
+    def noise_step(self, samples: Array, noise: Array) -> Array:
+        """One EM step on the variances (Q, M, 1) of the noise in a measurement of C."""
+        share = noise / (noise + self.variance)
+        misfit = share**2 * power(samples - self.mean) + share * self.variance
+        return misfit.mean(axis=-1, keepdims=True)
 
     def predict(self, gains: Array, variances: Array) -> None:
         """From the posterior of B to the message u → c, damped after the first call."""

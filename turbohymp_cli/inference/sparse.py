@@ -1,0 +1,102 @@
+"""Solvers of Y = X B + noise for a row-sparse B that use no statistics of the paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from turbohymp_cli.inference.gamp import Gamp
+from turbohymp_cli.inference.pilot_matrix import PilotMatrix
+from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
+
+_SETTLED = 1e-3
+"""The iteration stops when the squared change of B is this share of its error."""
+
+
+class Rows(NamedTuple):
+    """B, and each user's energy: for a silent user, a sum of `terms` unit exponentials."""
+
+    gains: Array
+    energy: Array
+    terms: float
+
+    def detected(self, false_alarm: float) -> Array:
+        """The users above the energy that this share of the silent ones exceeds."""
+        return self.energy > gammainccinv(self.terms, false_alarm)
+
+
+def soft_amp(
+    pilots: PilotMatrix, samples: Array, noise: Array | float, iterations: int, damping: float
+) -> Rows:
+    """AMP with a soft threshold on each user's row over all BSs, for samples (Q, D, L).
+
+    A row's entries are weighed by their error variances, which the residual shows.
+    `noise` (Q, D, 1) keeps those above zero.
+    """
+    stations, width, length = samples.shape
+    identity, level = np.eye(width), stations * width
+    gains = np.zeros((stations, width, pilots.users), complex)
+    residual = samples
+    for _ in range(iterations):
+        error = (residual @ adjoint(residual) + noise * identity) / length
+        metric = 1 / diagonal(error)[..., None]
+        spread = metric * error
+        noisy = gains + pilots.match(residual)
+        weighted = metric * noisy
+        energy = np.maximum(np.vecdot(noisy, weighted, axis=1).real.sum(axis=0), 1e-30)
+        along = np.vecdot(weighted, error @ weighted, axis=1).real.sum(axis=0) / energy
+        norms = np.sqrt(energy)
+        threshold = sure_threshold(norms, level, along, length)
+        shrink = np.maximum(1 - threshold / norms, 0)
+        slopes = (shrink > 0) * threshold / (2 * norms**3)
+        onsager = (shrink.sum() * identity + (noisy * slopes) @ adjoint(weighted)) / length
+        step = shrink * noisy - gains
+        fresh = samples - pilots.mix(gains + step) + onsager @ residual
+        gains, residual = gains + damping * step, residual + damping * (fresh - residual)
+        if np.vdot(step, metric * step).real < _SETTLED * level * length:
+            break
+    unit = np.sum(spread * spread.mT).real / level  # Matches a Gamma law's mean and variance.
+    return Rows(shrink * noisy, energy / unit, level / unit)
+
+
+def sure_threshold(norms: Array, level: float, along: Array, length: int) -> float:
+    """The soft threshold on the rows' norms that has the least estimated risk (Stein).
+
+    `level` is the noise power in a row, and `along` (K,) the part of it along each row.
+    Thresholds that leave more degrees of freedom than 0.9 L are ruled out: AMP diverges at L.
+    """
+    order = np.argsort(-norms)
+    candidates, above = norms[order], np.arange(len(norms))
+    losses = (level - along[order] / 2) / candidates
+    freedom = level * above - candidates * (np.cumsum(losses) - losses)
+    risk = np.cumsum(candidates[::-1] ** 2)[::-1] + above * candidates**2 + 2 * freedom
+    return float(candidates[np.where(freedom <= 0.9 * level * length, risk, np.inf).argmin()])
+
+
+def block_sbl(
+    pilots: PilotMatrix, samples: Array, noise: Array, iterations: int, damping: float
+) -> Rows:
+    """Block sparse Bayesian learning by EM, with GAMP as its E-step, for samples (Q, M, L).
+
+    A user's block has the variances γₖ·sₘq. EM learns γ, s and the noise variances, which start
+    from `noise` (Q, M, 1) and do not go below it: with K > L, EM would drive them to zero.
+    """
+    floor = noise
+    total = power(samples).mean(axis=-1, keepdims=True)
+    scales = np.maximum(total - noise, 0.01 * noise) * pilots.length / pilots.users
+    levels = np.ones(pilots.users)
+    gamp = Gamp(pilots, scales * levels, damping)
+    gains = np.zeros((*samples.shape[:2], pilots.users), complex)
+    for _ in range(iterations):
+        precision, shift = gamp.observe(samples, noise)
+        variances = 1 / (precision + 1 / (scales * levels))
+        step = variances * shift - gains
+        gains += step
+        noise = np.maximum(gamp.noise_step(samples, noise), floor)
+        gamp.predict(gains, variances)
+        second = power(gains) + variances
+        levels = (second / scales).mean(axis=(0, 1))
+        scales = (second / levels).mean(axis=-1, keepdims=True)
+        if np.vdot(step, step).real < _SETTLED * variances.sum():
+            break
+    return Rows(gains, (power(shift) / precision).sum(axis=(0, 1)), gains[..., 0].size)
