@@ -9,6 +9,7 @@ from scipy.linalg.lapack import zpotri
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.geometry import block_diagonal, position_information, steering
+from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.simulator import Frame
 
 _QUADRATURE = np.polynomial.hermite_e.hermegauss(8)
@@ -36,6 +37,26 @@ def marginal_crb(frame: Frame) -> float:
     prior = block_diagonal(np.linalg.inv(frame.capture.prior_covariances))
     bound = np.linalg.inv(marginal_information(frame) + prior)
     return float(np.trace(bound) / frame.capture.sizes["M"])
+
+
+class RecursiveLimit:
+    """`marginal_crb` along a run: each frame's bound, carried through the motion, is a prior."""
+
+    def __init__(self, motion: Tracking) -> None:
+        self._motion = motion
+        self._prior: Array | None = None
+
+    def __call__(self, frame: Frame) -> float:
+        motion, each = self._motion, np.eye(frame.capture.sizes["M"])
+        prior = self._prior
+        if prior is None:
+            prior = block_diagonal(motion.first_covariances(frame.capture.prior_covariances))
+        pick = np.kron(each, np.eye(2, 4))
+        information = pick.T @ marginal_information(frame) @ pick
+        bound = np.linalg.solve(np.eye(len(prior)) + prior @ information, prior)
+        transition, kick = np.kron(each, motion.transition), np.kron(each, motion.kick)
+        self._prior = transition @ bound @ transition.T + kick @ kick.T
+        return float(np.trace(pick @ bound @ pick.T) / len(each))
 
 
 def marginal_information(frame: Frame) -> Array:

@@ -37,6 +37,15 @@ TRADEOFF_SHARES = np.array([0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 1, 1.02, 1.05, 1.1, 
 """A point of the trade-off curve declares this many times K_a best-scored users active."""
 
 
+ITERATION_METRICS = ("rmse", "nmse", "mse_b")
+TABLES = {"iterations": "iteration", "frames": "frame", "tradeoff": "declared"}
+"""Values with one more axis are stored as "table/metric". This gives each table's axis."""
+
+
+def axis_of(table: str, size: int) -> Array:
+    return TRADEOFF_SHARES if table == "tradeoff" else np.arange(1, size + 1)
+
+
 def score(estimate: Estimate, truth: Truth) -> dict[str, float]:
     """Every metric that the estimate allows."""
     count = int(truth.active.sum())
@@ -53,6 +62,7 @@ def score(estimate: Estimate, truth: Truth) -> dict[str, float]:
         "p_error": _ratio(count - detected.sum(), count),
         "nmse": _ratio(errors[detected].sum(), energies[detected].sum()),
         "nmse_all": _ratio(errors.sum(), energies.sum()),
+        "errors": float(count - detected.sum()),  # Not a metric: stopping rules count these.
     }
     if estimate.path_gains is not None:
         values["mse_b"] = float(power(estimate.path_gains - truth.path_gains).mean())
@@ -68,9 +78,17 @@ def tradeoff(estimate: Estimate, truth: Truth) -> dict[str, Array]:
     hits = np.concatenate([[0], np.cumsum(truth.active[_ranking(estimate)])])
     declared = np.minimum(np.rint(TRADEOFF_SHARES * count).astype(int), len(truth.active))
     return {
-        "p_md": np.array([_ratio(count - hits[n], count) for n in declared]),
-        "p_fa": np.array([_ratio(n - hits[n], n) for n in declared]),
+        "tradeoff/p_md": np.array([_ratio(count - hits[n], count) for n in declared]),
+        "tradeoff/p_fa": np.array([_ratio(n - hits[n], n) for n in declared]),
     }
+
+
+def per_iteration(estimate: Estimate, truth: Truth, count: int) -> dict[str, Array]:
+    """ITERATION_METRICS after iterations 1 to `count`. A method that has stopped stays put."""
+    scores = [score(step, truth) for step in estimate.history[:count]]
+    scores += [score(estimate, truth)] * (count - len(scores))
+    names = [name for name in ITERATION_METRICS if all(name in row for row in scores)]
+    return {f"iterations/{name}": np.array([row[name] for row in scores]) for name in names}
 
 
 def _ranking(estimate: Estimate) -> Array:

@@ -60,7 +60,12 @@ class EnergyDetection(Options):
     """The share of the silent users that the activity threshold is set to let through."""
 
 
-class MusicStage(Options):
+class Association(Options):
+    outlier_scale: Annotated[Real, Field(ge=0, le=1)] = 0.03
+    """The miss, as a share of the endfire Δ, past which a bearing is distrusted. 0: never."""
+
+
+class MusicStage(Association):
     grid: Count = Field(10_000, ge=8, le=1_000_000)
 
 
@@ -79,10 +84,17 @@ class ValseOptions(GampStage):
     """Metres."""
 
 
-class SblOptions(EnergyDetection):
+class SblOptions(Association, EnergyDetection):
     grid: Count = Field(720, ge=8, le=1_000_000)
     angle_iterations: Iterations = 200
     angle_step: Annotated[Literal["accelerated", "em"], AnyCase] = "accelerated"
     """EM's own step, or the longer one of MacKay, which has the same fixed points."""
     channel_iterations: Iterations = 60
     gamp_damping: Share = 0.8
+
+
+class StateEvolutionOptions(TurboOptions):
+    """The options of the Turbo-HyMP that is predicted."""
+
+    draws: Count = Field(4, le=1000)
+    """Draws of each user's scalar channels per trial."""

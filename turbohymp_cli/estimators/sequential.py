@@ -7,6 +7,7 @@ import numpy as np
 from turbohymp_cli.estimators.options import (
     GampStage,
     MusicGampOptions,
+    MusicStage,
     SblOptions,
     SoftAmpOptions,
     ValseOptions,
@@ -34,7 +35,7 @@ def amp_music(capture: Capture, options: SoftAmpOptions) -> Estimate:
     # The samples count only where AMP has kept too few users to span the signal subspace.
     covariance = rows.gains @ adjoint(rows.gains) + 1e-6 * problem.covariance
     return Estimate(
-        positions=_music_positions(problem, covariance, options.grid),
+        positions=_music_positions(problem, covariance, options),
         channels=(rows.gains / problem.scale).mT,
         **_detection(rows, options.false_alarm),
     )
@@ -43,7 +44,7 @@ def amp_music(capture: Capture, options: SoftAmpOptions) -> Estimate:
 def music_amp(capture: Capture, options: SoftAmpOptions) -> Estimate:
     """Scheme II: MUSIC, the LMMSE estimate of C, then soft-threshold AMP."""
     problem = Problem(capture, options.precision)
-    positions = _music_positions(problem, problem.covariance, options.grid)
+    positions = _music_positions(problem, problem.covariance, options)
     signals, noise = separate(problem, problem.geometry.frequencies(positions))
     rows = soft_amp(
         problem.pilots, signals, noise, options.amp_iterations, options.amp_damping
@@ -54,7 +55,7 @@ def music_amp(capture: Capture, options: SoftAmpOptions) -> Estimate:
 def music_gamp(capture: Capture, options: MusicGampOptions) -> Estimate:
     """Scheme III: MUSIC, the LMMSE estimate of C, then the paper's ADCE module."""
     problem = Problem(capture, options.precision)
-    return _then_gamp(problem, _music_positions(problem, problem.covariance, options.grid), options)
+    return _then_gamp(problem, _music_positions(problem, problem.covariance, options), options)
 
 
 def valse_gamp(capture: Capture, options: ValseOptions) -> Estimate:
@@ -71,7 +72,7 @@ def sbl(capture: Capture, options: SblOptions) -> Estimate:
     powers = learn_spectrum(
         problem.covariance, grid, options.angle_iterations, options.angle_step == "em"
     )
-    positions = locate(problem, grid.peaks(powers, problem.targets))
+    positions = locate(problem, grid.peaks(powers, problem.targets), options.outlier_scale)
     signals, noise = separate(problem, problem.geometry.frequencies(positions))
     rows = block_sbl(
         problem.pilots, signals, noise, options.channel_iterations, options.gamp_damping
@@ -90,8 +91,9 @@ def _grid(problem: Problem, size: int) -> Grid:
     return cached_grid(size, problem.antennas, problem.geometry.endfire)
 
 
-def _music_positions(problem: Problem, covariance: Array, size: int) -> Array:
-    return locate(problem, music(covariance, problem.targets, _grid(problem, size)))
+def _music_positions(problem: Problem, covariance: Array, options: MusicStage) -> Array:
+    bearings = music(covariance, problem.targets, _grid(problem, options.grid))
+    return locate(problem, bearings, options.outlier_scale)
 
 
 def _detection(rows: Rows, false_alarm: float) -> dict[str, Any]:

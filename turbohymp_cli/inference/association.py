@@ -15,8 +15,12 @@ _TIE_BREAK = 1e-6
 It only decides between fits that are equally good, such as mirror images."""
 
 
-def locate(problem: Problem, bearings: Array) -> Array:
-    """The M positions that best explain the bearings Δ (Q, M), in the order of the priors."""
+def locate(problem: Problem, bearings: Array, outlier_scale: float) -> Array:
+    """The M positions that best explain the bearings Δ (Q, M), in the order of the priors.
+
+    A bearing that misses by more than `outlier_scale` of the endfire Δ loses its say in the fit,
+    being most likely a spurious peak. Zero gives plain least squares.
+    """
     stations, targets = bearings.shape
     geometry, means = problem.geometry, problem.prior_means
     low, high = search_box(problem)
@@ -27,6 +31,7 @@ def locate(problem: Problem, bearings: Array) -> Array:
         prior_rows(means, np.tile(np.eye(2), (targets, 1, 1)) / np.sum((high - low) ** 2)),
         np.ascontiguousarray(bearings[np.arange(stations), choices]),
         1 / _TIE_BREAK,
+        (geometry.endfire * outlier_scale) ** -2 if outlier_scale else 0.0,
         np.concatenate([low, high]),
         np.stack(np.meshgrid(*steps.T), axis=-1).reshape(-1, 2),
     )

@@ -46,9 +46,12 @@ def _bearing(array: Array, x: float, y: float) -> tuple[float, float, float]:
 
 @kernel
 def _linearise(
-    arrays: Array, prior: Array, angles: Array, weights: Array, x: float, y: float
+    arrays: Array, prior: Array, angles: Array, weights: Array, doubt: float, x: float, y: float
 ) -> tuple[float, float, float, float, float, float]:
-    """Twice the negative log-posterior, half its gradient and the normal matrix (xx, xy, yy)."""
+    """Twice the negative log-posterior, half its gradient and the normal matrix (xx, xy, yy).
+
+    A residual r costs r²/(1 + doubt·r²): least squares at zero doubt, else Geman–McClure's loss.
+    """
     xx, xy, yy = prior[2], prior[3], prior[4]
     ex, ey = x - prior[0], y - prior[1]
     gx, gy = xx * ex + xy * ey, xy * ex + yy * ey
@@ -57,8 +60,9 @@ def _linearise(
         delta, jx, jy = _bearing(arrays[q], x, y)
         residual = delta - angles[q]
         residual -= 2 * math.pi * np.rint(residual / (2 * math.pi))
-        weight = weights[q]
-        cost += weight * residual**2
+        trust = 1 / (1 + doubt * residual**2)
+        cost += weights[q] * trust * residual**2
+        weight = weights[q] * trust**2
         gx, gy = gx + weight * residual * jx, gy + weight * residual * jy
         xx, xy, yy = xx + weight * jx * jx, xy + weight * jx * jy, yy + weight * jy * jy
     ridge = 1e-13 * (xx + yy)  # Keeps the determinant above its rounding error.
@@ -67,10 +71,10 @@ def _linearise(
 
 @kernel
 def _fit(
-    arrays: Array, prior: Array, angles: Array, weights: Array, box: Array, x: float, y: float
+    arrays: Array, prior: Array, angles: Array, weights: Array, doubt: float, box: Array, x: float, y: float
 ) -> tuple[float, float, float, float, float, float]:
     """Descends from (x, y) inside `box`. Returns the position, its cost and its covariance."""
-    cost, gx, gy, xx, xy, yy = _linearise(arrays, prior, angles, weights, x, y)
+    cost, gx, gy, xx, xy, yy = _linearise(arrays, prior, angles, weights, doubt, x, y)
     length = 1.0
     for _ in range(_STEPS):
         determinant = xx * yy - xy * xy
@@ -79,7 +83,7 @@ def _fit(
             break
         nx = min(max(x + length * sx, box[0]), box[2])
         ny = min(max(y + length * sy, box[1]), box[3])
-        trial = _linearise(arrays, prior, angles, weights, nx, ny)
+        trial = _linearise(arrays, prior, angles, weights, doubt, nx, ny)
         if trial[0] < cost:
             x, y, length = nx, ny, min(1.0, 2 * length)
             cost, gx, gy, xx, xy, yy = trial
@@ -103,7 +107,7 @@ def _fuse(
             angles[q] = math.atan2(bearings[q, m].imag, bearings[q, m].real)
             weights[q] = abs(bearings[q, m])
         x, y, _, xx, xy, yy = _fit(
-            arrays, priors[m], angles, weights, box, starts[m, 0], starts[m, 1]
+            arrays, priors[m], angles, weights, 0.0, box, starts[m, 0], starts[m, 1]
         )
         positions[m, 0], positions[m, 1] = x, y
         covariances[m, 0, 0], covariances[m, 1, 1] = xx, yy
@@ -111,7 +115,7 @@ def _fuse(
         for q in range(stations):
             weight, weights[q] = weights[q], 0.0  # Message p → f leaves this BS out.
             x, y, _, xx, xy, yy = _fit(
-                arrays, priors[m], angles, weights, box, positions[m, 0], positions[m, 1]
+                arrays, priors[m], angles, weights, 0.0, box, positions[m, 0], positions[m, 1]
             )
             weights[q] = weight
             delta, jx, jy = _bearing(arrays[q], x, y)
@@ -125,7 +129,7 @@ def _fuse(
 
 @kernel
 def fit_tuples(
-    arrays: Array, priors: Array, tuples: Array, weight: float, box: Array, cells: Array
+    arrays: Array, priors: Array, tuples: Array, weight: float, doubt: float, box: Array, cells: Array
 ) -> tuple[Array, Array]:
     """The best position in `box` for each row of bearings (T, Q), and its cost.
 
@@ -147,7 +151,8 @@ def fit_tuples(
         for q in range(stations):
             for i in range(len(starts)):
                 residual = seen[q, i] - tuples[t, q]
-                misfit[i] += (residual - 2 * math.pi * np.rint(residual / (2 * math.pi))) ** 2
+                square = (residual - 2 * math.pi * np.rint(residual / (2 * math.pi))) ** 2
+                misfit[i] += square / (1 + doubt * square)
         for first, last in ((0, len(cells)), (len(cells), len(starts))):
             start = first
             for i in range(first, last):
@@ -158,7 +163,7 @@ def fit_tuples(
             for m in range(len(priors)):
                 if (priors[m, 0] - x) ** 2 + (priors[m, 1] - y) ** 2 < distance:
                     nearest, distance = m, (priors[m, 0] - x) ** 2 + (priors[m, 1] - y) ** 2
-            x, y, cost, _, _, _ = _fit(arrays, priors[nearest], tuples[t], weights, box, x, y)
+            x, y, cost, _, _, _ = _fit(arrays, priors[nearest], tuples[t], weights, doubt, box, x, y)
             if cost < costs[t]:
                 positions[t, 0], positions[t, 1], costs[t] = x, y, cost
     return positions, costs

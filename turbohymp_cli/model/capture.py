@@ -1,5 +1,7 @@
 """What an estimator is given (`Capture`) and what it returns (`Estimate`)."""
 
+from collections.abc import Collection
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +38,7 @@ ESTIMATE_AXES = {
 }
 STATISTICS = ("noise_variance", "path_variances", "activity_probability", "path_probability")
 """The fields that a capture may leave out, to have them learned."""
+TELLABLE = (*STATISTICS, "user_positions")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,6 +141,17 @@ class Estimate:
     """The estimate after each iteration, if the `history` option asked for it."""
     details: dict[str, Any] = field(default_factory=dict)
     """By-products, such as the iteration count and learned statistics."""
+
+
+def restricted(capture: Capture, told: Collection[str]) -> Capture:
+    """The capture with only those of TELLABLE that are in `told`."""
+    hidden = [name for name in TELLABLE if name not in told]
+    if "user_positions" in hidden:
+        hidden.append("reference_gain_db")
+    result = copy(capture)  # Taking optional fields away needs no new check.
+    for name in hidden:
+        object.__setattr__(result, name, None)
+    return result
 
 
 def checked_estimate(estimate: object, capture: Capture) -> Estimate:

@@ -56,9 +56,9 @@ def position_information(gradients: Array, information: Array) -> Array:
 
 
 def block_diagonal(blocks: Array) -> Array:
-    """(M, 2, 2) to (2M, 2M)."""
-    count = len(blocks)
-    return np.einsum("mij,mn->minj", blocks, np.eye(count)).reshape(2 * count, 2 * count)
+    """(M, D, D) to (MD, MD)."""
+    count, size, _ = blocks.shape
+    return np.einsum("mij,mn->minj", blocks, np.eye(count)).reshape(size * count, size * count)
 
 
 def diagonal_blocks(matrix: Array) -> Array:

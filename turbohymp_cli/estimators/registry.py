@@ -1,0 +1,101 @@
+"""Estimators by name: the built-in ones and plug-ins. Listing them loads no numerical code."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from pydantic import BaseModel
+
+from turbohymp_cli.errors import InputError, suggestion
+from turbohymp_cli.estimators import options as o
+from turbohymp_cli.estimators.plugins import import_function, installed, read_signature
+from turbohymp_cli.model.capture import Capture, Estimate, checked_estimate
+
+MAX_TUPLES = 200_000
+"""Data association fits all M^Q tuples of bearings."""
+MAX_GRID_ENTRIES = 50_000_000
+
+Obstacle = Callable[[dict[str, int], Any], str | None]
+"""From the sizes (Q, L, N, K, M) and the options to the reason why a method cannot run, if any."""
+
+
+@dataclass(frozen=True)
+class Estimator:
+    name: str
+    options: type[BaseModel]
+    function: Callable[[Capture, Any], Estimate]
+    obstacle: Obstacle = lambda sizes, options: None
+    tracks: bool = True
+    """Whether it takes a prior and gives a posterior, as tracking needs."""
+
+    def __call__(self, capture: Capture, options: BaseModel) -> Estimate:
+        return checked_estimate(self.function(capture, options), capture)
+
+
+def _lazy(module: str, name: str) -> Callable[[Capture, Any], Estimate]:
+    def function(capture: Capture, options: Any) -> Estimate:
+        return getattr(import_module(f"turbohymp_cli.estimators.{module}"), name)(capture, options)
+
+    return function
+
+
+def _grid_obstacle(sizes: dict[str, int], options: Any) -> str | None:
+    if sizes["M"] ** sizes["Q"] > MAX_TUPLES or sizes["Q"] > 32:
+        return (
+            f"data association takes up to 32 BSs and {MAX_TUPLES:,} tuples of bearings (M^Q), "
+            f"and here M = {sizes['M']} and Q = {sizes['Q']}"
+        )
+    if options.grid * sizes["N"] > MAX_GRID_ENTRIES:
+        return f"grid × antennas may be at most {MAX_GRID_ENTRIES:,}"
+    return None
+
+
+def _music_obstacle(sizes: dict[str, int], options: Any) -> str | None:
+    if sizes["M"] >= sizes["N"]:
+        return (
+            "MUSIC needs more antennas than targets (M < N), "
+            f"and here M = {sizes['M']} and N = {sizes['N']}"
+        )
+    return _grid_obstacle(sizes, options)
+
+
+def _gridded(name: str, options: type[BaseModel], obstacle: Obstacle) -> Estimator:
+    function = _lazy("sequential", name.replace("-", "_"))
+    return Estimator(name, options, function, obstacle, tracks=False)
+
+
+BUILT_IN = {
+    estimator.name: estimator
+    for estimator in (
+        Estimator("turbo-hymp", o.TurboOptions, _lazy("turbo_hymp", "turbo_hymp")),
+        Estimator("block-hymp", o.BlockOptions, _lazy("block_hymp", "block_hymp")),
+        _gridded("amp-music", o.SoftAmpOptions, _music_obstacle),
+        _gridded("music-amp", o.SoftAmpOptions, _music_obstacle),
+        _gridded("music-gamp", o.MusicGampOptions, _music_obstacle),
+        Estimator("valse-gamp", o.ValseOptions, _lazy("sequential", "valse_gamp")),
+        _gridded("sbl", o.SblOptions, _grid_obstacle),
+        Estimator("ml-gamp", o.GampStage, _lazy("sequential", "ml_gamp")),
+    )
+}
+
+
+def plain_name(name: str) -> str:
+    """A name as the registries spell it."""
+    return name.strip().lower().translate(str.maketrans("_ −–‐‑", "------"))
+
+
+def find_estimator(name: str, folders: tuple[str, ...] = ()) -> Estimator:
+    """The estimator of that name. For `module:function`, `folders` are searched too."""
+    if ":" in name:
+        name = target = name.strip()
+    elif plain_name(name) in BUILT_IN:
+        return BUILT_IN[plain_name(name)]
+    else:
+        plugins = {plain_name(key): value for key, value in installed().items()}
+        if plain_name(name) not in plugins:
+            hint = suggestion(plain_name(name), [*BUILT_IN, *plugins])
+            raise InputError(f"unknown estimator '{name}'; {hint}")
+        name = plain_name(name)
+        target = plugins[name]
+    return Estimator(name, *read_signature(import_function(target, folders), target))

@@ -1,0 +1,54 @@
+"""What a scenario will cost, and what in it cannot work."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.estimators.registry import find_estimator
+from turbohymp_cli.model.system import System
+from turbohymp_cli.scenario.schema import Scenario, Series
+
+MAX_TRIAL_BYTES = 16e9
+
+
+def planned_trials(scenario: Scenario, series: Series) -> int:
+    """The most trials that a series runs at each point."""
+    trials = series.trials or scenario.trials
+    if series.trials is None and series.is_reference and REFERENCES[series.name].costly:
+        trials = max(10 if scenario.tracking else 100, trials // 4)
+    return min(trials, scenario.trials)
+
+
+def options_of(model: type[BaseModel], series: Series, **extra: Any) -> BaseModel:
+    """The series' options, with those of `extra` that the model has."""
+    known = {key: value for key, value in extra.items() if key in model.model_fields}
+    return model.model_validate(series.options | known)
+
+
+def obstacle(scenario: Scenario, series: Series) -> str | None:
+    """Why the series cannot run in this scenario, if it cannot."""
+    if series.is_reference:
+        if scenario.tracking and not REFERENCES[series.name].tracks:
+            return f"{series.name} holds for single frames only, so it cannot go with tracking"
+        return None
+    estimator = find_estimator(series.name, scenario.folders)
+    if scenario.tracking and not estimator.tracks:
+        return f"{series.name} takes no prior and gives no covariance, so it cannot track"
+    options = options_of(estimator.options, series)
+    for point in scenario.points:
+        if reason := estimator.obstacle(point.system.sizes, options):
+            place = f" at {point.describe()}" if point.describe() else ""
+            return f"{series.name} cannot run{place}: {reason}"
+    return None
+
+
+def trial_bytes(scenario: Scenario, system: System) -> int:
+    """A generous estimate of the memory that one trial takes."""
+    q, l, n, k, m = system.sizes.values()
+    entries = 4 * l * k + q * k * (n * (6 + scenario.record_iterations) + m * (3 * m + 60))
+    entries += q * l * n * (3 * m + 4) + 8 * q * n * n + 3 * (q * m) ** 2
+    if any(REFERENCES[series.name].dense for series in scenario.references):
+        paths = k * m * round(1000 * system.activity_probability * system.path_probability) // 1000
+        entries += 10 * paths**2
+    return 16 * entries

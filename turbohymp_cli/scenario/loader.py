@@ -1,0 +1,94 @@
+"""From a file or a dict to a checked `Scenario`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from turbohymp_cli.model.motion import Tracking
+from turbohymp_cli.model.system import SYMBOLS, System
+from turbohymp_cli.scenario.feasibility import MAX_TRIAL_BYTES, obstacle, trial_bytes
+from turbohymp_cli.scenario.overrides import Overrides, apply_override, parse_overrides
+from turbohymp_cli.scenario.schema import Header, Scenario, Series, Stop
+from turbohymp_cli.scenario.series import read_series
+from turbohymp_cli.scenario.sweeps import read_systems
+from turbohymp_cli.scenario.tree import Node, known_name
+from turbohymp_cli.scenario.validation import validated, validated_fields
+from turbohymp_cli.scenario.yaml_reader import read_file
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load_scenario(path: Source, overrides: Overrides = (), trials: int | None = None) -> Scenario:
+    """Reads and checks a scenario: a YAML file, a dict of the same shape, or another scenario.
+
+    `overrides` are "KEY=VALUE" texts as `--set` takes them, or a dict from dotted keys to values.
+    Raises `InputError` with the place and the cause of the first fault.
+    """
+    name = "scenario"
+    folders: tuple[str, ...] = (os.getcwd(),)
+    if isinstance(path, Scenario):
+        root, folders = Node.of(path.document(), name), path.folders or folders
+    elif isinstance(path, Mapping):
+        root = Node.of(path, name)
+    else:
+        file = Path(path)
+        root, name, folders = read_file(file), file.stem, (str(file.absolute().parent), *folders)
+        if root.value is None:
+            raise root.error("the scenario is empty; 'hymp init' writes one to start from")
+    changes = parse_overrides(overrides)
+    if trials is not None:
+        changes.append(Node(trials, "", "trials"))
+    for change in changes:
+        root = apply_override(root, change)
+    return _resolve(root, name, folders)
+
+
+def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
+    for key, node in root.as_mapping().items():
+        if known_name(key, list(System.model_fields), SYMBOLS):
+            raise node.error("expected this key under 'system' or 'sweep', indented")
+    top = root.fields(key for key in Scenario.model_fields if key != "folders")
+    if "name" in top:
+        name = top["name"].as_text()
+    header = {key: top[key] for key in Header.model_fields if key in top}
+    header["name"] = root.holding(os.fsencode(name).decode("utf-8", "replace"))
+    entries = _read_entries(top, root, folders)
+    scenario = Scenario(
+        **dict(validated_fields(Header, header, root)),
+        **read_systems(top, root),
+        estimators=tuple(series for series, _ in entries if not series.is_reference),
+        references=tuple(series for series, _ in entries if series.is_reference),
+        stop=validated(Stop, top["stop"]) if "stop" in top else None,
+        tracking=validated(Tracking, top["tracking"]) if "tracking" in top else None,
+        folders=folders,
+    )
+    for key in ("record_iterations", "tradeoff"):
+        if scenario.tracking and getattr(scenario, key):
+            raise top[key].error("this is for single frames, so it cannot go with tracking")
+    if any(trial_bytes(scenario, point.system) > MAX_TRIAL_BYTES for point in scenario.points):
+        sizes = max((p.system for p in scenario.points), key=lambda s: trial_bytes(scenario, s)).sizes
+        raise top.get("system", top.get("sweep", root)).error(
+            f"a trial with {', '.join(f'{k} = {v}' for k, v in sizes.items())} would pass the "
+            f"limit of {MAX_TRIAL_BYTES / 1e9:g} GB of memory"
+        )
+    for series, node in entries:
+        if reason := obstacle(scenario, series):
+            raise node.error(reason)
+    return scenario
+
+
+def _read_entries(
+    top: dict[str, Node], root: Node, folders: tuple[str, ...]
+) -> list[tuple[Series, Node]]:
+    lists = {"estimators": root.holding("turbo-hymp"), "references": root.holding(None)} | top
+    entries: dict[str, tuple[Series, Node]] = {}
+    for key in ("estimators", "references"):
+        for node in lists[key].as_list():
+            series = read_series(node, key == "references", folders)
+            if series.label in entries:
+                raise node.error(f"two series are called '{series.label}'; give one another label")
+            entries[series.label] = series, node
+    if not entries:
+        raise top["estimators"].error("expected at least one estimator or reference")
+    return list(entries.values())

@@ -1,0 +1,131 @@
+"""A scenario with every default filled in. It is plain data: holding one imports no plug-in."""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import product
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from turbohymp_cli.model.fields import AnyCase, Count, FieldError, Integer, Positive, Settings
+from turbohymp_cli.model.motion import Tracking
+from turbohymp_cli.model.system import System, overridden
+
+MAX_TRIALS = 10_000_000
+DEFAULT_CASE = "default"
+
+Trials = Annotated[Count, Field(le=MAX_TRIALS)]
+
+
+class Series(Settings):
+    """One curve: an estimator or a reference, with all its options."""
+
+    name: str
+    label: str
+    options: dict[str, Any] = Field(default_factory=dict)
+    told: tuple[str, ...] | None = None
+    """What the estimator is told. None marks a reference."""
+    trials: Trials | None = None
+    """Runs on only this many of the first trials."""
+
+    @property
+    def is_reference(self) -> bool:
+        return self.told is None
+
+
+class Stop(Settings):
+    """Ends a series at a point, before `trials`, once all the targets given here are met."""
+
+    min_trials: Trials = Field(20, ge=2)
+    relative_interval: Positive | None = None
+    """Half the 95 % interval of `metric`, as a share of its value."""
+    metric: Annotated[
+        Literal["rmse", "p_md", "p_fa", "p_error", "nmse", "nmse_all", "mse_b"], AnyCase
+    ] = "rmse"
+    errors: Count | None = None
+    """Users missed at the point P_MD = P_FA, over all trials."""
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        if self.relative_interval is None and self.errors is None:
+            raise FieldError("expected a target: relative_interval, errors or both")
+        return self
+
+    def checkpoints(self, last: int) -> Iterator[int]:
+        """The trial counts at which the rule is judged. They grow by a quarter, up to `last`."""
+        count = self.min_trials
+        while count < last:
+            yield count
+            count += max(1, count // 4)
+        yield last
+
+
+class Point(Settings):
+    """One case at one place in the sweep."""
+
+    case: str
+    values: dict[str, Any]
+    """The swept keys."""
+    system: System
+
+    @property
+    def key(self) -> str:
+        return json.dumps([self.case, self.values], sort_keys=True)
+
+    def describe(self) -> str:
+        parts = [f"{key} = {as_text(value)}" for key, value in self.values.items()]
+        return ", ".join(parts if self.case == DEFAULT_CASE else [self.case, *parts])
+
+
+class Header(Settings):
+    """The keys of a scenario that hold one value."""
+
+    name: str = "scenario"
+    seed: Integer = Field(1, ge=0, lt=2**63)
+    trials: Trials = 200
+    record_iterations: Integer = Field(0, ge=0, le=1000)
+    tradeoff: bool = False
+
+
+class Scenario(Header):
+    system: dict[str, Any]
+    sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
+    cases: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    estimators: tuple[Series, ...] = ()
+    references: tuple[Series, ...] = ()
+    stop: Stop | None = None
+    tracking: Tracking | None = None
+    folders: tuple[str, ...] = Field((), exclude=True)
+    """Where plug-in modules are looked for."""
+
+    @property
+    def series(self) -> tuple[Series, ...]:
+        return self.estimators + self.references
+
+    @cached_property
+    def points(self) -> tuple[Point, ...]:
+        """Every case at every place in the sweep. The last swept key changes fastest."""
+        points = []
+        for case, changes in (self.cases or {DEFAULT_CASE: {}}).items():
+            for values in product(*self.sweep.values()):
+                swept = dict(zip(self.sweep, values, strict=True))
+                system = System(**overridden(overridden(self.system, changes), swept))
+                exact = system.model_dump(mode="json", include=set(swept))
+                points.append(Point(case=case, values={k: exact[k] for k in swept}, system=system))
+        return tuple(points)
+
+    def document(self) -> dict[str, Any]:
+        """The scenario as a file would have it."""
+        data = self.model_dump(mode="json", exclude_none=True)
+        for key in ("estimators", "references"):
+            entries = [(entry.pop("options"), entry) for entry in data[key]]
+            data[key] = [entry | options for options, entry in entries]
+        return {key: value for key, value in data.items() if value != {}}
+
+
+def as_text(value: Any) -> str:
+    """A swept value in a table or a legend: 10.0 reads 10."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(as_text, value))}]"
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

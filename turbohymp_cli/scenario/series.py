@@ -1,0 +1,69 @@
+"""The `estimators` and `references` of a scenario."""
+
+from pydantic import BaseModel
+
+from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.errors import InputError, suggestion
+from turbohymp_cli.estimators.registry import find_estimator, plain_name
+from turbohymp_cli.model.capture import STATISTICS, TELLABLE
+from turbohymp_cli.model.fields import Settings
+from turbohymp_cli.model.system import SYMBOLS
+from turbohymp_cli.scenario.schema import Series, Trials
+from turbohymp_cli.scenario.tree import Node, known_name, plain_key
+from turbohymp_cli.scenario.validation import validated_fields
+
+
+class _Subset(Settings):
+    trials: Trials | None = None
+
+
+def read_series(node: Node, reference: bool, folders: tuple[str, ...]) -> Series:
+    """One entry: a name, or a mapping with a name, a label and options."""
+    if not isinstance(node.value, dict):
+        node = node.holding({"name": node})
+    named = next((entry for key, entry in node.value.items() if plain_key(key) == "name"), None)
+    if named is None:
+        raise node.error("expected a name, or a mapping with a 'name' key")
+    name, model = _find(named, reference, folders)
+    own = ["name", "label", "trials"] + ([] if reference else ["told"])
+    keys = [field.alias or key for key, field in model.model_fields.items()]
+    if clash := set(own) & set(keys):
+        raise named.error(f"an option may not be called '{clash.pop()}'")
+    fields = node.fields(own + [key for key in keys if key != "history"])
+    options = validated_fields(model, {k: v for k, v in fields.items() if k not in own}, node)
+    subset = validated_fields(_Subset, {k: v for k, v in fields.items() if k == "trials"}, node)
+    return Series(
+        name=name,
+        label=fields["label"].as_text() if "label" in fields else name,
+        options=options.model_dump(mode="json", by_alias=True, exclude={"history"}),
+        told=None if reference else _read_told(fields.get("told")),
+        trials=subset.trials,
+    )
+
+
+def _find(node: Node, reference: bool, folders: tuple[str, ...]) -> tuple[str, type[BaseModel]]:
+    text = node.as_text()
+    name = plain_name(text)
+    if reference:
+        if name not in REFERENCES:
+            raise node.error(f"unknown reference '{text}'; {suggestion(name, REFERENCES)}")
+        return name, REFERENCES[name].options
+    if name in REFERENCES:
+        raise node.error(f"'{name}' is a reference; expected it under 'references'")
+    try:
+        estimator = find_estimator(text, folders)
+    except InputError as error:
+        raise node.error(str(error)) from None
+    return estimator.name, estimator.options
+
+
+def _read_told(node: Node | None) -> tuple[str, ...]:
+    if node is None:
+        return STATISTICS
+    told = set()
+    for item in node.as_list():
+        text = item.as_text()
+        if (name := known_name(text, list(TELLABLE), SYMBOLS)) not in TELLABLE:
+            raise item.error(f"unknown field '{text}'; {suggestion(text, TELLABLE)}")
+        told.add(name)
+    return tuple(name for name in TELLABLE if name in told)

@@ -1,0 +1,88 @@
+"""The `system`, `sweep` and `cases` of a scenario, checked at every point."""
+
+from decimal import Decimal
+from itertools import product
+from math import prod
+from typing import Any
+
+from turbohymp_cli.model.fields import Real, Settings
+from turbohymp_cli.model.system import SYMBOLS, System, overridden
+from turbohymp_cli.scenario.tree import Node, checked_text
+from turbohymp_cli.scenario.validation import validated, validated_fields
+
+MAX_POINTS = 10_000
+
+
+class _Range(Settings):
+    start: Real
+    stop: Real
+    step: Real = 1
+
+
+def read_systems(top: dict[str, Node], root: Node) -> dict[str, Any]:
+    """Those three fields of a `Scenario`."""
+    base = _system_keys(top["system"]) if "system" in top else {}
+    sweep = _read_sweep(top["sweep"]) if "sweep" in top else {}
+    cases = _read_cases(top["cases"], sweep) if "cases" in top else {}
+    count = max(len(cases), 1) * prod(map(len, sweep.values()))
+    if count > MAX_POINTS:
+        place = top["sweep"] if sweep else top["cases"]
+        raise place.error(f"this makes {count:,} points; the limit is {MAX_POINTS:,}")
+    for changes in cases.values() or [{}]:
+        seen = set()
+        for nodes in product(*sweep.values()):
+            fields = overridden(overridden(base, changes), dict(zip(sweep, nodes, strict=True)))
+            point = validated_fields(System, fields, top.get("system", root))
+            if point in seen:
+                values = ", ".join(f"{key} = {fields[key].plain}" for key in sweep)
+                raise top["sweep"].error(f"the point {values} is listed twice")
+            seen.add(point)
+    system = overridden(System().model_dump(mode="json", exclude_none=True), _plain(base))
+    return {
+        "system": {k: v for k, v in overridden(system, sweep).items() if k not in sweep},
+        "sweep": {key: [node.plain for node in values] for key, values in sweep.items()},
+        "cases": {name: _plain(changes) for name, changes in cases.items()},
+    }
+
+
+def _plain(fields: dict[str, Node]) -> dict[str, Any]:
+    return {key: node.plain for key, node in fields.items()}
+
+
+def _system_keys(node: Node) -> dict[str, Node]:
+    return node.fields(System.model_fields, SYMBOLS)
+
+
+def _read_sweep(node: Node) -> dict[str, list[Node]]:
+    sweep = {}
+    for key, entry in _system_keys(node).items():
+        sweep[key] = _read_range(entry) if isinstance(entry.value, dict) else entry.as_list()
+        if not sweep[key]:
+            raise entry.error("the sweep is empty; expected at least one value")
+    if not sweep:
+        raise node.error("the sweep is empty; expected a system key with its values, or no sweep")
+    return sweep
+
+
+def _read_range(node: Node) -> list[Node]:
+    # In decimal, so that steps of 0.1 land on their stop.
+    start, stop, step = (Decimal(repr(value)) for _, value in validated(_Range, node))
+    if step == 0 or (stop - start) / step < 0:
+        raise node.error("the sweep is empty; expected a step that leads from start to stop")
+    count = int((stop - start) / step + Decimal("1e-9")) + 1
+    if count > MAX_POINTS:
+        raise node.error(f"this makes {Decimal(count):.3g} points; the limit is {MAX_POINTS:,}")
+    return [node.holding(float(start + index * step)) for index in range(count)]
+
+
+def _read_cases(node: Node, sweep: dict[str, list[Node]]) -> dict[str, dict[str, Node]]:
+    cases = {}
+    for name, entry in node.as_mapping().items():
+        if not name.strip():
+            raise entry.error("expected a name for the case")
+        cases[checked_text(name, entry)] = changes = _system_keys(entry)
+        kept = overridden(changes, sweep)
+        for key, change in changes.items():
+            if kept.get(key) is not change:
+                raise change.error("the sweep sets this too; expected it in only one of the two")
+    return cases

@@ -1,0 +1,58 @@
+"""Validates a tree against a pydantic model, and words the first fault for the user."""
+
+import re
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.model.fields import FieldError
+from turbohymp_cli.scenario.tree import Node
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_DECIMAL_COMMA = re.compile(r"[-+−]?[0-9]*,[0-9]+([eE][-+]?[0-9]+)?")
+_ABOUT_THE_VALUE = ("finite_number", "greater_than", "less_than")
+
+
+def validated(model: type[Model], node: Node) -> Model:
+    """`node`'s entries as a `model`. Keys may be in any letter case."""
+    names = [field.alias or name for name, field in model.model_fields.items()]
+    return validated_fields(model, node.fields(names), node)
+
+
+def validated_fields(model: type[Model], fields: dict[str, Node], parent: Node) -> Model:
+    try:
+        return model.model_validate({key: node.plain for key, node in fields.items()})
+    except ValidationError as error:
+        faults = error.errors()
+        # A union fails once per branch. The branch that got furthest is the one that was meant.
+        same_key = [fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1]]
+        fault = max(same_key, key=lambda f: (f["type"].startswith(_ABOUT_THE_VALUE), len(f["loc"])))
+        raise _worded(model, fault, fields, parent) from None
+
+
+def _worded(model: type[BaseModel], fault: Any, fields: dict[str, Node], parent: Node) -> InputError:
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, FieldError):
+        return next((fields[key] for key in cause.keys if key in fields), parent).error(str(cause))
+    key = fault["loc"][0] if fault["loc"] else None
+    if key not in fields:
+        return parent.error(f"'{key}' is missing" if fault["type"] == "missing" else fault["msg"])
+    node = fields[key]
+    for step in fault["loc"][1:]:
+        if isinstance(node.value, list) and isinstance(step, int) and step < len(node.value):
+            node = node.value[step]
+    if isinstance(node.value, str) and _DECIMAL_COMMA.fullmatch(node.value):
+        return node.error(f"'{node.value}' has a decimal comma; write {node.value.replace(',', '.')}")
+    if cause:
+        return node.error(str(cause))
+    expected = re.sub("^Input should be (a valid )?", lambda m: "a " if m[1] else "", fault["msg"])
+    expected = re.sub(", (unable to|got a) .*", "", expected).replace("a integer", "a whole number")
+    field = model.model_fields.get(key)
+    if field and field.description and not fault["type"].startswith(_ABOUT_THE_VALUE):
+        expected = field.description
+    elif fault["type"].startswith(("greater", "less")):
+        expected = f"a number {expected}"
+    got = "nothing" if node.value is None else repr(node.text or node.plain)
+    return node.error(f"expected {expected}, got {got if len(got) < 60 else got[:57] + '...'}")
