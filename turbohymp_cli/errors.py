@@ -23,4 +23,5 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def describe(error: BaseException) -> str:
     """An exception in one line."""
-    return " ".join(f"{type(error).__name__}: {error}".split())[:500]
+    text = f"{type(error).__name__}: {error}"[:500]
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())

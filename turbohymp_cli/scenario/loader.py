@@ -59,7 +59,7 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
         **read_systems(top, root),
         estimators=tuple(series for series, _ in entries if not series.is_reference),
         references=tuple(series for series, _ in entries if series.is_reference),
-        stop=validated(Stop, top["stop"]) if "stop" in top else None,
+        stop=_read_stop(top["stop"]) if "stop" in top else None,
         tracking=validated(Tracking, top["tracking"]) if "tracking" in top else None,
         folders=folders,
     )
@@ -76,6 +76,13 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
         if reason := obstacle(scenario, series):
             raise node.error(reason)
     return scenario
+
+
+def _read_stop(node: Node) -> Stop:
+    for key, entry in node.as_mapping().items():
+        if known_name(key, ["max_trials"]):
+            raise entry.error("the maximum is the scenario's own 'trials'; expected it there")
+    return validated(Stop, node)
 
 
 def _read_entries(

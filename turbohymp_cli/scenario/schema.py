@@ -69,7 +69,7 @@ class Point(Settings):
     """The swept keys."""
     system: System
 
-    @property
+    @cached_property
     def key(self) -> str:
         return json.dumps([self.case, self.values], sort_keys=True)
 

@@ -1,0 +1,170 @@
+"""Runs the trials of a scenario that its results still lack."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+from loky import cpu_count
+
+from turbohymp_cli.campaign.cluster import ClusterEngine
+from turbohymp_cli.campaign.engine import Engine
+from turbohymp_cli.campaign.local import LocalEngine
+from turbohymp_cli.campaign.planner import Planner
+from turbohymp_cli.errors import HympError, InputError
+from turbohymp_cli.files import PathLike, holds_data
+from turbohymp_cli.results.cell import WHOLE, Shard
+from turbohymp_cli.results.combine import extended, planned
+from turbohymp_cli.results.results import Results, this_run
+from turbohymp_cli.results.store import Writer, exclusive, load_results
+from turbohymp_cli.scenario.loader import Source, load_scenario
+from turbohymp_cli.scenario.overrides import Overrides
+from turbohymp_cli.scenario.schema import Scenario
+
+
+class Observer:
+    """Hears how a run is going. Counts are of trials of all series. This one keeps quiet."""
+
+    def started(self, stored: int, total: int) -> None:
+        """The results file exists from here on."""
+
+    def advanced(self, done: int, total: int) -> None:
+        """Called several times a second."""
+
+    def warn(self, message: str) -> None:
+        """Something went wrong, and the run goes on."""
+
+
+def run(
+    scenario: Source,
+    output: PathLike | None = None,
+    *,
+    trials: int | None = None,
+    overrides: Overrides = (),
+    workers: int | None = None,
+    overwrite: bool = False,
+    shard: tuple[int, int] | None = None,
+    scheduler: str | None = None,
+    retry_failed: bool = False,
+    observer: Observer | None = None,
+) -> Results:
+    """Runs a scenario, as `hymp run` does. Without `output`, nothing is written.
+
+    If `output` exists, only the trials that it lacks are run. Ctrl-C saves, then raises.
+    """
+    scenario = load_scenario(scenario, overrides, trials)
+    share, observer = Shard(*shard or WHOLE), observer or Observer()
+    _check(scenario, share, workers)
+    with ExitStack() as stack:
+        path = None if output is None else Path(output)
+        if path:
+            stack.enter_context(exclusive(path))
+        if path and holds_data(path) and not overwrite:
+            results = extended(_stored(path), scenario, share, str(path))
+        else:
+            results = planned(scenario, share)
+        if retry_failed:
+            for point in scenario.points:
+                for series in scenario.series:
+                    results.cell(point, series.label).drop_failures()
+        planner = Planner(scenario, results)
+        engine: Engine = LocalEngine(workers or cpu_count())
+        if planner.total:
+            _note_this_run(results, observer)
+            engine = ClusterEngine(scheduler) if scheduler else engine
+        interrupted = stack.enter_context(_deferred_interrupts())
+        with closing(engine):
+            writer = Writer(path, results) if path else None
+            stored = sum(len(cell.stored.trials) for cell in results.cells.values())
+            observer.started(stored, planner.total)
+            try:
+                _work(planner, engine, results, writer, observer, interrupted)
+            except HympError as error:
+                with suppress(HympError):
+                    writer.close() if writer else None
+                hint = ". What is saved stays, and the same command carries on" if writer else ""
+                raise HympError(f"{error}{hint}") from None
+        if writer:
+            writer.close()
+        if interrupted.is_set():
+            raise KeyboardInterrupt
+    return results
+
+
+def _check(scenario: Scenario, shard: Shard, workers: int | None) -> None:
+    if workers is not None and workers < 1:
+        raise InputError(f"workers: expected 1 or more, got {workers}")
+    if not 1 <= shard.number <= shard.total:
+        raise InputError(f"shard {shard.number}/{shard.total}: expected I/N with I from 1 to N")
+    for series in scenario.estimators:
+        if series.name.startswith("__main__:"):
+            raise InputError(f"workers cannot import '{series.name}'; move it into a module")
+
+
+def _stored(path: Path) -> Results:
+    try:
+        return load_results(path)
+    except InputError as error:
+        raise InputError(f"{error}. Choose another file with -o, or add --overwrite") from None
+
+
+def _note_this_run(results: Results, observer: Observer) -> None:
+    now = this_run()
+    before = results.runs[-1]["versions"] if results.runs else {}
+    changed = [f"{k} {v}" for k, v in before.items() if now["versions"].get(k) != v]
+    if changed:
+        observer.warn(f"the stored trials were run with other versions: {', '.join(changed)}")
+    results.runs.append(now)
+
+
+def _work(
+    planner: Planner,
+    engine: Engine,
+    results: Results,
+    writer: Writer | None,
+    observer: Observer,
+    interrupted: threading.Event,
+) -> None:
+    running, waiting = 0, False
+    failing: set[str] = set()
+    while planner.done < planner.total and not interrupted.is_set():
+        capacity = 2 * engine.workers  # A second task keeps a worker busy while the driver saves.
+        if not capacity and not waiting:
+            observer.warn("the cluster has no workers; waiting for one")
+        waiting = not capacity
+        while running < capacity and (task := planner.next_task(capacity)):
+            engine.submit(task)
+            running += 1
+        for task, outcome in engine.collect(timeout=0.2):
+            running -= 1
+            if outcome is None and not interrupted.is_set():
+                observer.warn("a worker died; its trials will be run again")
+                outcome = planner.crashed(task)
+            if outcome is None:
+                continue
+            blocks = {(task.point.key, label): block for label, block in outcome.blocks.items()}
+            for key, block in blocks.items():
+                results.cells[key].add(block)
+                if block.failures and key[1] not in failing:
+                    failing.add(key[1])
+                    trial, reason = next(iter(block.failures.items()))
+                    observer.warn(f"{key[1]} failed in trial {trial}: {reason}")
+            if writer:
+                writer.record(blocks)
+            planner.finished(task, outcome)
+        observer.advanced(planner.done, planner.total)
+
+
+@contextmanager
+def _deferred_interrupts() -> Iterator[threading.Event]:
+    """Turns Ctrl-C and a job scheduler's SIGTERM into a flag, so that neither cuts a save short."""
+    flag = threading.Event()
+    main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
+    before = {number: signal.signal(number, lambda *_: flag.set()) for number in numbers}
+    try:
+        yield flag
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

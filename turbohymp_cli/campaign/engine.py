@@ -1,0 +1,19 @@
+"""What the driver needs of a place that runs tasks."""
+
+from typing import Protocol
+
+from turbohymp_cli.campaign.trial import Outcome, Task
+
+
+class Engine(Protocol):
+    @property
+    def workers(self) -> int:
+        """How many tasks can run at once just now."""
+
+    def submit(self, task: Task) -> None: ...
+
+    def collect(self, timeout: float) -> list[tuple[Task, Outcome | None]]:
+        """The tasks that have ended, waiting up to `timeout` for one. None: its worker died."""
+
+    def close(self) -> None:
+        """Stops all work at once."""

@@ -1,0 +1,27 @@
+"""One estimator on one capture."""
+
+import os
+from typing import Any
+
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.estimators.registry import find_estimator
+from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.scenario.tree import Node
+from turbohymp_cli.scenario.validation import validated
+from turbohymp_cli.threads import one_blas_thread
+
+
+def estimate(capture: Capture, estimator: str = "block-hymp", **options: Any) -> Estimate:
+    """Runs an estimator, built-in or plug-in, with its options as keywords."""
+    return estimate_with(capture, estimator, Node.of(options, estimator))
+
+
+def estimate_with(capture: Capture, estimator: str, options: Node) -> Estimate:
+    if not isinstance(capture, Capture):
+        raise InputError(f"expected a Capture, got {type(capture).__name__}; see load_capture")
+    method = find_estimator(estimator, (os.getcwd(),))
+    checked = validated(method.options, options)
+    if reason := method.obstacle(capture.sizes, checked):
+        raise InputError(f"{method.name} cannot run: {reason}")
+    with one_blas_thread():
+        return method(capture, checked)

@@ -1,0 +1,155 @@
+"""One trial of one series, and the batches of them that a worker runs."""
+
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from turbohymp_cli.analysis.metrics import per_iteration, score, tradeoff
+from turbohymp_cli.analysis.references import REFERENCES, Values
+from turbohymp_cli.errors import describe
+from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
+from turbohymp_cli.estimators.tracker import Tracker
+from turbohymp_cli.model.capture import Capture, Estimate, restricted
+from turbohymp_cli.model.motion import simulate_run
+from turbohymp_cli.model.simulator import Frame, simulate
+from turbohymp_cli.model.system import System
+from turbohymp_cli.results.cell import Block, concatenate
+from turbohymp_cli.scenario.feasibility import options_of
+from turbohymp_cli.scenario.schema import Point, Scenario, Series
+from turbohymp_cli.threads import one_blas_thread
+
+_find = cache(find_estimator)
+_warm: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Task:
+    scenario: Scenario
+    point: Point
+    series: tuple[Series, ...]
+    trials: range
+    crashes: int = 0
+    """How many workers have died on it."""
+
+
+class Outcome(NamedTuple):
+    blocks: dict[str, Block]
+    """By label."""
+    seconds: float
+
+
+def frames_of(scenario: Scenario, system: System, trial: int) -> Iterable[Frame]:
+    if scenario.tracking:
+        return simulate_run(system, scenario.tracking, scenario.seed, trial)
+    return [simulate(system, scenario.seed, trial)]
+
+
+class SeriesTrial:
+    """One series in one trial: give it the frames in order, then take its values."""
+
+    def __init__(self, scenario: Scenario, series: Series) -> None:
+        self._scenario, self._series = scenario, series
+        self._frames: list[Values] = []
+        self.tracks: list[Any] = []
+        if series.is_reference:
+            reference = REFERENCES[series.name]
+            options = options_of(reference.options, series)
+            self._scorer = reference.start(options, scenario.tracking, scenario.record_iterations)
+            return
+        estimator = _find(series.name, scenario.folders)
+        options = options_of(estimator.options, series, history=scenario.record_iterations > 0)
+        self._estimate: Callable[[Capture], Estimate] = partial(estimator, options=options)
+        if scenario.tracking:
+            self._estimate = Tracker(self._estimate, scenario.tracking)
+
+    def see(self, frame: Frame) -> None:
+        start = time.perf_counter()
+        if self._series.told is None:
+            values = self._scorer(frame)
+            values["seconds"] = time.perf_counter() - start
+        else:
+            estimate = self._estimate(restricted(frame.capture, self._series.told))
+            values = {"seconds": time.perf_counter() - start} | self._score(estimate, frame)
+        for name, value in values.items():
+            if np.isinf(value).any() or (self._series.is_reference and name == "rmse" and not value >= 0):
+                raise ValueError(f"{name} is not finite")
+        self._frames.append(values)
+
+    def values(self) -> Values:
+        """Of a tracking run, each metric is its mean over the second half of the frames."""
+        tracking = self._scenario.tracking
+        if tracking is None:
+            return self._frames[0]
+        series = {name: np.array([row[name] for row in self._frames]) for name in self._frames[0]}
+        values: Values = {}
+        for name, steps in series.items():
+            settled = steps[len(steps) // 2 :]
+            settled = settled[~np.isnan(settled)]
+            total = settled.sum() if name == "errors" else settled.mean() if len(settled) else np.nan
+            values[name] = steps.sum() if name == "seconds" else total
+        if "rmse" in series:
+            values["frames/rmse"] = series["rmse"]
+        if self.tracks:
+            tracks = np.array(self.tracks)
+            worst = np.linalg.norm(tracks[..., :2] - tracks[..., 2:], axis=-1).max(axis=0)
+            values["track_loss"] = np.mean(worst > tracking.lost_distance)
+        return values
+
+    def _score(self, estimate: Estimate, frame: Frame) -> Values:
+        scenario, truth = self._scenario, frame.truth
+        values: Values = score(estimate, truth)
+        if scenario.record_iterations:
+            values |= per_iteration(estimate, truth, scenario.record_iterations)
+        if scenario.tradeoff:
+            values |= tradeoff(estimate, truth)
+        if scenario.tracking:
+            self.tracks.append(np.hstack([truth.positions, estimate.positions]))
+        return values
+
+
+def run_task(task: Task) -> Outcome:
+    _warm_up(task)
+    with one_blas_thread():
+        start = time.perf_counter()
+        trials = [_run_trial(task, trial) for trial in task.trials]
+    blocks = {s.label: concatenate([trial[s.label] for trial in trials]) for s in task.series}
+    return Outcome(blocks, time.perf_counter() - start)
+
+
+def failure(trial: int, reason: str) -> Block:
+    return Block(np.array([trial]), failures={trial: reason})
+
+
+def _run_trial(task: Task, trial: int) -> dict[str, Block]:
+    """All series see the same frames. One that fails drops out, and the others go on."""
+    running: dict[str, SeriesTrial] = {}
+    blocks: dict[str, Block] = {}
+    for frame in frames_of(task.scenario, task.point.system, trial):
+        for series in (series for series in task.series if series.label not in blocks):
+            try:
+                if series.label not in running:
+                    running[series.label] = SeriesTrial(task.scenario, series)
+                running[series.label].see(frame)
+            except (Exception, SystemExit) as error:
+                blocks[series.label] = failure(trial, describe(error))
+    for label, done in running.items():
+        if label not in blocks:
+            columns = {name: np.array([value], float) for name, value in done.values().items()}
+            tracks = np.array(done.tracks) if trial == 0 and done.tracks else None
+            blocks[label] = Block(np.array([trial]), columns, tracks=tracks)
+    return blocks
+
+
+def _warm_up(task: Task) -> None:
+    """Runs each built-in series once on a tiny frame, so that no trial's time includes loading."""
+    for series in task.series:
+        if series.name not in _warm and series.name in BUILT_IN | REFERENCES:
+            _warm.add(series.name)
+            tiny = System(users=24, pilot_length=16, antennas=4, targets=2, power_dbm=30)
+            with suppress(Exception):  # A real fault will show in the trials.
+                SeriesTrial(task.scenario, series).see(simulate(tiny, 0, 0))

@@ -1,0 +1,68 @@
+"""Writing files so that a failure leaves the old content in place."""
+
+import os
+import re
+import shutil
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+from turbohymp_cli.errors import HympError, InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def write_whole(path: Path, data: bytes, locked: bool = False) -> None:
+    """Replaces the file in one step. A writer that holds a lock reuses one temporary name."""
+    target = prepare(path)
+    temporary = target.with_name(f".{target.name}.{'new' if locked else os.getpid()}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except OSError as error:
+        raise HympError(f"{path}: cannot write the file: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def prepare(path: Path) -> Path:
+    """The real place of an output file, with its folder made."""
+    target = Path(os.path.realpath(path))
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: expected a file to write, got a folder or a device")
+        target.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write there: {error.strerror}") from None
+    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+        raise InputError(f"{path}: cannot write there: Permission denied")
+    return target
+
+
+def holds_data(path: Path) -> bool:
+    return os.path.isfile(path) and path.stat().st_size > 0
+
+
+def refuse_to_replace(path: Path) -> None:
+    if holds_data(path):
+        raise InputError(f"{path} exists; choose another name with -o, or add --overwrite")
+
+
+def format_of(path: Path, known: Collection[str]) -> str:
+    """The output format that the file's ending asks for."""
+    ending = path.suffix.lower().removeprefix(".")
+    if ending not in known:
+        raise InputError(f"{path}: expected a name that ends in .{', .'.join(known)}")
+    return ending
+
+
+def file_name(text: str) -> str:
+    """A user's text as one visible file name that is valid on every system."""
+    name = re.sub(r'[/\\:*?"<>|]', "_", text).strip().lstrip(".")
+    return name.encode()[:180].decode(errors="ignore") or "scenario"

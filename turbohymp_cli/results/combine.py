@@ -1,0 +1,120 @@
+"""Extending results by a scenario, and merging shards. Both refuse what contradicts."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.results.cell import WHOLE, Cell, Shard
+from turbohymp_cli.results.results import Results
+from turbohymp_cli.scenario.feasibility import planned_trials
+from turbohymp_cli.scenario.schema import Scenario, as_text
+
+Difference = tuple[str, Any, Any]
+"""A dotted key and its two values."""
+
+
+def planned(scenario: Scenario, shard: Shard = WHOLE) -> Results:
+    """Results with no trial yet."""
+    results = Results(scenario, list(scenario.points), list(scenario.series), shard=shard)
+    for series in scenario.series:
+        trials = planned_trials(scenario, series)
+        for point in scenario.points:
+            results.cells[point.key, series.label] = Cell(trials, scenario.stop)
+    return results
+
+
+def extended(stored: Results, scenario: Scenario, shard: Shard, source: str) -> Results:
+    """The scenario's plan, with all that is stored."""
+    results = planned(scenario, shard)
+    if difference := next(_contradictions(stored, results), None):
+        key, old, new = difference
+        raise InputError(
+            f"{source} holds another scenario: {key} is {_shown(old)} there and {_shown(new)} "
+            "here. Choose another file with -o, or start afresh with --overwrite"
+        )
+    for key, cell in stored.cells.items():
+        if key in results.cells:
+            results.cells[key].add(cell.stored)
+        elif len(cell.stored.trials):
+            results.cells[key] = cell
+    keys, labels = (set(part) for part in zip(*results.cells, strict=True))
+    keys -= {point.key for point in results.points}
+    labels -= set(results.labels)
+    results.points += [point for point in stored.points if point.key in keys]
+    results.series += [series for series in stored.series if series.label in labels]
+    results.runs = list(stored.runs)
+    return results
+
+
+def merged(parts: list[tuple[str, Results]]) -> Results:
+    """The trials of several files of one scenario, each given with its name."""
+    first_name, first = parts[0]
+    results = Results(first.scenario, first.points, first.series)
+    for index, (name, part) in enumerate(parts):
+        if difference := next(_differences(first, part), None):
+            key, old, new = difference
+            raise InputError(
+                f"{name} is of another scenario than {first_name}: "
+                f"{key} is {_shown(new)} in it and {_shown(old)} in that one"
+            )
+        if part.scenario.trials > results.scenario.trials:
+            results.scenario = part.scenario
+        results.runs += part.runs
+        for point, label, cell in part.each_cell():
+            own = results.cells.setdefault((point.key, label), Cell())
+            if len(both := np.intersect1d(own.stored.trials, cell.stored.trials)):
+                other = next(
+                    n for n, p in parts[:index] if both[0] in p.cell(point, label).stored.trials
+                )
+                raise InputError(f"{other} and {name} overlap: both hold trial {both[0]} of {label}")
+            own.plan(max(own.planned, cell.planned), cell.stop)
+            own.add(cell.stored)
+    return results
+
+
+def _contradictions(old: Results, new: Results) -> Iterator[Difference]:
+    """What would give one place in the table two meanings."""
+    fixed = {"seed", "tracking", "record_iterations", "tradeoff"}
+    yield from _compare("", *(r.scenario.model_dump(include=fixed) for r in (old, new)))
+    yield from _compare("sweep", sorted(old.scenario.sweep), sorted(new.scenario.sweep))
+    cases = [{point.case: point.system for point in r.points} for r in (old, new)]
+    if not cases[0].keys() & cases[1].keys():
+        yield "cases", list(cases[0]), list(cases[1])
+    swept = set(new.scenario.sweep)
+    for case in (case for case in cases[0] if case in cases[1]):
+        systems = [each[case].model_dump(mode="json", exclude=swept) for each in cases]
+        for system in systems:
+            if swept & {"xi1", "xi2"} or system["xi1"] is not None:
+                system.pop("path_probability", None)  # It follows from those two.
+        for key, a, b in _compare("", *systems):
+            in_case = any(key in r.scenario.cases.get(case, {}) for r in (old, new))
+            yield (f"cases.{case}.{key}" if in_case else f"system.{key}"), a, b
+    for series in new.series:
+        for other in (other for other in old.series if other.label == series.label):
+            kind = "references" if series.is_reference else "estimators"
+            pair = ({"name": s.name, "told": s.told} | s.options for s in (other, series))
+            yield from _compare(f"{kind}.{series.label}", *pair)
+
+
+def _differences(a: Results, b: Results) -> Iterator[Difference]:
+    yield from _contradictions(a, b)
+    yield from _compare("", *(r.scenario.model_dump(include={"stop"}) for r in (a, b)))
+    yield from _compare("estimators and references", sorted(a.labels), sorted(b.labels))
+    yield from _compare("cases", *(sorted({point.case for point in r.points}) for r in (a, b)))
+    for key in a.scenario.sweep:
+        values = (sorted({as_text(point.values[key]) for point in r.points}) for r in (a, b))
+        yield from _compare(f"sweep.{key}", *values)
+
+
+def _compare(key: str, a: Any, b: Any) -> Iterator[Difference]:
+    if isinstance(a, dict) and isinstance(b, dict):
+        for name in a | b:
+            yield from _compare(f"{key}.{name}" if key else name, a.get(name), b.get(name))
+    elif a != b:
+        yield key, a, b
+
+
+def _shown(value: Any) -> str:
+    return "set" if isinstance(value, dict) else "not set" if value is None else as_text(value)

@@ -1,0 +1,133 @@
+"""Everything that one or more runs of a scenario have found."""
+
+import platform
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from turbohymp_cli import __version__
+from turbohymp_cli.analysis.intervals import Interval, paired_gain
+from turbohymp_cli.analysis.metrics import METRICS, TABLES, axis_of
+from turbohymp_cli.errors import InputError, suggestion
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.results.cell import WHOLE, Cell, Shard
+from turbohymp_cli.scenario.schema import Point, Scenario, Series
+
+Row = dict[str, Any]
+_ALWAYS = ("rmse", "p_md", "p_fa", "p_error", "nmse", "nmse_all")
+"""An estimator has these even if all its trials failed, so that the failures show."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One entry per point, with a second axis for a "table/metric". NaN where no trial counts."""
+
+    value: Array
+    ci_low: Array
+    ci_high: Array
+    trials: Array
+    failed: Array
+    finished: Array
+
+
+@dataclass
+class Results:
+    scenario: Scenario
+    """That of the latest run. `points` and `series` also keep those that it no longer lists."""
+    points: list[Point] = field(default_factory=list)
+    series: list[Series] = field(default_factory=list)
+    cells: dict[tuple[str, str], Cell] = field(default_factory=dict, repr=False)
+    """By the point's key and the series' label."""
+    shard: Shard = WHOLE
+    runs: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    """When each run started, and its package versions."""
+
+    @property
+    def labels(self) -> list[str]:
+        return [series.label for series in self.series]
+
+    @property
+    def finished(self) -> bool:
+        return not any(cell.missing(self.shard) for cell in self.cells.values())
+
+    def cell(self, point: Point, label: str) -> Cell:
+        return self.cells.get((point.key, label)) or Cell()
+
+    def find(self, label: str) -> Series:
+        """The series with this label, or else the only one with this name, in any letter case."""
+        exact = [series for series in self.series if series.label == label]
+        alike = [s for s in self.series if label.casefold() in (s.label.casefold(), s.name)]
+        if len(exact or alike) != 1:
+            raise InputError(f"no series is called '{label}'; {suggestion(label, self.labels)}")
+        return (exact or alike)[0]
+
+    def metrics(self, label: str, table: str | None = None) -> list[str]:
+        """The metrics of a series, or those of one of TABLES as "table/metric"."""
+        names = {*self._shapes(label), "seconds"}
+        if not self.find(label).is_reference:
+            names.update(_ALWAYS)
+        return [name for m in METRICS if (name := f"{table}/{m}" if table else m) in names]
+
+    def curve(self, label: str, metric: str) -> Curve:
+        label = self.find(label).label
+        known = [name for table in (None, *TABLES) for name in self.metrics(label, table)]
+        if metric not in known:
+            raise InputError(f"'{label}' has no metric '{metric}'; {suggestion(metric, known)}")
+        cells = [self.cell(point, label) for point in self.points]
+        shape = self._shapes(label).get(metric, ())
+        steps = range(shape[0]) if shape else [None]
+        values = np.array([[cell.summary(metric, step) for step in steps] for cell in cells])
+        value, low, high, trials = np.moveaxis(values, -1, 0).reshape(4, len(cells), *shape)
+        failed = np.array([len(cell.used.failures) for cell in cells])
+        finished = np.array([not cell.missing(self.shard) for cell in cells])
+        return Curve(value, low, high, trials.astype(np.int64), failed, finished)
+
+    def table(self, table: str | None = None) -> list[Row]:
+        """The curves as tidy rows. One of TABLES adds a column for its axis."""
+        metrics = {label: self.metrics(label, table) for label in self.labels}
+        rows = []
+        for point, label, cell in self.each_cell():
+            for name in metrics[label]:
+                steps: list[tuple[int | None, Row]] = [(None, {})]
+                if table:
+                    size = cell.used.columns[name].shape[1] if name in cell.used.columns else 0
+                    axis = axis_of(table, size)[:size].tolist()
+                    steps = [(step, {TABLES[table]: place}) for step, place in enumerate(axis)]
+                for step, extra in steps:
+                    value, low, high, trials = cell.summary(name, step)
+                    row = {"case": point.case, **point.values, **extra, "series": label}
+                    row |= {"metric": name.rpartition("/")[2], "value": value, "ci_low": low}
+                    row |= {"ci_high": high, "trials": trials, "failed": len(cell.used.failures)}
+                    rows.append(row)
+        return rows
+
+    def gain(self, point: Point, label: str, against: str, metric: str) -> Interval:
+        """By how many dB a series lies below another, from the trials that both have."""
+        own, other = self.cell(point, label).used, self.cell(point, against).used
+        if metric not in own.columns or metric not in other.columns:
+            return paired_gain(np.zeros(0), np.zeros(0))
+        _, first, second = np.intersect1d(own.trials, other.trials, return_indices=True)
+        return paired_gain(own.columns[metric][first], other.columns[metric][second])
+
+    def each_cell(self) -> Iterator[tuple[Point, str, Cell]]:
+        for point in self.points:
+            for label in self.labels:
+                if cell := self.cells.get((point.key, label)):
+                    yield point, label, cell
+
+    def _shapes(self, label: str) -> dict[str, tuple[int, ...]]:
+        blocks = [cell.stored for (_, own), cell in self.cells.items() if own == label]
+        return {name: v.shape[1:] for block in blocks for name, v in block.columns.items()}
+
+
+def this_run() -> dict[str, Any]:
+    versions = {"turbohymp-cli": __version__, "python": platform.python_version()}
+    for package in ("numpy", "scipy", "numba", "h5py", "pydantic"):
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return {"started": datetime.now(UTC).isoformat(timespec="seconds"), "versions": versions}

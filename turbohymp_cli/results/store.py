@@ -1,0 +1,97 @@
+"""Results on disk, readable at every moment.
+
+The HDF5 file is only ever replaced whole, each time the trials have grown by a quarter, so saving
+takes linear time in all. Between two such saves, trials are appended to a journal beside it.
+"""
+
+import os
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from turbohymp_cli.errors import HympError, InputError
+from turbohymp_cli.files import PathLike, prepare, write_whole
+from turbohymp_cli.results import hdf5, journal
+from turbohymp_cli.results.cell import Block
+from turbohymp_cli.results.results import Results
+
+_SECONDS_BETWEEN_SAVES = 2.0
+
+
+def load_results(path: PathLike) -> Results:
+    """Opens a results file, also one that a run is still writing or that a killed run left."""
+    path = Path(path)
+    try:
+        # First the journal: if the file is replaced meanwhile, the new one holds those trials.
+        recent = _journal_of(path).read_bytes()
+    except (OSError, ValueError):
+        recent = b""
+    results, snapshot = hdf5.read(path)
+    for key, block in journal.decode(recent, snapshot):
+        results.cells[key].add(block)
+    return results
+
+
+@contextmanager
+def exclusive(path: Path) -> Iterator[None]:
+    """Keeps every other writer from the file. The system frees the lock if the process dies."""
+    target = prepare(path)
+    lock = FileLock(target.with_name(f".{target.name}.lock"))
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{path}: another run is writing this file; wait for it, or choose another with -o"
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        raise HympError(f"{path}: cannot lock the file: {error}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+class Writer:
+    """Saves results as they grow. Use it under `exclusive`."""
+
+    def __init__(self, path: Path, results: Results) -> None:
+        self._path, self._results = path, results
+        self._journal = _journal_of(path)
+        self.save()
+
+    def record(self, blocks: dict[journal.Key, Block]) -> None:
+        """Saves blocks that have just been added to the results."""
+        self._unsaved += sum(len(block.trials) for block in blocks.values())
+        now = time.monotonic()
+        try:
+            with self._journal.open("ab") as file:
+                file.writelines(journal.encode(self._snapshot, *item) for item in blocks.items())
+                if now - self._synced_at > _SECONDS_BETWEEN_SAVES:
+                    file.flush()
+                    os.fsync(file.fileno())
+                    self._synced_at = now
+        except OSError as error:
+            raise HympError(f"{self._path}: cannot save the trials: {error.strerror}") from None
+        if 4 * self._unsaved >= self._saved and now - self._saved_at > _SECONDS_BETWEEN_SAVES:
+            self.save()
+
+    def save(self) -> None:
+        snapshot = uuid.uuid4().hex
+        write_whole(self._path, hdf5.encode(self._results, snapshot), locked=True)
+        with suppress(OSError):
+            self._journal.unlink()
+        self._snapshot, self._unsaved = snapshot, 0
+        self._saved = sum(len(cell.stored.trials) for cell in self._results.cells.values())
+        self._saved_at = self._synced_at = time.monotonic()
+
+    def close(self) -> None:
+        if self._unsaved:
+            self.save()
+
+
+def _journal_of(path: Path) -> Path:
+    return Path(os.path.realpath(path) + ".journal")
