@@ -1,9 +1,12 @@
 """What one trial contributes to each metric. NaN stands for a ratio with an empty denominator."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.simulator import Truth
@@ -40,6 +43,21 @@ TRADEOFF_SHARES = np.array([0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 1, 1.02, 1.05, 1.1, 
 ITERATION_METRICS = ("rmse", "nmse", "mse_b")
 TABLES = {"iterations": "iteration", "frames": "frame", "tradeoff": "declared"}
 """Values with one more axis are stored as "table/metric". This gives each table's axis."""
+
+
+def metric_names(names: Iterable[str]) -> list[str]:
+    """The metrics that a user has asked for, checked."""
+    chosen = list(dict.fromkeys(name.strip().lower().replace("-", "_") for name in names))
+    for name in (name for name in chosen if name not in METRICS):
+        raise InputError(f"unknown metric '{name}'; {suggestion(name, METRICS)}")
+    return chosen
+
+
+def ellipse_95(covariance: Array) -> tuple[float, float, float]:
+    """The longer and the shorter half-axis, and the longer one's angle from x in degrees."""
+    values, vectors = np.linalg.eigh(covariance)
+    minor, major = np.sqrt(ELLIPSE_95 * np.maximum(values, 0))
+    return major, minor, np.degrees(np.arctan2(vectors[1, 1], vectors[0, 1])) % 180
 
 
 def axis_of(table: str, size: int) -> Array:
@@ -95,5 +113,5 @@ def _ranking(estimate: Estimate) -> Array:
     return np.argsort(-estimate.activity_scores, kind="stable")
 
 
-def _ratio(part: float, whole: float) -> float:
+def _ratio(part: Any, whole: Any) -> float:
     return float(part / whole) if whole > 0 else np.nan

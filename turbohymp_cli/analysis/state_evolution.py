@@ -30,14 +30,16 @@ def state_evolution(
     gains *= generator.random(variances.shape[-1]) < known.activity
     load = problem.users / problem.length
     tau_p = load * known.activity * known.mean_powers.mean(axis=-1, keepdims=True)
-    errors = []
+    errors: list[float] = []
     for state in iterate(problem, options):
         activity.send()
         for _ in range(options.gamp_iterations):
             # 1/τʳ = (τᵖ − τᶜ)/(τᵖ)², without the cancellation.
             precision = np.mean(1 / (tau_p + state.variance), axis=-1, keepdims=True)
-            tau_b = activity.denoise(precision, precision * gains + np.sqrt(precision / 2) * noise)[1]
+            tau_b = activity.denoise(precision, precision * gains + np.sqrt(precision / 2) * noise)[
+                1
+            ]
             weight = options.gamp_damping if errors else 1.0
             tau_p += weight * (load * tau_b.mean(axis=-1, keepdims=True) - tau_p)
-        errors.append(np.mean(tau_b * units))
+        errors.append(float(np.mean(tau_b * units)))
     return np.array(errors)

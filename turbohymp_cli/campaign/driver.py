@@ -1,5 +1,6 @@
 """Runs the trials of a scenario that its results still lack."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -71,7 +72,7 @@ def run(
         planner = Planner(scenario, results)
         engine: Engine = LocalEngine(workers or cpu_count())
         if planner.total:
-            _note_this_run(results, observer)
+            _note_this_run(results, path, observer)
             engine = ClusterEngine(scheduler) if scheduler else engine
         interrupted = stack.enter_context(_deferred_interrupts())
         with closing(engine):
@@ -109,8 +110,12 @@ def _stored(path: Path) -> Results:
         raise InputError(f"{error}. Choose another file with -o, or add --overwrite") from None
 
 
-def _note_this_run(results: Results, observer: Observer) -> None:
+def _note_this_run(results: Results, path: Path | None, observer: Observer) -> None:
     now = this_run()
+    if path and any(":" in series.name for series in results.scenario.estimators):
+        with suppress(ValueError):  # On Windows, no relative path leads to another drive.
+            home, folders = path.resolve().parent, map(os.path.realpath, results.scenario.folders)
+            now["plugin_folders"] = [os.path.relpath(folder, home) for folder in folders]
     before = results.runs[-1]["versions"] if results.runs else {}
     changed = [f"{k} {v}" for k, v in before.items() if now["versions"].get(k) != v]
     if changed:

@@ -17,7 +17,8 @@ class Planner:
 
     def __init__(self, scenario: Scenario, results: Results) -> None:
         self._scenario, self._results = scenario, results
-        self._light = Scenario(**dict(scenario) | {"sweep": {}, "cases": {}})  # Sent to workers.
+        fields = {name: getattr(scenario, name) for name in Scenario.model_fields}
+        self._light = Scenario.model_validate(fields | {"sweep": {}, "cases": {}})  # For workers.
         self._queues: dict[str, dict[str, deque[range]]] = {p.key: {} for p in scenario.points}
         self._open: Counter[tuple[str, str]] = Counter()
         self._ahead: Counter[tuple[str, str]] = Counter()
@@ -71,7 +72,7 @@ class Planner:
                 self._refill(task.point, label)
 
     def crashed(self, task: Task) -> Outcome | None:
-        """Queues a dead worker's task in single pieces. One that keeps killing becomes a failure."""
+        """Queues a dead worker's task in single pieces. One that keeps killing has failed."""
         if len(task.trials) > 1 or len(task.series) > 1:
             for trial in task.trials:
                 one = range(trial, trial + 1)

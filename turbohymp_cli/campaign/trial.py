@@ -76,7 +76,9 @@ class SeriesTrial:
             estimate = self._estimate(restricted(frame.capture, self._series.told))
             values = {"seconds": time.perf_counter() - start} | self._score(estimate, frame)
         for name, value in values.items():
-            if np.isinf(value).any() or (self._series.is_reference and name == "rmse" and not value >= 0):
+            if np.isinf(value).any() or (
+                self._series.is_reference and name == "rmse" and not value >= 0
+            ):
                 raise ValueError(f"{name} is not finite")
         self._frames.append(values)
 
@@ -90,7 +92,9 @@ class SeriesTrial:
         for name, steps in series.items():
             settled = steps[len(steps) // 2 :]
             settled = settled[~np.isnan(settled)]
-            total = settled.sum() if name == "errors" else settled.mean() if len(settled) else np.nan
+            total = (
+                settled.sum() if name == "errors" else settled.mean() if len(settled) else np.nan
+            )
             values[name] = steps.sum() if name == "seconds" else total
         if "rmse" in series:
             values["frames/rmse"] = series["rmse"]

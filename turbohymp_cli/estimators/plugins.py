@@ -40,7 +40,7 @@ def import_function(target: str, folders: tuple[str, ...]) -> Callable[..., Any]
 def read_signature(
     function: Callable[..., Any], target: str
 ) -> tuple[type[BaseModel], Callable[[Capture, Any], Estimate]]:
-    """The options of f(capture, options: Model) or f(capture, a=1, …), and a call that takes them."""
+    """The options of f(capture, options: Model) or f(capture, a=1, …), and a call with them."""
     try:
         first, *rest = inspect.signature(function).parameters.values()
     except ValueError:

@@ -46,9 +46,7 @@ def music_amp(capture: Capture, options: SoftAmpOptions) -> Estimate:
     problem = Problem(capture, options.precision)
     positions = _music_positions(problem, problem.covariance, options)
     signals, noise = separate(problem, problem.geometry.frequencies(positions))
-    rows = soft_amp(
-        problem.pilots, signals, noise, options.amp_iterations, options.amp_damping
-    )
+    rows = soft_amp(problem.pilots, signals, noise, options.amp_iterations, options.amp_damping)
     return problem.estimate(positions, rows.gains, **_detection(rows, options.false_alarm))
 
 

@@ -37,7 +37,7 @@ def logistic(log_odds: Array) -> Array:
 def path_posterior(
     variance: Array, presence: float, precision: Array, energy: Array
 ) -> tuple[Array, Array, Array]:
-    """γ, the probability that the path exists, and the evidence, under a Bernoulli–Gaussian prior."""
+    """γ, the probability that the path exists, and the evidence: a Bernoulli–Gaussian prior."""
     shrink = 1 / (1 + variance * precision)
     gain = variance * shrink
     exponent = gain * energy

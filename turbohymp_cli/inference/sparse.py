@@ -43,8 +43,8 @@ def soft_amp(
         spread = metric * error
         noisy = gains + pilots.match(residual)
         weighted = metric * noisy
-        energy = np.maximum(np.vecdot(noisy, weighted, axis=1).real.sum(axis=0), 1e-30)
-        along = np.vecdot(weighted, error @ weighted, axis=1).real.sum(axis=0) / energy
+        energy = np.maximum((noisy.conj() * weighted).real.sum(axis=(0, 1)), 1e-30)
+        along = (weighted.conj() * (error @ weighted)).real.sum(axis=(0, 1)) / energy
         norms = np.sqrt(energy)
         threshold = sure_threshold(norms, level, along, length)
         shrink = np.maximum(1 - threshold / norms, 0)

@@ -121,9 +121,9 @@ class Likelihood:
         self._mean = np.concatenate([problem.prior_means.ravel(), self._typical.ravel()])
         # The derivative of each BS's (log t, Δ) in all unknowns; `_slots` are the entries ∂Δ/∂p.
         self._chain = np.zeros((stations, 2 * targets, len(self._mean)))
-        q, m = np.indices(self._typical.shape)
+        q, m = np.arange(stations)[:, None], np.arange(targets)
         self._chain[q, m, 2 * targets + q * targets + m] = 1
-        self._slots = (q[..., None], targets + m[..., None], 2 * m[..., None] + np.arange(2))
+        self._slots = (q[..., None], targets + m[:, None], 2 * m[..., None] + np.arange(2))
 
     def anneal(self, positions: Array, first_snr: float) -> Fit:
         """Fits with each BS's SNR per beam capped at `first_snr`, ten times that, and so on."""
@@ -135,7 +135,11 @@ class Likelihood:
         return self.descend(positions, log_powers)
 
     def descend(
-        self, positions: Array, log_powers: Array, noise: Array = _NO_ADDED_NOISE, enough: float = 0.05
+        self,
+        positions: Array,
+        log_powers: Array,
+        noise: Array = _NO_ADDED_NOISE,
+        enough: float = 0.05,
     ) -> Fit:
         """Fisher scoring until a step promises to lower twice the cost by less than `enough`."""
         fit, size, count = self.at(positions, log_powers, noise), 1.0, positions.size

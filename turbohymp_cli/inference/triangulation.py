@@ -71,7 +71,14 @@ def _linearise(
 
 @kernel
 def _fit(
-    arrays: Array, prior: Array, angles: Array, weights: Array, doubt: float, box: Array, x: float, y: float
+    arrays: Array,
+    prior: Array,
+    angles: Array,
+    weights: Array,
+    doubt: float,
+    box: Array,
+    x: float,
+    y: float,
 ) -> tuple[float, float, float, float, float, float]:
     """Descends from (x, y) inside `box`. Returns the position, its cost and its covariance."""
     cost, gx, gy, xx, xy, yy = _linearise(arrays, prior, angles, weights, doubt, x, y)
@@ -129,7 +136,13 @@ def _fuse(
 
 @kernel
 def fit_tuples(
-    arrays: Array, priors: Array, tuples: Array, weight: float, doubt: float, box: Array, cells: Array
+    arrays: Array,
+    priors: Array,
+    tuples: Array,
+    weight: float,
+    doubt: float,
+    box: Array,
+    cells: Array,
 ) -> tuple[Array, Array]:
     """The best position in `box` for each row of bearings (T, Q), and its cost.
 
@@ -163,7 +176,9 @@ def fit_tuples(
             for m in range(len(priors)):
                 if (priors[m, 0] - x) ** 2 + (priors[m, 1] - y) ** 2 < distance:
                     nearest, distance = m, (priors[m, 0] - x) ** 2 + (priors[m, 1] - y) ** 2
-            x, y, cost, _, _, _ = _fit(arrays, priors[nearest], tuples[t], weights, doubt, box, x, y)
+            x, y, cost, _, _, _ = _fit(
+                arrays, priors[nearest], tuples[t], weights, doubt, box, x, y
+            )
             if cost < costs[t]:
                 positions[t, 0], positions[t, 1], costs[t] = x, y, cost
     return positions, costs

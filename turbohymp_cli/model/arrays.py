@@ -27,7 +27,7 @@ def as_array(name: str, value: Any, dtype: type, *, finite: bool = True) -> Arra
         if array.imag.any():
             raise InputError(f"{name}: expected real numbers, got complex ones")
         array = array.real
-    view = np.asarray(array, dtype=dtype, order="C").view()
+    view: Array = np.asarray(array, dtype=dtype, order="C").view()
     view.flags.writeable = False
     return view
 

@@ -1,4 +1,4 @@
-"""Targets that move from frame to frame. A target's state is (x, y, vx, vy), in metres and frames."""
+"""Targets that move from frame to frame. A state is (x, y, vx, vy), in metres and frames."""
 
 from collections.abc import Iterator
 from typing import Annotated, Literal, Self

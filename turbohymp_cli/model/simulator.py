@@ -55,7 +55,7 @@ def simulate(system: System, seed: int, trial: int) -> Frame:
 
 def draw_scene(system: System, streams: Streams) -> Scene:
     low, high = np.array(system.area)
-    means = _target_means(system, streams)
+    means = target_means(system, streams)
     offsets = streams.generator(Quantity.TARGETS).standard_normal((system.targets, 2, 1))
     pilots = draw_pilots(system.pilots, system.pilot_length, system.users, streams)
     pilots *= np.sqrt(system.power_watts)
@@ -99,7 +99,7 @@ def draw_frame(system: System, scene: Scene, targets: Array, streams: Streams) -
     return Frame(capture, Truth(targets, active, gains, gains @ responses), streams)
 
 
-def _target_means(system: System, streams: Streams) -> Array:
+def target_means(system: System, streams: Streams) -> Array:
     if system.target_means != "random":
         return np.array(system.target_means[: system.targets])
     low, high = np.array(system.area)

@@ -62,6 +62,7 @@ def concatenate(blocks: list[Block]) -> Block:
 class Cell:
     def __init__(self, planned: int = 0, stop: Stop | None = None) -> None:
         self._blocks = [Block()]
+        self._used: Block | None
         self.plan(planned, stop)
 
     def plan(self, trials: int, stop: Stop | None) -> None:
@@ -117,7 +118,7 @@ class Cell:
         return self._summaries[name, step]
 
     def _forget(self) -> None:
-        self._used: Block | None = None
+        self._used = None
         self._verdict: tuple[int, bool] | None = None
         self._summaries: dict[tuple[str, int | None], Interval] = {}
 

@@ -29,9 +29,9 @@ def extended(stored: Results, scenario: Scenario, shard: Shard, source: str) -> 
     """The scenario's plan, with all that is stored."""
     results = planned(scenario, shard)
     if difference := next(_contradictions(stored, results), None):
-        key, old, new = difference
+        name, old, new = difference
         raise InputError(
-            f"{source} holds another scenario: {key} is {_shown(old)} there and {_shown(new)} "
+            f"{source} holds another scenario: {name} is {_shown(old)} there and {_shown(new)} "
             "here. Choose another file with -o, or start afresh with --overwrite"
         )
     for key, cell in stored.cells.items():
@@ -68,7 +68,9 @@ def merged(parts: list[tuple[str, Results]]) -> Results:
                 other = next(
                     n for n, p in parts[:index] if both[0] in p.cell(point, label).stored.trials
                 )
-                raise InputError(f"{other} and {name} overlap: both hold trial {both[0]} of {label}")
+                raise InputError(
+                    f"{other} and {name} overlap: both hold trial {both[0]} of {label}"
+                )
             own.plan(max(own.planned, cell.planned), cell.stop)
             own.add(cell.stored)
     return results

@@ -35,7 +35,9 @@ def to_mat(rows: list[Row]) -> bytes:
     for key in rows[0]:
         values = [row[key] for row in rows]
         numeric = all(isinstance(value, int | float) for value in values)
-        column = np.array(values, float) if numeric else np.array(list(map(as_text, values)), object)
+        column = (
+            np.array(values, float) if numeric else np.array(list(map(as_text, values)), object)
+        )
         columns["case_name" if key == "case" else key] = column
     buffer = io.BytesIO()
     savemat(buffer, columns, oned_as="column")

@@ -104,7 +104,9 @@ def _write_trials(group: h5py.Group, results: Results, label: str) -> None:
     for name, values in arrays.items():
         group.create_dataset(name, data=values, fletcher32=values.size > 0)
     _write_texts(group, "failures", [why for block in blocks for why in block.failures.values()])
-    _write_texts(group, "stop", [cell.stop.model_dump_json() if cell.stop else "" for cell in cells])
+    _write_texts(
+        group, "stop", [cell.stop.model_dump_json() if cell.stop else "" for cell in cells]
+    )
     group["planned"] = [cell.planned for cell in cells]
     for index, block in enumerate(blocks):
         if block.tracks is not None:
@@ -118,7 +120,9 @@ def _write_curves(group: h5py.Group, results: Results, label: str) -> None:
             curve = results.curve(label, name)
             for field in fields(Curve):
                 values = getattr(curve, field.name)
-                group[f"{name}/{field.name}"] = values.view("u1") if values.dtype == bool else values
+                group[f"{name}/{field.name}"] = (
+                    values.view("u1") if values.dtype == bool else values
+                )
             if table and TABLES[table] not in group[table]:
                 group[table][TABLES[table]] = axis_of(table, curve.value.shape[1])
 

@@ -36,6 +36,13 @@ def load_results(path: PathLike) -> Results:
     return results
 
 
+def plugin_folders(results: Results, path: Path) -> tuple[str, ...]:
+    """Where the runs of this file found their plug-ins, and the current folder."""
+    home = os.path.dirname(os.path.realpath(path))
+    folders = [folder for run in results.runs[::-1] for folder in run.get("plugin_folders", ())]
+    return (*(os.path.normpath(os.path.join(home, folder)) for folder in folders), os.getcwd())
+
+
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
     """Keeps every other writer from the file. The system frees the lock if the process dies."""
@@ -61,6 +68,7 @@ class Writer:
     def __init__(self, path: Path, results: Results) -> None:
         self._path, self._results = path, results
         self._journal = _journal_of(path)
+        self._saved_at = self._synced_at = 0.0
         self.save()
 
     def record(self, blocks: dict[journal.Key, Block]) -> None:

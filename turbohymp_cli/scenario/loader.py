@@ -67,7 +67,9 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
         if scenario.tracking and getattr(scenario, key):
             raise top[key].error("this is for single frames, so it cannot go with tracking")
     if any(trial_bytes(scenario, point.system) > MAX_TRIAL_BYTES for point in scenario.points):
-        sizes = max((p.system for p in scenario.points), key=lambda s: trial_bytes(scenario, s)).sizes
+        sizes = max(
+            (p.system for p in scenario.points), key=lambda s: trial_bytes(scenario, s)
+        ).sizes
         raise top.get("system", top.get("sweep", root)).error(
             f"a trial with {', '.join(f'{k} = {v}' for k, v in sizes.items())} would pass the "
             f"limit of {MAX_TRIAL_BYTES / 1e9:g} GB of memory"

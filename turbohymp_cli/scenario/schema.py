@@ -1,19 +1,29 @@
 """A scenario with every default filled in. It is plain data: holding one imports no plug-in."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import product
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.fields import AnyCase, Count, FieldError, Integer, Positive, Settings
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.system import System, overridden
 
 MAX_TRIALS = 10_000_000
 DEFAULT_CASE = "default"
+_SHORT_NAMES = {
+    "users": "K",
+    "pilot_length": "L",
+    "antennas": "N",
+    "targets": "M",
+    "power_dbm": "P (dBm)",
+    "activity_probability": "λ",
+    "path_probability": "ξ",
+}
 
 Trials = Annotated[Count, Field(le=MAX_TRIALS)]
 
@@ -122,6 +132,23 @@ class Scenario(Header):
             entries = [(entry.pop("options"), entry) for entry in data[key]]
             data[key] = [entry | options for options, entry in entries]
         return {key: value for key, value in data.items() if value != {}}
+
+
+def point_at(points: Sequence[Point], index: int) -> Point:
+    if index >= len(points):
+        raise InputError(f"point {index}: expected a point from 0 to {len(points) - 1}")
+    return points[index]
+
+
+def symbol_of(key: str) -> str:
+    """A system key as the paper writes it, with its unit."""
+    return _SHORT_NAMES.get(key, key)
+
+
+def short_text(key: str, value: Any) -> str:
+    """Such as "P = 10 dBm"."""
+    symbol, _, unit = symbol_of(key).partition(" ")
+    return f"{symbol} = {as_text(value)} {unit.strip('()')}".strip()
 
 
 def as_text(value: Any) -> str:

@@ -32,7 +32,9 @@ def validated_fields(model: type[Model], fields: dict[str, Node], parent: Node) 
         raise _worded(model, fault, fields, parent) from None
 
 
-def _worded(model: type[BaseModel], fault: Any, fields: dict[str, Node], parent: Node) -> InputError:
+def _worded(
+    model: type[BaseModel], fault: Any, fields: dict[str, Node], parent: Node
+) -> InputError:
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, FieldError):
         return next((fields[key] for key in cause.keys if key in fields), parent).error(str(cause))
@@ -44,7 +46,9 @@ def _worded(model: type[BaseModel], fault: Any, fields: dict[str, Node], parent:
         if isinstance(node.value, list) and isinstance(step, int) and step < len(node.value):
             node = node.value[step]
     if isinstance(node.value, str) and _DECIMAL_COMMA.fullmatch(node.value):
-        return node.error(f"'{node.value}' has a decimal comma; write {node.value.replace(',', '.')}")
+        return node.error(
+            f"'{node.value}' has a decimal comma; write {node.value.replace(',', '.')}"
+        )
     if cause:
         return node.error(str(cause))
     expected = re.sub("^Input should be (a valid )?", lambda m: "a " if m[1] else "", fault["msg"])

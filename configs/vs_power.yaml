@@ -1,0 +1,37 @@
+# The paper's sweep over the transmit power P, with all schemes.
+# 'hymp validate' prints every key and option with its value.
+seed: 1
+trials: 200                       # a point; a later run with more adds to the stored ones
+system:                           # these are the defaults, so any of them may be left out
+  base_stations: [[0, 50], [100, 50], [50, 0], [50, 100]]   # metres
+  array_orientation_deg: 0        # one value or one per BS; 0 puts the array along y
+  antenna_spacing: 0.5            # wavelengths
+  area: [[0, 0], [100, 100]]      # users are uniform in this rectangle
+  users: 500                      # K
+  pilot_length: 200               # L
+  pilots: gaussian                # or qpsk, zadoff-chu, partial-dft
+  antennas: 8                     # N
+  targets: 3                      # M; uses the first M means
+  target_means: [[35, 15], [20, 50], [65, 85], [85, 35], [15, 85], [80, 10]]   # or: random
+  target_covariance: [[1, 0], [0, 1]]   # one for all, or one per target
+  activity_probability: 0.2       # lambda
+  path_probability: 0.9           # xi
+  noise_psd_dbm_hz: -169
+  bandwidth_hz: 1e6
+  reference_gain_db: -80          # C0
+sweep:                            # any system keys; several make a grid
+  power_dbm: {start: 0, stop: 30, step: 5}
+tradeoff: true                    # for 'hymp plot --kind tradeoff'
+estimators:
+  - turbo-hymp    # the paper's Algorithm 1
+  - block-hymp    # this project's joint estimator
+  - amp-music     # Benchmark Scheme I
+  - music-amp     # Benchmark Scheme II
+  - music-gamp    # Benchmark Scheme III
+  - valse-gamp    # Benchmark Scheme IV
+  - sbl           # Benchmark Scheme V
+  - ml-gamp       # the first stage of block-hymp, then GAMP
+references:
+  - bcrb          # the paper's bound on the RMSE
+  - marginal-crb  # the limit that can be reached
+  - oracle-lmmse  # channels, given the true paths and angles

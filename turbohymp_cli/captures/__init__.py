@@ -1,0 +1,1 @@
+"""Captures and estimates as .npz, .h5 and .mat files."""

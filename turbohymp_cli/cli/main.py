@@ -1,0 +1,77 @@
+"""The `hymp` command. Each command imports what it needs when it runs, so that help is instant."""
+
+import io
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from turbohymp_cli import __version__
+from turbohymp_cli.cli import captures, plot, results, run, scenarios
+from turbohymp_cli.cli.console import note, say
+from turbohymp_cli.errors import HympError, InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"hymp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Monte Carlo curves for user detection, channel estimation and target localization.
+
+    Start with: hymp init quick, then hymp run quick.yaml, then hymp plot results/run.h5
+    """
+
+
+def _with_exit_codes(function: Callable[..., None]) -> Callable[..., None]:
+    @wraps(function)
+    def guarded(**arguments: Any) -> None:
+        try:
+            function(**arguments)
+        except BrokenPipeError:
+            raise
+        except (HympError, OSError, MemoryError) as error:
+            note(f"error: {str(error) or 'out of memory'}")
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except KeyboardInterrupt:
+            raise typer.Exit(130) from None
+
+    return guarded
+
+
+for _command in (
+    scenarios.init,
+    scenarios.validate,
+    run.run,
+    plot.plot,
+    results.show,
+    results.export,
+    results.merge,
+    run.replay,
+    captures.sample,
+    captures.estimate,
+):
+    app.command()(_with_exit_codes(_command))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="hymp")

@@ -1,0 +1,22 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO.yaml", help="The scenario.")]
+ResultsFile = Annotated[Path, Argument(metavar="FILE.h5", help="A results file.")]
+ResultsFiles = Annotated[list[Path], Argument(metavar="FILE.h5...", help="Results files.")]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a key, as in system.antennas=16."),
+]
+Trials = Annotated[int | None, Option("--trials", help="Trials a point, instead of the file's.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
+PointIndex = Annotated[int, Option("--point", min=0, help="The point, counted from 0.")]
+TrialIndex = Annotated[int, Option("--trial", min=0, help="The trial, counted from 0.")]
+Metrics = Annotated[
+    list[str] | None,
+    Option("--metric", "-m", metavar="NAME", help="A metric to show instead of the usual ones."),
+]

@@ -1,0 +1,70 @@
+"""A run's progress on standard error: a bar on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
+
+from turbohymp_cli.campaign.driver import Observer
+from turbohymp_cli.cli.console import note, warn
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+class ProgressReport(Observer):
+    def __init__(self, on_start: Callable[[], None]) -> None:
+        self._on_start = on_start
+        self._bar: Progress | None = None
+        self._first: tuple[float, int] | None = None
+        self._last_line = time.monotonic()
+        self.has_started = False
+
+    def started(self, stored: int, total: int) -> None:
+        self.has_started = True
+        self._on_start()
+        already = f"; {stored:,} are already stored" if stored else ""
+        note(f"{total:,} trials to run over all points and series{already}")
+        if total and sys.stderr.isatty():
+            self._bar = Progress(
+                BarColumn(),
+                MofNCompleteColumn(),
+                TimeElapsedColumn(),
+                TextColumn("so far,"),
+                TimeRemainingColumn(),
+                TextColumn("left"),
+                console=Console(stderr=True),
+                speed_estimate_period=120,
+            )
+            self._bar.add_task("", total=total)
+            self._bar.start()
+
+    def advanced(self, done: int, total: int) -> None:
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], completed=done, total=total)
+            return
+        now = time.monotonic()
+        if done and self._first is None:  # The pace is taken from here, without the start-up.
+            self._first = now, done
+        if now - self._last_line >= _SECONDS_BETWEEN_LINES or done == total:
+            self._last_line, left = now, ""
+            if self._first and self._first[1] < done < total:
+                pace = (now - self._first[0]) / (done - self._first[1])
+                left = f", about {timedelta(seconds=round(pace * (total - done)))} left"
+            note(f"{done:,} of {total:,} trials ({100 * done // total} %){left}")
+
+    def warn(self, message: str) -> None:
+        warn(message)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()

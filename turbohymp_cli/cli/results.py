@@ -1,0 +1,91 @@
+"""The commands `show`, `export` and `merge`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from turbohymp_cli.cli import pointer
+from turbohymp_cli.cli.console import command, say, warn
+from turbohymp_cli.cli.parameters import Metrics, Overwrite, ResultsFile, ResultsFiles
+from turbohymp_cli.errors import InputError, suggestion
+from turbohymp_cli.files import format_of, refuse_to_replace, write_whole
+
+
+def show(
+    file: ResultsFile,
+    against: Annotated[
+        str | None, Option(metavar="SERIES", help="Show each series' gain in dB over this one.")
+    ] = None,
+    metrics: Metrics = None,
+) -> None:
+    """Print the summary table of a results file, and where it comes from."""
+    from turbohymp_cli.analysis.metrics import metric_names
+    from turbohymp_cli.cli.summary import print_gains, print_provenance, print_summary
+    from turbohymp_cli.results.store import load_results
+
+    results, chosen = load_results(file), metric_names(metrics or ())
+    if against is None:
+        print_summary(results, file, chosen)
+    else:
+        print_gains(results, results.find(against).label, chosen)
+    print_provenance(results)
+
+
+def export(
+    file: ResultsFile,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="OUT", help=".csv, .json or .mat. Default: print CSV."),
+    ] = None,
+    table: Annotated[
+        str | None, Option(help="Export another table: iterations, frames or tradeoff.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace a .mat file that is not an exported table.")
+    ] = False,
+) -> None:
+    """Write the curves as a tidy table."""
+    from turbohymp_cli.analysis.metrics import TABLES
+    from turbohymp_cli.captures.containers import refuse_to_replace_other
+    from turbohymp_cli.results.export import WRITERS
+    from turbohymp_cli.results.store import load_results
+
+    kind = format_of(output, WRITERS) if output else "csv"
+    if table is not None and table not in TABLES:
+        raise InputError(f"--table {table}: unknown table; {suggestion(table, TABLES)}")
+    results = load_results(file)
+    if not (rows := results.table(table)):
+        raise InputError(f"{file} holds no values of the table '{table}'")
+    if not results.finished:
+        warn(f"{file} is unfinished; the 'trials' column tells how far it has come")
+    if output is None:
+        sys.stdout.buffer.write(WRITERS[kind](rows))
+        return
+    if output.exists() and output.samefile(file):
+        raise InputError(f"{output}: this is the results file; expected another name")
+    if kind == "mat" and not overwrite:
+        refuse_to_replace_other(output, {"series", "metric", "ci_low"})
+    write_whole(output, WRITERS[kind](rows))
+    say(f"Wrote {output}: {len(rows):,} rows")
+
+
+def merge(
+    files: ResultsFiles,
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT.h5", help="The joined file.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Join the shards of one scenario."""
+    from turbohymp_cli.results.combine import merged
+    from turbohymp_cli.results.store import Writer, exclusive, load_results
+
+    results = merged([(str(file), load_results(file)) for file in files])
+    pointer.release(output)
+    with exclusive(output):
+        if not overwrite:
+            refuse_to_replace(output)
+        Writer(output, results)
+    if not results.finished:
+        warn("some trials are missing; 'hymp run' on the joined file computes them")
+    say(f"Wrote {output}. Next: {command('plot', output)}")

@@ -1,0 +1,121 @@
+"""The commands `run` and `replay`."""
+
+import re
+import traceback
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from turbohymp_cli.cli import pointer
+from turbohymp_cli.cli.console import command, note, say
+from turbohymp_cli.cli.parameters import (
+    Changes,
+    PointIndex,
+    ResultsFile,
+    ScenarioFile,
+    TrialIndex,
+    Trials,
+)
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.files import file_name
+
+
+def run(
+    file: ScenarioFile,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE.h5", help="Default: results/NAME.h5.")
+    ] = None,
+    trials: Trials = None,
+    changes: Changes = None,
+    workers: Annotated[
+        int | None, Option("--workers", min=1, help="Worker processes. Default: one per core.")
+    ] = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Start afresh instead of carrying on.")
+    ] = False,
+    shard: Annotated[
+        str | None, Option(metavar="I/N", help="Run only share I of N; I counts from 1.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
+    ] = None,
+    retry_failed: Annotated[
+        bool, Option("--retry-failed", help="Run the failed trials again.")
+    ] = False,
+) -> None:
+    """Run the trials that the results file lacks, and print a summary."""
+    from turbohymp_cli.scenario.loader import load_scenario
+
+    scenario, share = load_scenario(file, changes or (), trials), _read_shard(shard)
+    ending = ".shard-{}-of-{}.h5".format(*share) if share else ".h5"
+    path = output or pointer.FOLDER / (file_name(scenario.name) + ending)
+    if path.exists() and path.samefile(file):
+        raise InputError(f"{path}: this is the scenario; expected another name for the results")
+
+    from turbohymp_cli.campaign import driver
+    from turbohymp_cli.cli.progress import ProgressReport
+    from turbohymp_cli.cli.summary import print_summary
+
+    pointer.release(path)
+    report = ProgressReport(on_start=lambda: None if share else pointer.point_at(path))
+    try:
+        with closing(report):
+            results = driver.run(
+                scenario,
+                path,
+                workers=workers,
+                overwrite=overwrite,
+                shard=share,
+                scheduler=scheduler,
+                retry_failed=retry_failed,
+                observer=report,
+            )
+    except KeyboardInterrupt:
+        if report.has_started:
+            again = "the same command" + (" without --overwrite" if overwrite else "")
+            note(f"Interrupted. {path} holds the trials so far, and {again} carries on.")
+        raise
+    print_summary(results, path)
+    if share and share[1] > 1:
+        say(f"\nSaved {path}. When all {share[1]} shards are done, join them with 'hymp merge'.")
+    else:
+        say(f"\nSaved {path}. Next: {command('plot', path)}")
+
+
+def replay(
+    file: ResultsFile,
+    label: Annotated[str, Option("--series", help="The label of the series.")],
+    point: PointIndex = 0,
+    trial: TrialIndex = 0,
+) -> None:
+    """Run one trial of one series again in this process, with a traceback if it fails."""
+    from turbohymp_cli.campaign.trial import SeriesTrial, frames_of
+    from turbohymp_cli.results.store import load_results, plugin_folders
+    from turbohymp_cli.scenario.schema import point_at
+    from turbohymp_cli.threads import one_blas_thread
+
+    results = load_results(file)
+    series, system = results.find(label), point_at(results.points, point).system
+    scenario = results.scenario.model_copy(update={"folders": plugin_folders(results, file)})
+    running = SeriesTrial(scenario, series)
+    try:
+        with one_blas_thread():
+            for frame in frames_of(scenario, system, trial):
+                running.see(frame)
+    except (Exception, SystemExit):
+        traceback.print_exc()
+        raise Exit(1) from None
+    for name, value in running.values().items():
+        if "/" not in name:
+            say(f"{name}: {value**0.5 if name == 'rmse' else value:.6g}")
+
+
+def _read_shard(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"--shard {text}: expected I/N with I from 1 to N, as in 2/8")
+    return int(match[1]), int(match[2])

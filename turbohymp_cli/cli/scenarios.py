@@ -1,0 +1,66 @@
+"""The commands `init` and `validate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from turbohymp_cli.cli.console import command, say
+from turbohymp_cli.cli.parameters import Changes, Overwrite, ScenarioFile, Trials
+from turbohymp_cli.errors import InputError, suggestion
+from turbohymp_cli.files import refuse_to_replace, write_whole
+from turbohymp_cli.scenario.presets import presets
+
+_MOST_POINTS_LISTED = 50
+
+
+def init(
+    preset: Annotated[str, Argument(help="The scenario to start from.")] = "vs_power",
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE.yaml", help="Default: PRESET.yaml.")
+    ] = None,
+    list_presets: Annotated[bool, Option("--list", help="List the presets.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented scenario."""
+    known = presets()
+    if list_presets:
+        for name, path in known.items():
+            say(f"{name:<21}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
+        return
+    name = preset.lower().replace("-", "_").removesuffix(".yaml")
+    if name not in known:
+        raise InputError(f"unknown preset '{preset}'; {suggestion(name, known)}")
+    output = output or Path(f"{name}.yaml")
+    if not overwrite:
+        refuse_to_replace(output)
+    write_whole(output, known[name].read_bytes())
+    say(f"Wrote {output}. Next: {command('run', output)}")
+
+
+def validate(file: ScenarioFile, changes: Changes = None, trials: Trials = None) -> None:
+    """Check a scenario; print it resolved, with its link budget and its size."""
+    import yaml
+
+    from turbohymp_cli.analysis.link_budget import link_budget
+    from turbohymp_cli.scenario.feasibility import planned_trials, trial_bytes
+    from turbohymp_cli.scenario.loader import load_scenario
+
+    scenario = load_scenario(file, changes or (), trials)
+    points, series = scenario.points, scenario.series
+    document = scenario.document()
+    say(yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True))
+    say("# Link budget. The path is the median one, and its SNR includes the gain of L·N samples.")
+    say("# point  noise (dBm)  path gain (dB)  path SNR (dB)  SNR a sample (dB)  active users")
+    for index, point in enumerate(points[:_MOST_POINTS_LISTED]):
+        levels = zip(link_budget(point.system), (11, 14, 13, 17, 12), strict=True)
+        cells = "  ".join(f"{value:{width}.1f}" for value, width in levels)
+        say(f"# {index:5}  {cells}  {point.describe()}".rstrip())
+    if len(points) > _MOST_POINTS_LISTED:
+        say(f"# and {len(points) - _MOST_POINTS_LISTED:,} more")
+    total = len(points) * sum(planned_trials(scenario, each) for each in series)
+    memory = max(trial_bytes(scenario, point.system) for point in points)
+    say(
+        f"#\n# Size: {len(points):,} point(s) × {len(series)} series × up to {scenario.trials:,} "
+        f"trials, {total:,} in all. A trial takes up to about {memory / 1e6:,.0f} MB of memory."
+    )

@@ -1,0 +1,157 @@
+"""The tables of `run` and `show`."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from turbohymp_cli.analysis.intervals import Interval
+from turbohymp_cli.analysis.metrics import METRICS
+from turbohymp_cli.cli.console import command, print_table, say, warn
+from turbohymp_cli.results.cell import WHOLE, Cell
+from turbohymp_cli.results.results import Results
+from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, as_text, symbol_of
+
+_HEADINGS = {"rmse": "rmse (m)", "seconds": "ms"}
+_MOST_FAILURES_LISTED = 10
+
+
+def print_summary(results: Results, path: Path, metrics: Sequence[str] = ()) -> None:
+    metrics = metrics or _usual_metrics(results)
+    headings = [_HEADINGS.get(m, f"{m} (dB)" if METRICS[m].decibels else m) for m in metrics]
+
+    def cells(point: Point, label: str) -> list[str]:
+        cell = results.cell(point, label)
+        values = [_value(metric, cell.summary(metric)) for metric in metrics]
+        return [_trials(results, cell), str(len(cell.used.failures)), *values]
+
+    _print(results, ["trials", "failed", *headings], cells, results.labels)
+    say("\n± is the wider side of the 95 % interval; < is an upper limit where no error was seen.")
+    for line in _remarks(results, metrics):
+        say(line)
+    _warn_of_failures(results, path)
+
+
+def print_gains(results: Results, against: str, metrics: Sequence[str] = ()) -> None:
+    metrics = metrics or ["rmse", "p_error", "nmse"]
+
+    def cells(point: Point, label: str) -> list[str]:
+        gains = [results.gain(point, label, against, metric) for metric in metrics]
+        return [str(max(gain.trials for gain in gains)), *map(_gain, gains)]
+
+    others = [label for label in results.labels if label != against]
+    _print(results, ["pairs", *(f"{metric} gain (dB)" for metric in metrics)], cells, others)
+    say(
+        f"\nGain over {against}, with its 95 % interval from the paired trials. Positive is better."
+    )
+
+
+def print_provenance(results: Results) -> None:
+    scenario = results.scenario
+    shard = "" if results.shard == WHOLE else ", shard {}/{}".format(*results.shard)
+    state = "finished" if results.finished else "unfinished"
+    say(f"\nScenario {scenario.name}, seed {scenario.seed}{shard}: {state}")
+    starts: dict[str, list[str]] = {}
+    for run in results.runs:
+        versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+        starts.setdefault(versions, []).append(run["started"])
+    for versions, times in starts.items():
+        more = f" and {len(times) - 1} more times up to {max(times)}" if len(times) > 1 else ""
+        say(f"Run at {min(times)}{more} with {versions}")
+
+
+def _print(
+    results: Results,
+    headings: list[str],
+    cells: Callable[[Point, str], list[str]],
+    labels: list[str],
+) -> None:
+    cases = any(point.case != DEFAULT_CASE for point in results.points)
+    keys = list(results.scenario.sweep)
+    sections = [
+        [
+            [
+                *[point.case] * cases,
+                *(as_text(point.values[k]) for k in keys),
+                label,
+                *cells(point, label),
+            ]
+            for label in labels
+            if (point.key, label) in results.cells
+        ]
+        for point in results.points
+    ]
+    place = [*["case"] * cases, *map(symbol_of, keys), "series"]
+    print_table(place + headings, sections, text_columns=len(place))
+
+
+def _usual_metrics(results: Results) -> list[str]:
+    metrics = ["rmse", "p_error", "nmse"]
+    if any(series.name == "state-evolution" for series in results.series):
+        metrics.append("mse_b")
+    return metrics + ["track_loss"] * bool(results.scenario.tracking) + ["seconds"]
+
+
+def _trials(results: Results, cell: Cell) -> str:
+    count = len(cell.used.trials)
+    if not cell.missing(results.shard):
+        return str(count)
+    return f"{count}/{len(range(results.shard.number - 1, cell.planned, results.shard.total))}"
+
+
+def _value(metric: str, interval: Interval) -> str:
+    value, low, high, trials = interval
+    if not trials:
+        return ""
+    if metric == "seconds":
+        return f"{1e3 * value:.{0 if value >= 0.01 else 1}f}"
+    if value == 0:
+        return f"< {high:.2g}" if METRICS[metric].probability else "0"
+    text = f"{value:#.3g}".removesuffix(".")
+    if METRICS[metric].decibels:
+        value, low, high = 10 * np.log10([value, low, high])
+        text = f"{value:.1f}"
+    side = float(f"{max(high - value, value - low):.2g}")
+    return text if np.isnan(side) else f"{text} ±{side:g}"
+
+
+def _gain(gain: Interval) -> str:
+    if np.isnan(gain.value):
+        return ""
+    interval = "" if np.isnan(gain.low) else f" [{gain.low:+.2f}, {gain.high:+.2f}]"
+    return f"{gain.value:+.2f}{interval}"
+
+
+def _remarks(results: Results, metrics: Sequence[str]) -> list[str]:
+    remarks = {}
+    if not results.finished:
+        remarks["Unfinished: a/b means a of b trials so far. 'hymp run' carries on."] = True
+    if results.scenario.tracking:
+        remarks["A trial is a run; its metrics are means over the second half of its frames."] = (
+            True
+        )
+    left_out = 0
+    for _, label, cell in results.each_cell():
+        if cell.planned < results.scenario.trials:
+            remarks[f"{label} runs on the first {cell.planned} trials only."] = True
+        if cell.stop and not cell.precise and not cell.missing():
+            remarks[f"{label} ran out of trials before its stopping rule held everywhere."] = True
+        counts = [cell.summary(metric).trials for metric in metrics if metric in cell.used.columns]
+        left_out += len(cell.used.trials) - len(cell.used.failures) - min(counts) if counts else 0
+    if left_out:
+        remarks[f"{left_out} trials are left out of a ratio whose denominator was empty."] = True
+    return list(remarks)
+
+
+def _warn_of_failures(results: Results, path: Path) -> None:
+    failing = [entry for entry in results.each_cell() if entry[2].used.failures]
+    for point, label, cell in failing[:_MOST_FAILURES_LISTED]:
+        trial, reason = min(cell.used.failures.items())
+        place = f" at {point.describe()}" if point.describe() else ""
+        where = ("--point", results.points.index(point), "--trial", trial, "--series", label)
+        warn(
+            f"{label} failed in {len(cell.used.failures)} of {len(cell.used.trials)} trials"
+            f"{place}, first with {reason}\n  Replay it: {command('replay', path, *where)}"
+        )
+    if len(failing) > _MOST_FAILURES_LISTED:
+        warn(f"{len(failing) - _MOST_FAILURES_LISTED} more rows have failed trials")

@@ -1,0 +1,114 @@
+"""From results to the lines of a figure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from turbohymp_cli.analysis.metrics import TABLES, axis_of
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.results.cell import Cell
+from turbohymp_cli.results.results import Results
+from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, Series, as_text, short_text
+
+CASE = "case"
+
+
+@dataclass(frozen=True)
+class Source:
+    """The chosen points of one file. `name` is empty if it is the only file."""
+
+    name: str
+    results: Results
+    points: list[Point]
+
+    def group(self, point: Point, axis: str | None = None) -> str:
+        """What sets the point apart from the others, besides its place on the axis."""
+        parts = [self.name] if self.name else []
+        if axis != CASE and point.case != DEFAULT_CASE:
+            parts.append(point.case)
+        parts += [short_text(key, value) for key, value in point.values.items() if key != axis]
+        return ", ".join(parts)
+
+    def widest_key(self) -> str:
+        """The swept key with the most values, numbers before others; without a sweep, the case."""
+
+        def rank(key: str) -> tuple[bool, bool, int]:
+            values = [point.values[key] for point in self.points]
+            count = len(set(map(as_text, values)))
+            return count > 1, is_numeric(values), count
+
+        return max(self.results.scenario.sweep, key=rank, default=CASE)
+
+
+@dataclass(frozen=True)
+class Line:
+    series: Series
+    group: str
+    axis: str
+    """A swept key, CASE, or the axis of a table."""
+    metric: str
+    x: list[Any]
+    values: Array
+    """(3, n): the value and the ends of its interval."""
+    failed: Array
+    finished: Array
+
+
+def is_numeric(values: list[Any]) -> bool:
+    return all(isinstance(value, int | float) for value in values)
+
+
+def sweep_lines(source: Source, metric: str, axis: str) -> Iterator[Line]:
+    """One line per series and group, along a swept key or the cases."""
+    results = source.results
+    groups: dict[str, list[Point]] = {}
+    for point in source.points:
+        groups.setdefault(source.group(point, axis), []).append(point)
+    for series in (s for s in results.series if metric in results.metrics(s.label)):
+        for group, points in groups.items():
+            points = [point for point in points if (point.key, series.label) in results.cells]
+            x = [point.case if axis == CASE else point.values[axis] for point in points]
+            order = np.argsort(x) if is_numeric(x) else range(len(x))
+            steps = [(results.cell(points[i], series.label), metric, None) for i in order]
+            if steps:
+                yield _line(results, series, group, axis, [x[i] for i in order], steps)
+
+
+def table_lines(source: Source, metric: str, table: str) -> Iterator[Line]:
+    """One line per series and point, along a table's axis. A limit without that axis is flat."""
+    results, name = source.results, f"{table}/{metric}"
+    scenario = results.scenario
+    frames = scenario.tracking.frames if scenario.tracking else 0
+    x = axis_of(table, frames if table == "frames" else scenario.record_iterations).tolist()
+    for series in results.series:
+        stepped = name in results.metrics(series.label, table)
+        if stepped or metric in results.metrics(series.label):
+            for point in source.points:
+                if cell := results.cells.get((point.key, series.label)):
+                    steps = [
+                        (cell, name, step) if stepped else (cell, metric, None)
+                        for step in range(len(x))
+                    ]
+                    yield _line(results, series, source.group(point), TABLES[table], x, steps)
+
+
+def _line(
+    results: Results,
+    series: Series,
+    group: str,
+    axis: str,
+    x: list[Any],
+    steps: list[tuple[Cell, str, Any]],
+) -> Line:
+    return Line(
+        series,
+        group,
+        axis,
+        steps[0][1].rpartition("/")[2],
+        x,
+        np.array([cell.summary(name, step)[:3] for cell, name, step in steps]).T,
+        np.array([len(cell.used.failures) for cell, _, _ in steps]),
+        np.array([not cell.missing(results.shard) for cell, _, _ in steps]),
+    )
