@@ -17,6 +17,9 @@ from turbohymp_cli.errors import HympError, describe
 from turbohymp_cli.threads import ONE_THREAD
 
 _MAX_FAILED_STARTS = 3
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+"""Otherwise glibc hands each large temporary back to the system, and pays for its pages anew."""
+WORKER_ENVIRONMENT = ONE_THREAD | _KEEP_FREED_MEMORY
 
 
 class LocalEngine:
@@ -75,7 +78,7 @@ class _Worker:
 
     def _start(self) -> None:
         self._executor = ProcessPoolExecutor(
-            1, env=ONE_THREAD, initializer=_prepare_worker, initargs=(os.getpid(),)
+            1, env=WORKER_ENVIRONMENT, initializer=_prepare_worker, initargs=(os.getpid(),)
         )
         self._ready = self._call(os.getpid)
 

@@ -15,6 +15,8 @@ from turbohymp_cli.model.geometry import block_diagonal, diagonal_blocks, positi
 
 _LONGEST_STEP = 2.0
 """In posterior deviations. The gains are fitted to the old angles and must be able to follow."""
+_TIME_TO_SETTLE = 20
+"""Gains that still move by their own deviation after this many iterations are oscillating."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,12 @@ class _Solution:
 def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
     problem = Problem(capture, options.precision)
     starts = fit_positions(problem)[: options.starts]
-    solutions = [_refine(problem, start, options) for start in starts]
+    solutions = []
+    for start in starts:
+        solution = _refine(problem, start, options, options.damping)
+        if solution.belief.change > 1 and options.iterations >= _TIME_TO_SETTLE:
+            solution = _refine(problem, start, options, options.damping / 2)
+        solutions.append(solution)
     if len(solutions) > 1:
         solutions.sort(
             key=lambda solution: (
@@ -37,11 +44,11 @@ def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
     return solutions[0].estimate
 
 
-def _refine(problem: Problem, start: Fit, options: BlockOptions) -> _Solution:
+def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float) -> _Solution:
     """Alternates one iteration of matrix AMP with one Newton step on all positions."""
     positions = start.positions
     prior = path_prior(problem, problem.geometry.frequencies(positions))
-    amp = MatrixAmp(problem, prior, np.exp(start.log_powers), options.damping)
+    amp = MatrixAmp(problem, prior, np.exp(start.log_powers), damping)
     precision = block_diagonal(problem.prior_precisions)
 
     def output(belief: Belief, information: Array, count: int) -> Estimate:

@@ -45,7 +45,7 @@ class BlockOptions(Bayesian):
     starts: Count = 4
     """The most rival solutions of the first stage that are refined and compared."""
     damping: Share = 0.9
-    tolerance: NonNegative = 0.1
+    tolerance: NonNegative = 0.05
     """Stops once positions and gains move by less than this share of their posterior deviation."""
     history: bool = False
 

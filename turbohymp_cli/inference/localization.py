@@ -10,6 +10,8 @@ from turbohymp_cli.model.arrays import Array
 
 REAL, IMAG, VARIANCE = 0, 1, 2
 """Messages are held as three real planes, which lets the loops over l use SIMD."""
+_STABLE_CROWD = 3
+"""Targets in one beam all cancel the same residual, so beyond this many the step must shrink."""
 
 
 class Localization:
@@ -37,11 +39,10 @@ class Localization:
         """Lines 3 to 16 of Algorithm 1: from the message u → c to the message c → u."""
         precision = 1 / np.maximum(variance, 1e-30)
         prior = np.stack([mean.real * precision, mean.imag * precision, precision])
+        damping = self._damping / max(1.0, self._crowding() / _STABLE_CROWD)
         for _ in range(iterations):
             steering, spread = self._steering_moments()
-            total = _pass_edges(
-                self._samples, steering, spread, prior, self._damping, self._to_factor
-            )
+            total = _pass_edges(self._samples, steering, spread, prior, damping, self._to_factor)
             if hold_angles:
                 continue
             _to_angles(self._samples, steering, spread, self._to_factor, self._to_angle)
@@ -49,6 +50,13 @@ class Localization:
             self._from_position = self.fusion.update(self._bearings)
         variance = 1 / total[VARIANCE]
         return total[REAL] * variance + 1j * (total[IMAG] * variance), variance
+
+    def _crowding(self) -> float:
+        """How many targets share a beam at worst: the largest eigenvalue of AᴴA/N."""
+        if self._problem.targets <= _STABLE_CROWD:
+            return 1.0
+        responses = self._problem.steering(np.angle(self.angles))
+        return float(np.linalg.matrix_norm(responses, ord=2).max() ** 2 / self._problem.antennas)
 
     def _reduce(self, per_antenna: Array) -> Array:
         return reduce_product(fold_orders(per_antenna, self._problem.reference))

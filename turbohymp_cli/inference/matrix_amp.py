@@ -28,7 +28,8 @@ class Belief:
     divergence: float
     """The Kullback–Leibler divergence of the rows' posterior from their prior."""
     change: float
-    """The squared change of E[B] in this iteration, as a share of its posterior variance."""
+    """The squared change of E[B] in this iteration, as a share of its posterior variance. Both are
+    weighed by Λ, or what the arrays cannot resolve would hide a change in what they can."""
 
 
 class MatrixAmp:
@@ -65,7 +66,8 @@ class MatrixAmp:
             divergence=2 * np.vdot(shift, rows.gains).real
             - np.vdot(precision, second).real
             - rows.evidence,
-            change=np.vdot(step, step).real / (diagonal(rows.total_covariance).sum() + 1e-300),
+            change=np.vdot(step, precision @ step).real
+            / (np.vdot(precision, rows.total_covariance).real + 1e-300),
         )
 
     def _predict(self) -> None:

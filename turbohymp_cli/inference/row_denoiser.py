@@ -58,6 +58,8 @@ class RowDenoiser:
         covariances = _correct(covariances, mean, moves, variance)
         gains = active * mean
         total = covariances @ active + ((1 - active) * gains) @ adjoint(mean)
+        # Where targets share a beam, the iteration would amplify a rounding error in the symmetry.
+        total = (total + adjoint(total)) / 2
 
         matched = 2 * second / (1 + np.sqrt(1 + 4 * second * energy))  # γ + γ²|h|² = E|b|²
         self._sites = matched / np.maximum(1 - matched * cavity_precision, 1e-14)

@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.subspace import excess_power
+from turbohymp_cli.inference.subspace import excess_power, whitened
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
 from turbohymp_cli.model.geometry import block_diagonal
 
@@ -23,6 +23,9 @@ _RIVAL_COST = 20.0
 """The model leaves out the correlation of the targets' signals, so a cost within this is a tie."""
 _RING = 2 * np.stack([np.cos(np.arange(6) * np.pi / 3), np.sin(np.arange(6) * np.pi / 3)], axis=1)
 """Further starts for one target, in standard deviations of its prior."""
+_SQUARE = np.indices((33, 33)).reshape(2, -1).T / 4 - 4
+_DISC = _SQUARE[np.hypot(*_SQUARE.T) <= 4]
+"""The grid on which one target is looked for, in the same unit."""
 
 
 @dataclass(frozen=True)
@@ -52,20 +55,59 @@ def fit_positions(problem: Problem) -> list[Fit]:
     likelihood = Likelihood(problem)
     best = likelihood.anneal(problem.prior_means, first_snr=1.0)
     if not _plausible(problem, best):
-        for start, first_snr in _restarts(problem):
-            fit = likelihood.anneal(start, first_snr)
-            if fit.cost < best.cost - 0.5:
-                best = fit
-                if _plausible(problem, best):
-                    break
-    fits, limit = [best], problem.prior_distances(best.positions).sum() + 2 * _RIVAL_COST
-    for positions, log_powers in _swaps(problem, best):
-        if problem.prior_distances(positions).sum() < limit:
-            fit = likelihood.descend(positions, log_powers)
-            if all(fit.distance(other) > 9 for other in fits):
-                fits.append(fit)
-    fits.sort(key=lambda fit: fit.cost)
+        best = _search(problem, likelihood, best)
+    fits = [best]
+    for _ in range(problem.targets):
+        best = fits[0]
+        limit = problem.prior_distances(best.positions).sum() + 2 * _RIVAL_COST
+        for positions, log_powers in _swaps(problem, best):
+            if problem.prior_distances(positions).sum() < limit:
+                fit = likelihood.descend(positions, log_powers)
+                if all(fit.distance(other) > 9 for other in fits):
+                    fits.append(fit)
+        fits.sort(key=lambda fit: fit.cost)
+        if fits[0] is best:
+            break
     return [fit for fit in fits if fit.cost <= fits[0].cost + _RIVAL_COST]
+
+
+def _search(problem: Problem, likelihood: "Likelihood", best: Fit) -> Fit:
+    """Moves one target at a time, then starts afresh, until the fit is plausible."""
+    for target in list(range(problem.targets)) * 2:
+        if start := _relocation(problem, best, target):
+            fit = likelihood.descend(*start)
+            if fit.cost < best.cost - 0.5 and _plausible(problem, best := fit):
+                return best
+    for positions, first_snr in _restarts(problem):
+        fit = likelihood.anneal(positions, first_snr)
+        if fit.cost < best.cost - 0.5 and _plausible(problem, best := fit):
+            break
+    return best
+
+
+def _relocation(problem: Problem, fit: Fit, target: int) -> tuple[Array, Array] | None:
+    """A start with one target at its best place on a grid over its prior, if that is elsewhere.
+
+    With the others fixed, the best power at a place gains L(x − 1 − log x) at each BS, where x is
+    the power that the whitened beam finds over the power that it expects.
+    """
+    root = np.linalg.cholesky(problem.capture.prior_covariances[target])
+    places = problem.prior_means[target] + _DISC @ root.T
+    powers = np.exp(fit.log_powers)
+    powers[:, target] = 0
+    beams = problem.steering(problem.geometry.frequencies(places))
+    filters = whitened(problem.steering(problem.geometry.frequencies(fit.positions)), powers, beams)
+    expected = (filters.conj() * beams).real.sum(axis=1)
+    found = (filters.conj() * (problem.covariance @ filters)).real.sum(axis=1)
+    x = np.maximum(found / expected, 1)
+    gains = problem.length * (x - 1 - np.log(x)).sum(axis=0) - (_DISC**2).sum(axis=1) / 2
+    index = gains.argmax()
+    if np.linalg.norm(np.linalg.solve(root, places[index] - fit.positions[target])) < 0.5:
+        return None
+    positions, log_powers = fit.positions.copy(), fit.log_powers.copy()
+    positions[target] = places[index]
+    log_powers[:, target] = np.log(np.maximum(x[:, index] - 1, 0.1) / expected[:, index])
+    return positions, log_powers
 
 
 def _swaps(problem: Problem, fit: Fit) -> Iterator[tuple[Array, Array]]:

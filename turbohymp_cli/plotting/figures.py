@@ -127,7 +127,9 @@ def _draw_tracks(
     for series in source.results.series:
         if (tracks := source.results.cell(point, series.label).stored.tracks) is not None:
             truth, found = tracks[:, targets, :2], tracks[:, targets, 2:]
-            axes.plot(*found.transpose(2, 0, 1), markersize=1.5, lw=0.7, **painter.pen(series))
+            axes.plot(
+                *found.transpose(2, 0, 1), **dict[str, Any](painter.pen(series), ms=2, lw=0.7)
+            )
     if truth is not None:
         start: Any = {"marker": "*", "markevery": [0], "markersize": 8}
         axes.plot(*truth.transpose(2, 0, 1), color="0.55", linewidth=2, zorder=1.9, **start)

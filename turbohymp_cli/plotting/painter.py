@@ -16,8 +16,8 @@ from turbohymp_cli.plotting.style import DASHES, looks
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Series, as_text
 
 _NOTES: dict[str, dict[str, Any]] = {
-    "no error seen: 95 % upper limit": {"marker": "v", "mfc": "white", "ms": 6},
-    "unfinished": {"marker": "o", "mfc": "none", "ms": 10, "mew": 0.7},
+    "no error seen: 95 % upper limit": {"marker": "v", "ms": 6},
+    "unfinished": {"marker": "o", "ms": 12, "mew": 0, "alpha": 0.3},
     "failed trials, with their count": {"marker": "x", "ms": 8, "mew": 1.5},
 }
 _LIMIT, _UNFINISHED, _FAILED = _NOTES
@@ -35,7 +35,8 @@ class Painter:
     def pen(self, series: Series, group: str = "") -> dict[str, Any]:
         colour, marker, dashes = self._looks[series.name, series.label]
         dashes = self._dashes.get(group, "-") if self._dashes else dashes
-        return {"color": colour, "marker": marker, "linestyle": dashes}
+        size = 7.5 if marker == "o" else 5  # Hollow, and of two sizes, so that equal curves show.
+        return {"color": colour, "marker": marker, "linestyle": dashes, "mfc": "none", "ms": size}
 
     def legend(self) -> list[tuple[Artist, str]]:
         pens = [(self.pen(s), s.label) for s in sorted(self._series, key=lambda s: s.is_reference)]
@@ -80,7 +81,7 @@ class Painter:
         (value, low, high), limit = _shown(line)
         seen = np.where(limit, np.nan, value)
         if dots:
-            axes.plot(x, seen, color=pen["color"], marker=pen["marker"], linestyle="")
+            axes.plot(x, seen, **dict[str, Any](pen, linestyle=""))
             axes.plot([x, x], [low, high], color=pen["color"], linestyle=pen["linestyle"], lw=1)
         else:
             layer = 2.5 if line.series.is_reference else 2

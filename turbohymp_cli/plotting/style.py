@@ -52,7 +52,6 @@ _SETTINGS: Any = {
     "grid.color": "#E2E2E2",
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.3,
-    "lines.markersize": 4.5,
     "legend.frameon": False,
     "legend.handlelength": 3,
     "figure.constrained_layout.use": True,
