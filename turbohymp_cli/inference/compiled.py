@@ -12,11 +12,8 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered for SIMD, but NaN and infinity keep their meaning, so failures show.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    "error_model": "numpy",
-}
+# No `fastmath`: with it, a kernel rounds differently when it comes from the cache.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
 
 def kernel(function: F) -> F:

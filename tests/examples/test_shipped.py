@@ -1,0 +1,45 @@
+"""The shipped scenarios, and the committed tables that came from them."""
+
+import csv
+from pathlib import Path
+
+import pytest
+from support import ROOT, cli, table
+
+from turbohymp_cli.scenario.presets import presets
+
+
+@pytest.mark.parametrize("name", presets())
+def test_a_preset_runs_and_plots_at_a_tiny_size(name):
+    cli("init", name)
+    small = ["--set", "K=30"] + ["--set", "tracking.frames=4"] * (name == "tracking")
+    cli("run", f"{name}.yaml", "--trials", 2, *small)
+    cli("plot", "results/run.h5", "-o", "figure.svg")
+    rows = table("results/run.h5")
+    assert {row["failed"] for row in rows} == {"0"}
+    assert all(row["series"] in Path("figure.svg").read_text("utf-8") for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("vs_power", ["sweep.P=[10]", "references=[bcrb]"]),
+        ("deployments", ["sweep.P=[20]", "cases.first=null", "references=[oracle-lmmse]"]),
+    ],
+)
+def test_a_committed_point_comes_out_again(name, changes):
+    """After a change that is meant to move the results, `make paper` renews the tables."""
+    options = [word for change in changes for word in ("--set", change)]
+    cli("run", presets()[name], "-o", "r.h5", *options)
+
+    def key(row):
+        return row["case"], row["power_dbm"], row["series"], row["metric"]
+
+    with (ROOT / "results" / f"{name}.csv").open(encoding="utf-8") as file:
+        committed = {key(row): row for row in csv.DictReader(file)}
+    for row in table("r.h5"):
+        old = committed[key(row)]
+        assert (row["trials"], row["failed"]) == (old["trials"], old["failed"])
+        # Another processor rounds otherwise, which can tip a single trial's decisions.
+        slack = (float(old["ci_high"]) - float(old["ci_low"])) / 8
+        assert float(row["value"]) == pytest.approx(float(old["value"]), abs=slack), key(row)

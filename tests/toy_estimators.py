@@ -1,0 +1,55 @@
+"""Plug-ins for the tests: quick ones, slow ones and faulty ones."""
+
+import os
+import time
+from dataclasses import replace
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from turbohymp_cli import Estimate
+
+
+def matched(capture, shift: float = 0.0):
+    """A matched filter. The environment can slow it down, and can have its calls logged."""
+    time.sleep(float(os.environ.get("TOY_SECONDS", 0)))
+    if log := os.environ.get("TOY_LOG"):
+        with open(log, "a") as file:
+            file.write(f"{os.getpid()}\n")
+    energies = np.linalg.norm(capture.pilots, axis=0) ** 2
+    channels = capture.pilots.conj().T @ capture.received / energies[:, None]
+    scores = np.linalg.norm(channels, axis=(0, 2))
+    return Estimate(
+        positions=capture.prior_means + shift,
+        activity_scores=scores,
+        active=scores > np.median(scores),
+        channels=channels,
+    )
+
+
+def is_unlucky(capture):
+    return capture.received[0, 0, 0].real > 0
+
+
+def faulty(capture, how: str = "raise"):
+    if not is_unlucky(capture) or os.environ.get("TOY_MENDED"):
+        return matched(capture)
+    if how == "crash":
+        os._exit(3)
+    if how == "non-finite":
+        return replace(matched(capture), positions=capture.prior_means * np.nan)
+    raise ZeroDivisionError("an unlucky frame")
+
+
+class ShiftOptions(BaseModel):
+    metres: float = Field(0, ge=0)
+
+
+def shifted(capture, options: ShiftOptions):
+    return matched(capture, options.metres)
+
+
+def blind(capture):
+    assert capture.path_variances is None and capture.user_positions is None
+    assert capture.noise_variance is not None
+    return matched(capture)

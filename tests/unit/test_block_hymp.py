@@ -1,0 +1,120 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import frame, tiny_frame
+
+import turbohymp_cli as hymp
+from turbohymp_cli.analysis.bounds import marginal_crb, oracle_lmmse
+from turbohymp_cli.analysis.metrics import score
+from turbohymp_cli.inference.matrix_amp import MatrixAmp, free_energy
+from turbohymp_cli.inference.priors import path_prior
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.stochastic_ml import Likelihood
+from turbohymp_cli.inference.subspace import fit_powers
+from turbohymp_cli.model.capture import restricted
+from turbohymp_cli.model.motion import simulate_run
+
+
+def mean_scores(frames, view=lambda capture: capture):
+    scores = [score(hymp.estimate(view(f.capture)), f.truth) for f in frames]
+    return {name: np.mean([row[name] for row in scores]) for name in scores[0]}
+
+
+def decibels(ratio):
+    return 10 * np.log10(ratio)
+
+
+def test_the_first_stage_has_the_gradient_of_its_cost():
+    problem = Problem(tiny_frame().capture)
+    likelihood = Likelihood(problem)
+    point = np.concatenate([problem.prior_means.ravel() + 0.3, np.linspace(-1, 1, 8)])
+
+    def at(x):
+        return likelihood.at(x[:4].reshape(2, 2), x[4:].reshape(4, 2), np.ones(1))
+
+    slopes = [(at(point + h).cost - at(point - h).cost) / 2e-5 for h in 1e-5 * np.eye(12)]
+    assert_allclose(at(point).gradient, slopes, rtol=1e-5, atol=1e-5)
+
+
+def test_the_angle_gradient_is_the_slope_of_the_free_energy():
+    drawn = frame(path_probability=1)
+    problem = Problem(drawn.capture, "double")
+    angles = problem.geometry.frequencies(drawn.truth.positions + 0.2)
+
+    def settled(frequencies):
+        amp = MatrixAmp(problem, path_prior(problem, angles), fit_powers(problem, angles), 0.9)
+        return [amp.update(frequencies) for _ in range(80)][-1]
+
+    step = 1e-5 * np.random.default_rng(0).standard_normal(angles.shape)
+    ends = [free_energy(problem, settled(angles + sign * step)) for sign in (-1, 1)]
+    assert np.sum(settled(angles).gradient * step) == pytest.approx(
+        (ends[0] - ends[1]) / 2, rel=0.02
+    )
+
+
+def test_it_is_near_both_limits_and_its_ellipses_are_honest():
+    frames = [frame(trial, power_dbm=20) for trial in range(150)]
+    found = mean_scores(frames)
+    oracle = np.mean([score(oracle_lmmse(f), f.truth)["nmse"] for f in frames])
+    assert -0.8 < decibels(found["rmse"] / np.mean([marginal_crb(f) for f in frames[:40]])) < 1.8
+    assert 0 < decibels(found["nmse"] / oracle) < 0.5
+    assert 0.92 <= found["coverage"] <= 0.98
+
+
+def test_not_knowing_the_statistics_costs_little():
+    frames = [frame(trial, power_dbm=20) for trial in range(50)]
+    known = mean_scores(frames)
+    learned = mean_scores(frames, lambda capture: restricted(capture, []))
+    placed = mean_scores(frames, lambda capture: replace(capture, path_variances=None))
+    for metric in ("rmse", "nmse"):
+        assert decibels(learned[metric] / known[metric]) < 1.5
+        assert decibels(placed[metric] / known[metric]) < 0.3
+
+
+def test_the_learned_statistics_are_the_true_ones():
+    drawn = frame(power_dbm=30)
+    learned = hymp.estimate(restricted(drawn.capture, [])).details
+    assert_allclose(learned["noise_variance"], drawn.capture.noise_variance, rtol=0.15)
+    assert learned["activity_probability"] == pytest.approx(drawn.truth.active.mean(), abs=0.01)
+    assert learned["path_probability"] == pytest.approx(0.9, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("trial", "system", "blind"),
+    [
+        (10, {"power_dbm": 30}, False),
+        (1, {"power_dbm": 30}, True),
+        (133, {"power_dbm": 60}, False),
+        (8, {"power_dbm": 40, "targets": 6}, True),
+    ],
+)
+def test_it_settles_when_many_targets_share_a_beam(trial, system, blind):
+    drawn = frame(trial, seed=102, target_means="random", **system)
+    estimate = hymp.estimate(restricted(drawn.capture, []) if blind else drawn.capture)
+    errors = [score(e, drawn.truth)["nmse"] for e in (estimate, oracle_lmmse(drawn))]
+    assert decibels(errors[0] / errors[1]) < 1.5
+
+
+@pytest.mark.parametrize("trial", [33, 96])
+def test_it_escapes_a_wrong_optimum_under_a_wide_prior(trial):
+    drawn = frame(trial, seed=102, antennas=16, target_covariance=[[9, 0], [0, 9]], power_dbm=30)
+    assert_allclose(hymp.estimate(drawn.capture).positions, drawn.truth.positions, atol=0.2)
+
+
+def test_ten_targets_are_found():
+    drawn = frame(antennas=32, targets=10, target_means="random", power_dbm=20)
+    assert mean_scores([drawn])["rmse"] < 0.2**2
+
+
+def test_tracking_beats_a_single_frame():
+    motion = hymp.Tracking(model="constant-velocity", frames=30, speed=0.1, acceleration=0.01)
+    single, tracked = [], []
+    for trial in range(5):
+        tracker = hymp.Tracker(hymp.estimate, motion)
+        run = simulate_run(hymp.System(), motion, 3, trial)
+        errors = [score(tracker(f.capture), f.truth)["rmse"] for f in run]
+        single += errors[:1]
+        tracked += errors[15:]
+    assert np.mean(tracked) < min(0.3**2, np.mean(single) / 2)

@@ -1,0 +1,111 @@
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import FIXTURES, cli, refused
+
+import turbohymp_cli as hymp
+from turbohymp_cli.results import store
+from turbohymp_cli.results.cell import Block
+from turbohymp_cli.results.combine import merged, planned
+
+VALUES = np.random.default_rng(0).exponential(size=40)
+STOPS = st.sampled_from([{}, {"stop": {"min_trials": 4, "relative_interval": 0.3}}])
+
+
+def block(trials):
+    trials = np.array(trials, np.int64)
+    failed = trials % 7 == 3
+    values = np.where(failed, np.nan, VALUES[trials % 40])
+    return Block(trials, {"rmse": values}, dict.fromkeys(trials[failed].tolist(), "why"))
+
+
+def holding(trials, /, **keys):
+    results = planned(hymp.load_scenario({"trials": 40} | keys))
+    next(iter(results.cells.values())).add(block(trials))
+    return results
+
+
+@given(st.permutations(range(40)), st.lists(st.integers(0, 40), max_size=4), STOPS)
+def test_any_split_merges_to_the_whole(order, cuts, stop):
+    parts = [
+        (str(i), holding(part, **stop)) for i, part in enumerate(np.split(order, sorted(cuts)))
+    ]
+    assert json.dumps(merged(parts).table()) == json.dumps(holding(range(40), **stop).table())
+
+
+@given(st.sets(st.integers(0, 39)), st.sets(st.integers(0, 39)), st.integers(0, 39))
+def test_any_overlap_is_refused(a, b, shared):
+    parts = [("a", holding(list(a | {shared}))), ("b", holding(list(b | {shared})))]
+    with pytest.raises(hymp.InputError, match="a and b overlap"):
+        merged(parts)
+
+
+@given(st.integers(0, 600))
+def test_a_journal_cut_anywhere_keeps_its_whole_records(cut):
+    results = holding([])
+    writer, (key,) = store.Writer(Path("r.h5"), results), results.cells
+    writer._saved_at = float("inf")  # No full save in between, however slow the machine.
+    for trial in range(3):
+        writer.record({key: block([trial])})
+    data = Path("r.h5.journal").read_bytes()[:cut]
+    Path("r.h5.journal").write_bytes(data)
+    found = hymp.load_results("r.h5").cells[key].stored.trials
+    assert found.tolist() == list(range(data.count(b'"tracks":null}')))
+
+
+def test_saving_grows_linearly(monkeypatch):
+    sizes, results = [], holding([], trials=2000)
+    (key, cell), encode = *results.cells.items(), store.hdf5.encode
+    monkeypatch.setattr(store, "_SECONDS_BETWEEN_SAVES", -1)
+    monkeypatch.setattr(
+        store.hdf5, "encode", lambda *a: sizes.append(len(cell.stored.trials)) or encode(*a)
+    )
+    writer = store.Writer(Path("r.h5"), results)
+    for first in range(0, 2000, 5):
+        cell.add(block(range(first, first + 5)))
+        writer.record({key: block(range(first, first + 5))})
+    assert 2000 < sum(sizes) <= 5 * 2000
+
+
+@pytest.mark.parametrize("name", ["results_v1", "results_v1_tracking"])
+def test_files_of_format_1_open_whole(name):
+    results = hymp.load_results(FIXTURES / f"{name}.h5")
+    expected = json.loads((FIXTURES / f"{name}.json").read_text("utf-8"))
+    for table, rows in expected.items():
+        found = results.table(None if table == "main" else table)
+        for row, old in zip(found, rows, strict=True):
+            numbers = [[each.pop(k) for k in ("value", "ci_low", "ci_high")] for each in (row, old)]
+            np.testing.assert_allclose(*np.array(numbers, float), rtol=1e-9)
+            assert row == old
+    cli("plot", FIXTURES / f"{name}.h5", "-o", "figure.png")
+
+
+def test_the_curves_are_plain_datasets():
+    results = hymp.load_results(FIXTURES / "results_v1.h5")
+    store.Writer(Path("r.h5"), results)
+    with h5py.File("r.h5") as file:
+        assert file.attrs["format_version"] == 1
+        assert file["points/power_dbm"][()].tolist() == [25, 35, 25, 35]
+        trials = file["trials/turbo-hymp"]
+        squares = trials["values/squared_error"][()][trials["point"][()] == 1]
+        assert file["curves/turbo-hymp/rmse/value"][1] == pytest.approx(np.sqrt(squares.mean()))
+        assert "numpy" in json.loads(file["runs"][()])[0]["versions"]
+
+
+@pytest.mark.parametrize("command", ["show", "plot", "export"])
+def test_an_unusable_file_gets_a_clear_message(command):
+    Path("cut.h5").write_bytes((FIXTURES / "results_v1.h5").read_bytes()[:9000])
+    Path("text.h5").write_text("hello")
+    h5py.File("foreign.h5", "w").close()
+    with h5py.File(shutil.copy(FIXTURES / "results_v1.h5", "newer.h5"), "r+") as file:
+        file.attrs["format_version"] = 2
+    causes = {"cut": "cut short", "text": "not HDF5", "foreign": "not a results file"}
+    for name, cause in (causes | {"newer": "upgrade hymp", "absent": "No such file"}).items():
+        message = refused(command, f"{name}.h5")
+        assert f"{name}.h5" in message and cause in message
