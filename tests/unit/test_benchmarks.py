@@ -95,3 +95,10 @@ def test_no_benchmark_is_broken(name):
     scores = [score(hymp.estimate(f.capture, name), f.truth) for f in frames]
     for metric, limit in {"rmse": 0.3**2, "p_error": 0.05, "nmse": 0.05, "p_md": 0.05}.items():
         assert np.mean([row[metric] for row in scores]) < limit
+
+
+@pytest.mark.parametrize("trial", [4, 14, 168])
+def test_valse_does_not_lock_onto_another_target(trial):
+    drawn = frame(trial, seed=7, antennas=16, power_dbm=30)
+    found = hymp.estimate(drawn.capture, "valse-gamp").positions
+    assert_allclose(found, drawn.truth.positions, atol=0.2)
