@@ -50,13 +50,14 @@ def meaning(scenario):
         CLEAN.replace("activity_probability", "λ").replace("path_probability", "xi"),
         CLEAN.replace("path_probability: 0.5", "path_probability: .5   "),
         CLEAN.upper(),
+        CLEAN.replace("15", "'15'").replace("qpsk", "ｑｐｓｋ"),
         CLEAN.replace("-5", "−5"),
         CLEAN.replace("[-5, 0]", "{start: -5, stop: 0, step: 5}"),
         CLEAN.replace("[turbo-hymp]", "Turbo_HyMP"),
     ],
 )
 def test_a_file_as_people_write_it_reads_as_the_clean_one(content):
-    assert meaning(load(content)) == meaning(load(CLEAN))
+    assert load(content).document() == load(CLEAN).document()
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
+from unicodedata import normalize
 
 from pydantic import BaseModel
 
@@ -82,7 +83,7 @@ BUILT_IN = {
 
 def plain_name(name: str) -> str:
     """A name as the registries spell it."""
-    return name.strip().lower().translate(str.maketrans("_ −–‐‑", "------"))
+    return normalize("NFKC", name).strip().lower().translate(str.maketrans("_ −–‐‑", "------"))
 
 
 def find_estimator(name: str, folders: tuple[str, ...] = ()) -> Estimator:

@@ -1,6 +1,7 @@
 """The base class and number types of everything that a user can configure."""
 
 from typing import Annotated, Any
+from unicodedata import normalize
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -12,7 +13,7 @@ def _not_boolean(value: Any) -> Any:
 
 
 def _lower_case(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+    return normalize("NFKC", value).strip().lower() if isinstance(value, str) else value
 
 
 AnyCase = BeforeValidator(_lower_case)

@@ -37,7 +37,8 @@ def draw_scene(capture: Capture, estimate: Estimate, truth: Array | None) -> Fig
         corners += [estimate.positions[m], *([] if truth is None else [truth[m]])]
         low, high = np.min(corners, axis=0), np.max(corners, axis=0)
         limits = (low + high) / 2 + 0.55 * (high - low).max() * np.array([[-1], [1]])
-        axes.set(xlim=limits[:, 0], ylim=limits[:, 1], title=f"Target {m + 1}")
+        axes.set(xlim=limits[:, 0], ylim=limits[:, 1])
+        axes.text(0.03, 0.97, str(m + 1), transform=axes.transAxes, va="top", weight="bold")
     add_legend(figure, entries)
     return figure
 
@@ -74,4 +75,5 @@ def _draw(
 def _ellipses(axes: Axes, centres: Array, covariances: Array, **style: Any) -> None:
     for centre, covariance in zip(centres, covariances, strict=True):
         major, minor, angle = ellipse_95(covariance)
-        axes.add_patch(Ellipse(centre, 2 * major, 2 * minor, angle=angle, fill=False, **style))
+        ellipse = Ellipse(centre, 2 * major, 2 * minor, angle=angle, fill=False, zorder=2, **style)
+        axes.add_patch(ellipse)

@@ -28,6 +28,11 @@ def read_systems(top: dict[str, Node], root: Node) -> dict[str, Any]:
     if count > MAX_POINTS:
         place = top["sweep"] if sweep else top["cases"]
         raise place.error(f"this makes {count:,} points; the limit is {MAX_POINTS:,}")
+    checked: dict[int, Any] = {}  # Each node's value as the system has read it: "8" is 8.
+
+    def plain(node: Node) -> Any:
+        return checked.get(id(node), node.plain)
+
     for changes in cases.values() or [{}]:
         seen = set()
         for nodes in product(*sweep.values()):
@@ -37,16 +42,16 @@ def read_systems(top: dict[str, Node], root: Node) -> dict[str, Any]:
                 values = ", ".join(f"{key} = {fields[key].plain}" for key in sweep)
                 raise top["sweep"].error(f"the point {values} is listed twice")
             seen.add(point)
-    system = overridden(System().model_dump(mode="json", exclude_none=True), _plain(base))
+            new = {key for key, node in fields.items() if id(node) not in checked}
+            read = point.model_dump(mode="json", include=new)
+            checked |= {id(fields[key]): value for key, value in read.items()}
+    defaults = System().model_dump(mode="json", exclude_none=True)
+    system = overridden(defaults, {key: plain(node) for key, node in base.items()})
     return {
         "system": {k: v for k, v in overridden(system, sweep).items() if k not in sweep},
-        "sweep": {key: [node.plain for node in values] for key, values in sweep.items()},
-        "cases": {name: _plain(changes) for name, changes in cases.items()},
+        "sweep": {key: list(map(plain, values)) for key, values in sweep.items()},
+        "cases": {name: {k: plain(n) for k, n in own.items()} for name, own in cases.items()},
     }
-
-
-def _plain(fields: dict[str, Node]) -> dict[str, Any]:
-    return {key: node.plain for key, node in fields.items()}
 
 
 def _system_keys(node: Node) -> dict[str, Node]:
