@@ -3,6 +3,7 @@
 import os
 import resource
 import signal
+import socket
 from pathlib import Path
 
 import psutil
@@ -162,6 +163,13 @@ def test_a_dask_cluster_that_loses_a_worker(expected, monkeypatch):
         assert stored_trials("r.h5") < TOTAL
         finish(process)
     assert table("r.h5") == expected
+
+
+def test_tls_without_certificates_gets_a_plain_error():
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        address = f"tls://127.0.0.1:{own.getsockname()[1]}"
+        assert "cannot reach" in finish(start("run", write_scenario(), "--scheduler", address), 1)
 
 
 def test_stopping_on_precision_is_reproducible():

@@ -152,6 +152,8 @@ def test_an_estimator_sees_only_what_it_is_told():
     ("options", "message"),
     [
         (["--shard", "0/2"], "I from 1 to N"),
+        (["--scheduler", "foo://x"], "expected an address"),
+        (["--scheduler", "no port"], "expected an address"),
         (["--trials", "0"], "trials: expected a number greater"),
         (["--set", "antennas"], "expected KEY=VALUE"),
         (["-o", "."], "got a folder"),

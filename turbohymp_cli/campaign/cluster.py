@@ -1,6 +1,8 @@
 """Workers of a Dask cluster. They only compute: the driver alone touches the results file."""
 
+import asyncio
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -22,10 +24,17 @@ class ClusterEngine:
             ) from None
         self._address, self._killed = address, distributed.KilledWorker
         try:
+            distributed.comm.get_address_host_port(address)
+        except Exception:
+            raise InputError(
+                f"--scheduler {address}: expected an address such as tcp://HOST:8786"
+            ) from None
+        try:
+            with ThreadPoolExecutor(1) as thread:  # This one may have an event loop already.
+                thread.submit(asyncio.run, _knock(address)).result()
             self._client = distributed.Client(address, timeout=10, set_as_default=False)
         except Exception as error:
-            kind = HympError if isinstance(error, OSError) else InputError
-            raise kind(f"cannot reach the scheduler at {address}: {describe(error)}") from None
+            raise HympError(f"cannot reach the scheduler at {address}: {describe(error)}") from None
         self._tasks: dict[Any, Task] = {}
         self._ended: SimpleQueue[Any] = SimpleQueue()
         self._threads, self._counted_at = 0, -_SECONDS_BETWEEN_COUNTS
@@ -70,6 +79,15 @@ class ClusterEngine:
 
     def _lost(self, error: Exception) -> HympError:
         return HympError(f"the cluster at {self._address} failed: {describe(error)}")
+
+
+async def _knock(address: str) -> None:
+    """Connects once. A client that fails to, as without its certificates, hangs when discarded."""
+    from distributed import Security, rpc
+
+    settings = Security().get_connection_args("client")
+    async with rpc(address, connection_args=settings, timeout=10) as scheduler:
+        await scheduler.identity()
 
 
 def _run_same_version(task: Task, version: str) -> Outcome:

@@ -32,12 +32,15 @@ def print_table(
 ) -> None:
     """The first `text_columns` are aligned left. In a pipe, no row is ever wrapped."""
     table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, collapse_padding=True)
-    for index, title in enumerate(header):
-        table.add_column(
-            Text(title), justify="left" if index < text_columns else "right", overflow="fold"
-        )
+    for title in header[:text_columns]:
+        table.add_column(Text(title), overflow="fold")
+    for title in header[text_columns:]:
+        table.add_column(Text(title), justify="right", overflow="fold")
     for rows in sections:
         for row in rows:
             table.add_row(*map(Text, row))
         table.add_section()
-    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+    console = Console(width=10_000)
+    if sys.stdout.isatty() and console.measure(table).maximum > Console().width:
+        table.padding, console = (0, 0, 0, 0), Console()
+    console.print(table)

@@ -19,15 +19,16 @@ _MOST_FAILURES_LISTED = 10
 def print_summary(results: Results, path: Path, metrics: Sequence[str] = ()) -> None:
     metrics = metrics or _usual_metrics(results)
     headings = [_HEADINGS.get(m, f"{m} (dB)" if METRICS[m].decibels else m) for m in metrics]
+    failures = any(cell.used.failures for cell in results.cells.values())
 
     def cells(point: Point, label: str) -> list[str]:
         cell = results.cell(point, label)
         values = [_value(metric, cell.summary(metric)) for metric in metrics]
-        return [_trials(results, cell), str(len(cell.used.failures)), *values]
+        return [_trials(results, cell), *[str(len(cell.used.failures))] * failures, *values]
 
-    _print(results, ["trials", "failed", *headings], cells, results.labels)
-    say("\n± is the wider side of the 95 % interval; < is an upper limit where no error was seen.")
-    for line in _remarks(results, metrics):
+    _print(results, ["trials", *["failed"] * failures, *headings], cells, results.labels)
+    say("\n± is the wider side of the 95 % interval, and < its top where no error was seen.")
+    for line in ["No trial failed."] * (not failures) + _remarks(results, metrics):
         say(line)
     _warn_of_failures(results, path)
 
@@ -107,7 +108,7 @@ def _value(metric: str, interval: Interval) -> str:
         return f"{1e3 * value:.{0 if value >= 0.01 else 1}f}"
     if value == 0:
         return f"< {high:.2g}" if METRICS[metric].probability else "0"
-    text = f"{value:#.3g}".removesuffix(".")
+    text = f"{value:.2g}" if metric.startswith("p_") else f"{value:#.3g}".removesuffix(".")
     if METRICS[metric].decibels:
         value, low, high = 10 * np.log10([value, low, high])
         text = f"{value:.1f}"

@@ -101,6 +101,8 @@ class Painter:
             known = np.isfinite(y[i])
             place = (x[i], y[i] if known else 0.95)
             transform = axes.transData if known else axes.get_xaxis_transform()
+            if np.isnan(x[i]):
+                place, transform = (0.9, 0.95), axes.transAxes
             if not line.finished[i]:
                 self._mark(axes, _UNFINISHED, [place[0]], [place[1]], pen, transform=transform)
             if line.failed[i]:
@@ -125,14 +127,14 @@ class Painter:
 
 
 def log_scale(axes: Axes, which: str) -> None:
-    """With plain numbers at 1, 2 and 5 where the range is short, and left linear if shorter yet."""
+    """With plain numbers where the range is short, and left linear if shorter yet."""
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_data_interval()
     if not 0 < low <= high < np.inf or high < 3 * low:
         return
     axes.set(**{f"{which}scale": "log"})
     if high < 300 * low and low > 2e-4:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 15 * low else (1, 2, 3, 5, 7)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -39,10 +39,10 @@ _FIXED = {
     "ml-gamp": Look("#332288", "h"),
     "bcrb": Look("#888888", "+", DASHES[2]),
     "marginal-crb": Look("#000000", ".", DASHES[1]),
-    "oracle-lmmse": Look("#444444", "1", DASHES[3]),
+    "oracle-lmmse": Look("#6B4A2B", "1", DASHES[3]),
     "state-evolution": Look("#000000", "2", DASHES[2]),
 }
-_SPARE_COLOURS = ("#882255", "#44AA99", "#117733", "#AA4499", "#DDCC77", "#CC6677", "#661100")
+_SPARE_COLOURS = ("#882255", "#44AA99", "#117733", "#AA4499", "#6699CC", "#CC6677", "#661100")
 _SPARE_MARKERS = ("P", "d", "*", "H", "X", "8")
 _FALLBACK_FONTS = ("Noto Sans CJK SC", "PingFang SC", "Microsoft YaHei", "WenQuanYi Zen Hei")
 _SETTINGS: Any = {
