@@ -56,3 +56,9 @@ def test_no_trial_diverges_in_the_second_deployment():
 def test_many_targets_in_one_beam_do_not_make_it_diverge(trial):
     drawn = frame(trial, seed=102, antennas=32, targets=10, target_means="random")
     assert score(hymp.estimate(drawn.capture, "turbo-hymp"), drawn.truth)["nmse"] < 0.2
+
+
+@pytest.mark.parametrize(("trial", "system"), [(137, {"pilot_length": 250}), (141, {"targets": 6})])
+def test_no_target_is_dragged_away_by_a_neighbour(trial, system):
+    drawn = frame(trial, seed=1, **system)
+    assert score(hymp.estimate(drawn.capture, "turbo-hymp"), drawn.truth)["rmse"] < 1.6**2

@@ -26,7 +26,7 @@ class Localization:
         self._to_angle = np.zeros(shape if per_edge else (*shape[:3], 1), complex)  # g → Δ
         self._bearings = np.zeros(shape[:2], complex)  # Δ → f, which is also f → p
         self.fusion = Fusion(problem.geometry, problem.prior_means, problem.prior_precisions)
-        self._from_position = self.fusion.update(self._bearings)  # f → Δ
+        self._from_position = self.fusion.first_angles  # f → Δ
 
     @property
     def angles(self) -> Array:
@@ -47,6 +47,8 @@ class Localization:
                 continue
             _to_angles(self._samples, steering, spread, self._to_factor, self._to_angle)
             self._bearings = self._reduce(self._to_angle.sum(axis=-1))
+            if not (admitted := self.fusion.admits(self._bearings)).all():
+                self._bearings[~admitted] = self._to_angle[~admitted] = 0
             self._from_position = self.fusion.update(self._bearings)
         variance = 1 / total[VARIANCE]
         return total[REAL] * variance + 1j * (total[IMAG] * variance), variance

@@ -9,6 +9,8 @@ from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.geometry import Geometry
 
 _STEPS = 30
+_GATE = 5.0
+"""A bearing this many deviations from its prior has locked onto another target."""
 
 
 class Fusion:
@@ -19,6 +21,13 @@ class Fusion:
         self.positions = np.array(means)
         """The posterior means (M, 2) at the last update."""
         self.covariances = np.empty((len(means), 2, 2))
+        self.first_angles = self.update(np.zeros((len(geometry.stations), len(means)), complex))
+        """The messages f → Δ from the priors alone."""
+
+    def admits(self, bearings: Array, target: int | slice = slice(None)) -> Array:
+        """Which of the bearings η the priors allow."""
+        first = self.first_angles[:, target]
+        return abs(first) + abs(bearings) - abs(first + bearings) < _GATE**2 / 2
 
     def update(self, bearings: Array) -> Array:
         """From the messages f → p, as η (Q, M), to the messages f → Δ."""

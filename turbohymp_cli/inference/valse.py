@@ -11,23 +11,19 @@ from turbohymp_cli.inference.triangulation import Fusion
 from turbohymp_cli.inference.von_mises import fold_orders, reduce_product, steering_moments
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 
-_GATE = 5.0
-"""A bearing this many deviations from its prior has locked onto another target, and is left out."""
-
 
 def valse(problem: Problem, iterations: int, tolerance: float) -> Fusion:
     """Iterates until no position moves by more than `tolerance` metres."""
     fusion = Fusion(problem.geometry, problem.prior_means, problem.prior_precisions)
     bearings = np.zeros((problem.stations, problem.targets), complex)
-    priors = first = fusion.update(bearings)
+    priors = fusion.first_angles
     responses = steering_moments(priors, problem.offsets)[0].mT.copy()
     powers = fit_powers(problem, np.angle(priors))
     for _ in range(iterations):
         for m in range(problem.targets):
             eta, powers = angle_likelihood(problem, responses, powers, m)
             found = reduce_product(fold_orders(eta.conj(), problem.reference))
-            conflict = abs(first[:, m]) + abs(found) - abs(first[:, m] + found)
-            bearings[:, m] = np.where(conflict < _GATE**2 / 2, found, 0)
+            bearings[:, m] = found * fusion.admits(found, m)
             responses[..., m] = steering_moments(priors[:, m] + bearings[:, m], problem.offsets)[0]
         before = fusion.positions
         priors = fusion.update(bearings)
