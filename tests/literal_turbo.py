@@ -66,6 +66,7 @@ class LiteralTurbo:
         self.v_alpha = np.full((K, M, Q), 0.5)
         self.b = np.zeros((K, M, Q), complex)
         self.b_damped, self.first_gamp = self.b.copy(), True
+        self.first_f_delta = {pair: self.f_to_delta(*pair) for pair in self.pairs}
 
     def delta(self, q, p):
         offset = self.capture.base_stations[q] - p
@@ -146,7 +147,10 @@ class LiteralTurbo:
                 2 * self.c_g_mean[edge] * mean.conj() / (self.c_g_var[edge] + variance)
             )
         for pair in self.pairs:
-            self.f_p[pair] = self.angle_product(*pair)
+            eta, first = self.angle_product(*pair), self.first_f_delta[pair]
+            if abs(eta) + abs(first) - abs(eta + first) >= 5**2 / 2:
+                eta = self.g_delta[:, :, pair[0], pair[1]] = 0
+            self.f_p[pair] = eta
 
     def activity(self, k, without=None):
         active = self.capture.activity_probability

@@ -97,8 +97,8 @@ def test_no_benchmark_is_broken(name):
         assert np.mean([row[metric] for row in scores]) < limit
 
 
-@pytest.mark.parametrize("trial", [4, 14, 168])
-def test_valse_does_not_lock_onto_another_target(trial):
-    drawn = frame(trial, seed=7, antennas=16, power_dbm=30)
+@pytest.mark.parametrize(("seed", "trial"), [(7, 4), (7, 14), (7, 168), (102, 70)])
+def test_valse_does_not_lock_onto_another_target_or_a_sidelobe(seed, trial):
+    drawn = frame(trial, seed, antennas=16, power_dbm=30)
     found = hymp.estimate(drawn.capture, "valse-gamp").positions
     assert_allclose(found, drawn.truth.positions, atol=0.2)

@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.subspace import excess_power, whitened
+from turbohymp_cli.inference.subspace import excess_power, scan
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
 from turbohymp_cli.model.geometry import block_diagonal
 
@@ -86,27 +86,17 @@ def _search(problem: Problem, likelihood: "Likelihood", best: Fit) -> Fit:
 
 
 def _relocation(problem: Problem, fit: Fit, target: int) -> tuple[Array, Array] | None:
-    """A start with one target at its best place on a grid over its prior, if that is elsewhere.
-
-    With the others fixed, the best power at a place gains L(x − 1 − log x) at each BS, where x is
-    the power that the whitened beam finds over the power that it expects.
-    """
+    """A start with one target at its best place on a grid over its prior, if that is elsewhere."""
     root = np.linalg.cholesky(problem.capture.prior_covariances[target])
     places = problem.prior_means[target] + _DISC @ root.T
-    powers = np.exp(fit.log_powers)
-    powers[:, target] = 0
-    beams = problem.steering(problem.geometry.frequencies(places))
-    filters = whitened(problem.steering(problem.geometry.frequencies(fit.positions)), powers, beams)
-    expected = (filters.conj() * beams).real.sum(axis=1)
-    found = (filters.conj() * (problem.covariance @ filters)).real.sum(axis=1)
-    x = np.maximum(found / expected, 1)
-    gains = problem.length * (x - 1 - np.log(x)).sum(axis=0) - (_DISC**2).sum(axis=1) / 2
-    index = gains.argmax()
+    current, grid = map(problem.geometry.frequencies, (fit.positions, places))
+    gains, powers = scan(problem, current, np.exp(fit.log_powers), target, grid)
+    index = (gains.sum(axis=0) - (_DISC**2).sum(axis=1) / 2).argmax()
     if np.linalg.norm(np.linalg.solve(root, places[index] - fit.positions[target])) < 0.5:
         return None
     positions, log_powers = fit.positions.copy(), fit.log_powers.copy()
     positions[target] = places[index]
-    log_powers[:, target] = np.log(np.maximum(x[:, index] - 1, 0.1) / expected[:, index])
+    log_powers[:, target] = np.log(powers[:, index])
     return positions, log_powers
 
 

@@ -31,6 +31,23 @@ def fit_powers(problem: Problem, frequencies: Array, iterations: int = 10) -> Ar
     return powers
 
 
+def scan(
+    problem: Problem, frequencies: Array, powers: Array, target: int, grid: Array
+) -> tuple[Array, Array]:
+    """The log-likelihood that one target adds at each Δ of `grid` (Q, G), and its power there.
+
+    With the other targets fixed, the best power gains L(x − 1 − log x), where x is the power that
+    the whitened beam finds over the power that it expects.
+    """
+    others = powers * (np.arange(problem.targets) != target)
+    beams = problem.steering(grid)
+    filters = whitened(problem.steering(frequencies), others, beams)
+    expected = (filters.conj() * beams).real.sum(axis=1)
+    found = (filters.conj() * (problem.covariance @ filters)).real.sum(axis=1)
+    x = np.maximum(found / expected, 1)
+    return problem.length * (x - 1 - np.log(x)), np.maximum(x - 1, 0.1) / expected
+
+
 def separate(problem: Problem, frequencies: Array) -> tuple[Array, Array]:
     """The LMMSE estimate of C (Q, M, L) without its bias, and its error variance (Q, M, 1).
 

@@ -54,7 +54,8 @@ class Painter:
             self._draw(axes, line, x + dots * 0.7 * ((index + 0.5) / len(lines) - 0.5), dots)
         if dots:
             names = ["" if axis == CASE and name == DEFAULT_CASE else name for name in names]
-            tilt: Any = {"rotation": 20, "ha": "right"} if len("".join(names)) > 36 else {}
+            slanted = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
+            tilt: Any = slanted if len(names) * max(map(len, names)) > 36 else {}
             names = [name if len(name) <= 40 else name[:39] + "…" for name in names]
             axes.set_xticks(range(len(names)), names, parse_math=False, **tilt)
             axes.set_xlim(-0.5, len(names) - 0.5)
@@ -145,7 +146,9 @@ def _scale_x(axes: Axes, values: list[float]) -> None:
         if gaps.max() > 5 * gaps.min():
             axes.set_xscale("log")
             return
-    if all(value == int(value) for value in values):
+    if len(values) <= 8 and np.diff(values).min() >= (values[-1] - values[0]) / 8:
+        axes.set_xticks(values)
+    elif all(value == int(value) for value in values):
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 4, 5, 10]))
 
 
