@@ -121,12 +121,39 @@ def main() -> None:
         rows.append([label, *(f"{1e3 * times[n]:.1f}" for n in parts), f"{times['megabytes']:.0f}"])
     print_table(["", *parts, "MB"], [rows], 1)
 
-    say("\nWhole runs of both joint estimators, with saving\n")
-    plans = ((200, 1), (2000, 1), (2000, 2))
-    timed = [_in_fresh_process(time_campaign, *plan) for plan in plans]
-    rows = [[*map(str, p), *(f"{v:.1f}" for v in t)] for p, t in zip(plans, timed, strict=True)]
-    print_table(["trials", "workers", "s", "trials/s after start-up", "worker's MB"], [rows])
-    say(f"\nTwo workers give {timed[1][0] / timed[2][0]:.2f} times one, start-up included.")
+    say("\nWhole runs of both joint estimators on one worker, with saving\n")
+    rows = [
+        [str(trials), *(f"{value:.1f}" for value in _in_fresh_process(time_campaign, trials, 1))]
+        for trials in (200, 2000)
+    ]
+    print_table(["trials", "s", "trials/s after start-up", "worker's MB"], [rows])
+    _print_speed_up()
+
+
+def _print_speed_up() -> None:
+    """In short rounds, as a shared machine's speed drifts, and beside what its cores can give."""
+    rounds = []
+    for _ in range(5):
+        ours = [_in_fresh_process(time_campaign, 200 * count, count)[1] for count in (1, 2)]
+        bare = []
+        for count in (1, 2):
+            with ProcessPoolExecutor(count, env=WORKER_ENVIRONMENT) as executor:
+                bare.append(sum(executor.map(_bare_pace, [150] * count)))
+        rounds.append([ours[1] / ours[0], bare[1] / bare[0]])
+    say("\nThe speed-up of two workers over one, after start-up, in five rounds\n")
+    rows = [
+        [label, *(f"{value:.2f}" for value in np.percentile(ratios, [50, 0, 100]))]
+        for label, ratios in zip(("hymp run", "bare loops"), np.transpose(rounds), strict=True)
+    ]
+    print_table(["", "median", "least", "most"], [rows], 1)
+
+
+def _bare_pace(trials: int) -> float:
+    """Trials a second of a loop with no driver and no saving."""
+    time_series({}, JOINT, 1)
+    start = time.perf_counter()
+    time_series({}, JOINT, trials)
+    return trials / (time.perf_counter() - start)
 
 
 if __name__ == "__main__":
