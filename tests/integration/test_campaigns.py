@@ -15,7 +15,7 @@ import turbohymp_cli as hymp
 from turbohymp_cli.estimators.registry import BUILT_IN
 
 TOY = "toy_estimators:matched"
-SLOW = {"TOY_SECONDS": "0.05", "TOY_LOG": "calls"}
+SLOW = {"TOY_SECONDS": "0.1", "TOY_LOG": "calls"}
 RUN = ("run", "s.yaml", "-o", "r.h5")
 KEYS = {
     "trials": 40,

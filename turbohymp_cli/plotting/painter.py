@@ -35,7 +35,7 @@ class Painter:
     def pen(self, series: Series, group: str = "") -> dict[str, Any]:
         colour, marker, dashes = self._looks[series.name, series.label]
         dashes = self._dashes.get(group, "-") if self._dashes else dashes
-        size = 7.5 if marker == "o" else 5  # Hollow, and of two sizes, so that equal curves show.
+        size = 7.5 if marker in "o<>" else 5  # Hollow and of two sizes, so that equal curves show.
         return {"color": colour, "marker": marker, "linestyle": dashes, "mfc": "none", "ms": size}
 
     def legend(self) -> list[tuple[Artist, str]]:

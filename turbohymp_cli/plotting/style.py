@@ -42,7 +42,7 @@ _FIXED = {
     "oracle-lmmse": Look("#6B4A2B", "1", DASHES[3]),
     "state-evolution": Look("#000000", "2", DASHES[2]),
 }
-_SPARE_COLOURS = ("#882255", "#44AA99", "#117733", "#AA4499", "#6699CC", "#CC6677", "#661100")
+_SPARE_COLOURS = ("#882255", "#44AA99", "#117733", "#AA4499", "#6699CC", "#CC6677", "#EE3377")
 _SPARE_MARKERS = ("P", "d", "*", "H", "X", "8")
 _FALLBACK_FONTS = ("Noto Sans CJK SC", "PingFang SC", "Microsoft YaHei", "WenQuanYi Zen Hei")
 _SETTINGS: Any = {
