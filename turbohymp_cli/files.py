@@ -56,6 +56,11 @@ def refuse_to_replace(path: Path) -> None:
         raise InputError(f"{path} exists; choose another name with -o, or add --overwrite")
 
 
+def refuse_to_replace_input(path: Path, source: Path, kind: str) -> None:
+    if path.exists() and path.samefile(source):
+        raise InputError(f"{path}: this is the {kind}; expected another name for the output")
+
+
 def format_of(path: Path, known: Collection[str]) -> str:
     """The output format that the file's ending asks for."""
     ending = path.suffix.lower().removeprefix(".")

@@ -40,6 +40,7 @@ TRADEOFF_SHARES = np.array([0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 1, 1.02, 1.05, 1.1, 
 """A point of the trade-off curve declares this many times K_a best-scored users active."""
 
 
+PAPER_METRICS = ("rmse", "p_error", "nmse")
 ITERATION_METRICS = ("rmse", "nmse", "mse_b")
 TABLES = {"iterations": "iteration", "frames": "frame", "tradeoff": "declared"}
 """Values with one more axis are stored as "table/metric". This gives each table's axis."""

@@ -77,8 +77,7 @@ def run(
         interrupted = stack.enter_context(_deferred_interrupts())
         with closing(engine):
             writer = Writer(path, results) if path else None
-            stored = sum(len(cell.stored.trials) for cell in results.cells.values())
-            observer.started(stored, planner.total)
+            observer.started(results.stored_trials, planner.total)
             try:
                 _work(planner, engine, results, writer, observer, interrupted)
             except HympError as error:

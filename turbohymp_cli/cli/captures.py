@@ -9,7 +9,7 @@ from typer import Argument, Option
 from turbohymp_cli.cli.console import command, print_table, say, warn
 from turbohymp_cli.cli.parameters import Changes, PointIndex, ScenarioFile, TrialIndex
 from turbohymp_cli.errors import HympError, InputError, describe, suggestion
-from turbohymp_cli.files import format_of, prepare
+from turbohymp_cli.files import format_of, prepare, refuse_to_replace_input
 
 if TYPE_CHECKING:
     from turbohymp_cli.captures.capture_file import Recording
@@ -43,8 +43,7 @@ def sample(
         refuse_to_replace_other(output, SAMPLE_MARKS)
     with one_blas_thread():
         save_frame(output, simulate(place.system, scenario.seed, trial))
-    at = f" at {place.describe()}" if place.describe() else ""
-    say(f"Wrote trial {trial}{at} to {output}. Next: {command('estimate', output)}")
+    say(f"Wrote trial {trial}{place.at()} to {output}. Next: {command('estimate', output)}")
 
 
 def estimate(
@@ -84,8 +83,8 @@ def estimate(
     ending = file.suffix if file.suffix.lower()[1:] in FORMATS else ".npz"
     output = output or file.with_name(f"{file.stem}.estimate{ending}")
     format_of(output, FORMATS)
-    if prepare(output) == file.resolve():
-        raise InputError(f"{output}: this is the capture; expected another name for the estimate")
+    prepare(output)
+    refuse_to_replace_input(output, file, "capture")
     if not overwrite:
         refuse_to_replace_other(output, ESTIMATE_MARKS)
     if scene:

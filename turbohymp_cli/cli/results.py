@@ -10,7 +10,7 @@ from turbohymp_cli.cli import pointer
 from turbohymp_cli.cli.console import command, say, warn
 from turbohymp_cli.cli.parameters import Metrics, Overwrite, ResultsFile, ResultsFiles
 from turbohymp_cli.errors import InputError, suggestion
-from turbohymp_cli.files import format_of, refuse_to_replace, write_whole
+from turbohymp_cli.files import format_of, refuse_to_replace, refuse_to_replace_input, write_whole
 
 
 def show(
@@ -63,8 +63,7 @@ def export(
     if output is None:
         sys.stdout.buffer.write(WRITERS[kind](rows))
         return
-    if output.exists() and output.samefile(file):
-        raise InputError(f"{output}: this is the results file; expected another name")
+    refuse_to_replace_input(output, file, "results file")
     if kind == "mat" and not overwrite:
         refuse_to_replace_other(output, {"series", "metric", "ci_low"})
     write_whole(output, WRITERS[kind](rows))

@@ -19,7 +19,7 @@ from turbohymp_cli.cli.parameters import (
     Trials,
 )
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.files import file_name
+from turbohymp_cli.files import file_name, refuse_to_replace_input
 
 
 def run(
@@ -51,8 +51,7 @@ def run(
     scenario, share = load_scenario(file, changes or (), trials), _read_shard(shard)
     ending = ".shard-{}-of-{}.h5".format(*share) if share else ".h5"
     path = output or pointer.FOLDER / (file_name(scenario.name) + ending)
-    if path.exists() and path.samefile(file):
-        raise InputError(f"{path}: this is the scenario; expected another name for the results")
+    refuse_to_replace_input(path, file, "scenario")
 
     from turbohymp_cli.campaign import driver
     from turbohymp_cli.cli.progress import ProgressReport

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from turbohymp_cli.analysis.intervals import Interval
-from turbohymp_cli.analysis.metrics import METRICS
+from turbohymp_cli.analysis.metrics import METRICS, PAPER_METRICS
 from turbohymp_cli.cli.console import command, print_table, say, warn
 from turbohymp_cli.results.cell import WHOLE, Cell
 from turbohymp_cli.results.results import Results
@@ -17,7 +17,8 @@ _MOST_FAILURES_LISTED = 10
 
 
 def print_summary(results: Results, path: Path, metrics: Sequence[str] = ()) -> None:
-    metrics = metrics or _usual_metrics(results)
+    tracked = ["track_loss"] if results.scenario.tracking else []
+    metrics = metrics or [*results.usual_metrics, *tracked, "seconds"]
     headings = [_HEADINGS.get(m, f"{m} (dB)" if METRICS[m].decibels else m) for m in metrics]
     failures = any(cell.used.failures for cell in results.cells.values())
 
@@ -34,7 +35,7 @@ def print_summary(results: Results, path: Path, metrics: Sequence[str] = ()) -> 
 
 
 def print_gains(results: Results, against: str, metrics: Sequence[str] = ()) -> None:
-    metrics = metrics or ["rmse", "p_error", "nmse"]
+    metrics = metrics or PAPER_METRICS
 
     def cells(point: Point, label: str) -> list[str]:
         gains = [results.gain(point, label, against, metric) for metric in metrics]
@@ -86,18 +87,11 @@ def _print(
     print_table(place + headings, sections, text_columns=len(place))
 
 
-def _usual_metrics(results: Results) -> list[str]:
-    metrics = ["rmse", "p_error", "nmse"]
-    if any(series.name == "state-evolution" for series in results.series):
-        metrics.append("mse_b")
-    return metrics + ["track_loss"] * bool(results.scenario.tracking) + ["seconds"]
-
-
 def _trials(results: Results, cell: Cell) -> str:
     count = len(cell.used.trials)
     if not cell.missing(results.shard):
         return str(count)
-    return f"{count}/{len(range(results.shard.number - 1, cell.planned, results.shard.total))}"
+    return f"{count}/{len(results.shard.trials(cell.planned))}"
 
 
 def _value(metric: str, interval: Interval) -> str:
@@ -124,35 +118,34 @@ def _gain(gain: Interval) -> str:
 
 
 def _remarks(results: Results, metrics: Sequence[str]) -> list[str]:
-    remarks = {}
+    remarks = []
     if not results.finished:
-        remarks["Unfinished: a/b means a of b trials so far. 'hymp run' carries on."] = True
+        remarks.append("Unfinished: a/b means a of b trials so far. 'hymp run' carries on.")
     if results.scenario.tracking:
-        remarks["A trial is a run; its metrics are means over the second half of its frames."] = (
-            True
+        remarks.append(
+            "A trial is a run; its metrics are means over the second half of its frames."
         )
     left_out = 0
     for _, label, cell in results.each_cell():
         if cell.planned < results.scenario.trials:
-            remarks[f"{label} runs on the first {cell.planned} trials only."] = True
+            remarks.append(f"{label} runs on the first {cell.planned} trials only.")
         if cell.stop and not cell.precise and not cell.missing():
-            remarks[f"{label} ran out of trials before its stopping rule held everywhere."] = True
+            remarks.append(f"{label} ran out of trials before its stopping rule held everywhere.")
         counts = [cell.summary(metric).trials for metric in metrics if metric in cell.used.columns]
         left_out += len(cell.used.trials) - len(cell.used.failures) - min(counts) if counts else 0
     if left_out:
-        remarks[f"{left_out} trials are left out of a ratio whose denominator was empty."] = True
-    return list(remarks)
+        remarks.append(f"{left_out} trials are left out of a ratio whose denominator was empty.")
+    return list(dict.fromkeys(remarks))
 
 
 def _warn_of_failures(results: Results, path: Path) -> None:
     failing = [entry for entry in results.each_cell() if entry[2].used.failures]
     for point, label, cell in failing[:_MOST_FAILURES_LISTED]:
         trial, reason = min(cell.used.failures.items())
-        place = f" at {point.describe()}" if point.describe() else ""
         where = ("--point", results.points.index(point), "--trial", trial, "--series", label)
         warn(
             f"{label} failed in {len(cell.used.failures)} of {len(cell.used.trials)} trials"
-            f"{place}, first with {reason}\n  Replay it: {command('replay', path, *where)}"
+            f"{point.at()}, first with {reason}\n  Replay it: {command('replay', path, *where)}"
         )
     if len(failing) > _MOST_FAILURES_LISTED:
         warn(f"{len(failing) - _MOST_FAILURES_LISTED} more rows have failed trials")

@@ -10,7 +10,7 @@ from turbohymp_cli.errors import InputError
 Array = NDArray[Any]
 
 
-def as_array(name: str, value: Any, dtype: type, *, finite: bool = True) -> Array:
+def as_array(name: str, value: Any, dtype: type) -> Array:
     """A read-only, C-ordered array of `dtype`, or an error that names the field."""
     try:
         array = np.asarray(value)
@@ -19,7 +19,7 @@ def as_array(name: str, value: Any, dtype: type, *, finite: bool = True) -> Arra
     if array.dtype.kind not in "biufc":
         got = "nothing" if value is None else f"values of type {array.dtype}"
         raise InputError(f"{name}: expected a numeric array, got {got}")
-    if finite and not np.isfinite(array).all():
+    if not np.isfinite(array).all():
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         place = f" at index {index}" if index else ""
         raise InputError(f"{name}: expected finite numbers, got NaN or infinity{place}")

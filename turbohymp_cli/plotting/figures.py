@@ -39,11 +39,7 @@ def draw(sources: list[Source], kind: str, metrics: list[str], axis: str | None)
         wanted = metrics or list(ITERATION_METRICS)
         lines = [n for s in sources for m in wanted for n in table_lines(s, m, "iterations")]
     else:
-        wanted = metrics or ["rmse", "p_error", "nmse"]
-        if not metrics and any(
-            e.name == "state-evolution" for s in sources for e in s.results.series
-        ):
-            wanted.append("mse_b")
+        wanted = metrics or max((source.results.usual_metrics for source in sources), key=len)
         lines = [
             line
             for source in sources

@@ -17,6 +17,10 @@ class Shard(NamedTuple):
     number: int
     total: int
 
+    def trials(self, count: int) -> range:
+        """Its share of the first `count` trials."""
+        return range(self.number - 1, count, self.total)
+
 
 WHOLE = Shard(1, 1)
 
@@ -101,7 +105,7 @@ class Cell:
     def missing(self, shard: Shard = WHOLE) -> list[range]:
         """The trials to run next. Under a stopping rule, those up to its next checkpoint."""
         goal = self._judge()[0] if shard == WHOLE else self.planned
-        wanted = range(shard.number - 1, goal, shard.total)
+        wanted = shard.trials(goal)
         trials = self.stored.trials
         own = trials[(trials % shard.total == shard.number - 1) & (trials < goal)] // shard.total
         edges = np.concatenate([[-1], own, [len(wanted)]])

@@ -12,7 +12,7 @@ import numpy as np
 
 from turbohymp_cli import __version__
 from turbohymp_cli.analysis.intervals import Interval, paired_gain
-from turbohymp_cli.analysis.metrics import METRICS, TABLES, axis_of
+from turbohymp_cli.analysis.metrics import METRICS, PAPER_METRICS, TABLES, axis_of
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard
@@ -54,6 +54,17 @@ class Results:
     @property
     def finished(self) -> bool:
         return not any(cell.missing(self.shard) for cell in self.cells.values())
+
+    @property
+    def stored_trials(self) -> int:
+        """Over all points and series."""
+        return sum(len(cell.stored.trials) for cell in self.cells.values())
+
+    @property
+    def usual_metrics(self) -> list[str]:
+        """What tables and figures show unless told: the paper's three, and what its SE predicts."""
+        predicted = any(series.name == "state-evolution" for series in self.series)
+        return [*PAPER_METRICS, "mse_b"] if predicted else list(PAPER_METRICS)
 
     def cell(self, point: Point, label: str) -> Cell:
         return self.cells.get((point.key, label)) or Cell()

@@ -93,7 +93,7 @@ class Writer:
         with suppress(OSError):
             self._journal.unlink()
         self._snapshot, self._unsaved = snapshot, 0
-        self._saved = sum(len(cell.stored.trials) for cell in self._results.cells.values())
+        self._saved = self._results.stored_trials
         self._saved_at = self._synced_at = time.monotonic()
 
     def close(self) -> None:

@@ -38,8 +38,7 @@ def obstacle(scenario: Scenario, series: Series) -> str | None:
     options = options_of(estimator.options, series)
     for point in scenario.points:
         if reason := estimator.obstacle(point.system.sizes, options):
-            place = f" at {point.describe()}" if point.describe() else ""
-            return f"{series.name} cannot run{place}: {reason}"
+            return f"{series.name} cannot run{point.at()}: {reason}"
     return None
 
 

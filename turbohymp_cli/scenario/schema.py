@@ -87,6 +87,10 @@ class Point(Settings):
         parts = [f"{key} = {as_text(value)}" for key, value in self.values.items()]
         return ", ".join(parts if self.case == DEFAULT_CASE else [self.case, *parts])
 
+    def at(self) -> str:
+        """The end of a clause about this point; empty if it is the only one."""
+        return f" at {self.describe()}" if self.describe() else ""
+
 
 class Header(Settings):
     """The keys of a scenario that hold one value."""
