@@ -13,6 +13,7 @@ _HOMES = {
     "Estimate": "model.capture",
     "HympError": "errors",
     "InputError": "errors",
+    "MisfitWarning": "errors",
     "Results": "results.results",
     "Scenario": "scenario.schema",
     "System": "model.system",
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from turbohymp_cli.captures.capture_file import load_capture as load_capture
     from turbohymp_cli.errors import HympError as HympError
     from turbohymp_cli.errors import InputError as InputError
+    from turbohymp_cli.errors import MisfitWarning as MisfitWarning
     from turbohymp_cli.estimators.tracker import Tracker as Tracker
     from turbohymp_cli.model.capture import Capture as Capture
     from turbohymp_cli.model.capture import Estimate as Estimate

@@ -12,6 +12,10 @@ class InputError(HympError, ValueError):
     """A bad scenario, capture, results file or argument (exit code 2)."""
 
 
+class MisfitWarning(UserWarning):
+    """The model behind an estimate does not explain its capture, so the estimate may be wrong."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about a misspelt name: the nearest known one, or else all of them."""
     names = list(known)

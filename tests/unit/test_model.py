@@ -100,7 +100,10 @@ def test_the_link_budget_matches_simulated_frames():
         ({"noise_variance": -1}, "noise_variance: expected a positive"),
         ({"prior_means": [[1, np.nan], [2, 3]]}, r"prior_means: .* NaN .* \(0, 1\)"),
         ({"prior_covariances": -np.ones((2, 2, 2))}, "positive definite"),
-        ({"path_variances": None, "reference_gain_db": None}, "reference_gain_db: missing"),
+        ({"prior_means": None}, "prior_means: missing"),
+        ({"received": np.ones((4, 24, 6))}, "all samples are real"),
+        ({"received": np.zeros((4, 24, 6))}, "all samples are zero"),
+        ({"received": np.full((6, 24, 4), 1j)}, r"received: .* fit as \(N, L, Q\)"),
     ],
 )
 def test_a_bad_capture_names_the_field(change, message):

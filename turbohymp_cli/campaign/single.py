@@ -1,9 +1,11 @@
 """One estimator on one capture."""
 
 import os
+import warnings
 from typing import Any
 
-from turbohymp_cli.errors import InputError
+from turbohymp_cli.errors import InputError, MisfitWarning
+from turbohymp_cli.estimators.judged import diagnosed
 from turbohymp_cli.estimators.registry import find_estimator
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.scenario.tree import Node
@@ -24,4 +26,9 @@ def estimate_with(capture: Capture, estimator: str, options: Node) -> Estimate:
     if reason := method.obstacle(capture.sizes, checked):
         raise InputError(f"{method.name} cannot run: {reason}")
     with one_blas_thread():
-        return method(capture, checked)
+        result = method(capture, checked)
+        if not result.fit.ok:
+            result = diagnosed(result, capture)
+    if not result.fit.ok:
+        warnings.warn(" ".join(result.fit.findings), MisfitWarning, stacklevel=3)
+    return result

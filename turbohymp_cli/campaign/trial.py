@@ -1,7 +1,7 @@
 """One trial of one series, and the batches of them that a worker runs."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
@@ -11,11 +11,11 @@ import numpy as np
 
 from turbohymp_cli.analysis.metrics import per_iteration, score, tradeoff
 from turbohymp_cli.analysis.references import REFERENCES, Values
+from turbohymp_cli.campaign.frames import frames_of
 from turbohymp_cli.errors import describe
 from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
 from turbohymp_cli.estimators.tracker import Tracker
 from turbohymp_cli.model.capture import Capture, Estimate, restricted
-from turbohymp_cli.model.motion import simulate_run
 from turbohymp_cli.model.simulator import Frame, simulate
 from turbohymp_cli.model.system import System
 from turbohymp_cli.results.cell import Block, concatenate
@@ -41,12 +41,6 @@ class Outcome(NamedTuple):
     blocks: dict[str, Block]
     """By label."""
     seconds: float
-
-
-def frames_of(scenario: Scenario, system: System, trial: int) -> Iterable[Frame]:
-    if scenario.tracking:
-        return simulate_run(system, scenario.tracking, scenario.seed, trial)
-    return [simulate(system, scenario.seed, trial)]
 
 
 class SeriesTrial:

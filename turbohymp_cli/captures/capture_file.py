@@ -64,7 +64,7 @@ def load_recording(path: Path) -> Recording:
 
 
 def save_frame(path: Path, frame: Frame) -> None:
-    arrays = {name: getattr(frame.capture, name) for name in CAPTURE_AXES}
+    arrays = {n: v for n in CAPTURE_AXES if (v := getattr(frame.capture, n)) is not None}
     arrays |= {f"true_{name}": getattr(frame.truth, name) for name in _TRUTH}
     write_arrays(path, arrays | {"capture_version": FORMAT_VERSION})
 

@@ -47,6 +47,8 @@ class BlockOptions(Bayesian):
     damping: Share = 0.9
     tolerance: NonNegative = 0.05
     """Stops once positions and gains move by less than this share of their posterior deviation."""
+    adapt: bool = True
+    """Adds to the paper's model what the data demand. False keeps to it, whatever they say."""
     history: bool = False
 
 

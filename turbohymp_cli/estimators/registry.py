@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any
 from unicodedata import normalize
@@ -11,7 +12,7 @@ from pydantic import BaseModel
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.estimators import options as o
 from turbohymp_cli.estimators.plugins import import_function, installed, read_signature
-from turbohymp_cli.model.capture import Capture, Estimate, checked_estimate
+from turbohymp_cli.model.capture import Capture, Estimate
 
 MAX_TUPLES = 200_000
 """Data association fits all M^Q tuples of bearings."""
@@ -29,9 +30,17 @@ class Estimator:
     obstacle: Obstacle = lambda sizes, options: None
     tracks: bool = True
     """Whether it takes a prior and gives a posterior, as tracking needs."""
+    searches: bool = False
+    """Whether it runs without priors. A plug-in is taken to."""
 
     def __call__(self, capture: Capture, options: BaseModel) -> Estimate:
-        return checked_estimate(self.function(capture, options), capture)
+        """The estimate, with the verdict of the fit check."""
+        from turbohymp_cli.estimators.judged import judged
+
+        return judged(self.name, partial(self._run, options), capture, self.searches)
+
+    def _run(self, options: BaseModel, capture: Capture) -> Estimate:
+        return self.function(capture, options)
 
 
 def _lazy(module: str, name: str) -> Callable[[Capture, Any], Estimate]:
@@ -70,7 +79,7 @@ BUILT_IN = {
     estimator.name: estimator
     for estimator in (
         Estimator("turbo-hymp", o.TurboOptions, _lazy("turbo_hymp", "turbo_hymp")),
-        Estimator("block-hymp", o.BlockOptions, _lazy("block_hymp", "block_hymp")),
+        Estimator("block-hymp", o.BlockOptions, _lazy("block_hymp", "block_hymp"), searches=True),
         _gridded("amp-music", o.SoftAmpOptions, _music_obstacle),
         _gridded("music-amp", o.SoftAmpOptions, _music_obstacle),
         _gridded("music-gamp", o.MusicGampOptions, _music_obstacle),
@@ -99,4 +108,4 @@ def find_estimator(name: str, folders: tuple[str, ...] = ()) -> Estimator:
             raise InputError(f"unknown estimator '{name}'; {hint}")
         name = plain_name(name)
         target = plugins[name]
-    return Estimator(name, *read_signature(import_function(target, folders), target))
+    return Estimator(name, *read_signature(import_function(target, folders), target), searches=True)

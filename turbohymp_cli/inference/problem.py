@@ -85,6 +85,7 @@ class Problem:
                 capture.prior_means,
                 capture.reference_gain_db,
                 spread=diagonal(capture.prior_covariances).sum(axis=1),
+                heights=(capture.station_heights, capture.target_height, capture.user_height),
             )
         return np.ascontiguousarray(variances.swapaxes(1, 2)) * self.scale**2
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from copy import copy
 from dataclasses import dataclass, field
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,14 @@ CAPTURE_AXES = REQUIRED_AXES | {
     "path_probability": "",
     "antenna_spacing": "",
     "reference_gain_db": "",
+    "station_heights": "Q",
+    "target_height": "",
+    "user_height": "",
+    "background": "QKN",
+    "area": "22",
 }
+PRIORS = ("prior_means", "prior_covariances")
+"""A capture with an `area` may leave these out, to have the targets searched for."""
 ESTIMATE_AXES = {
     "positions": ("M2", float),
     "activity_scores": ("K", float),
@@ -35,7 +43,11 @@ ESTIMATE_AXES = {
     "channels": ("QKN", complex),
     "position_covariances": ("M22", float),
     "path_gains": ("QKM", complex),
+    "existence": ("M", float),
+    "other_positions": ("U2", float),
 }
+_OPTIONAL = ("position_covariances", "path_gains", "existence")
+_COMPLEX = ("received", "pilots", "background")
 STATISTICS = ("noise_variance", "path_variances", "activity_probability", "path_probability")
 """The fields that a capture may leave out, to have them learned."""
 TELLABLE = (*STATISTICS, "user_positions")
@@ -53,11 +65,11 @@ class Capture:
     pilots: Array
     """X̄, (L, K) complex, transmit power included."""
     base_stations: Array
-    """(Q, 2) metres."""
-    prior_means: Array
-    """(M, 2) metres."""
-    prior_covariances: Array
-    """(M, 2, 2)."""
+    """(Q, 2) metres. Of (Q, 3), the last column becomes `station_heights`."""
+    prior_means: Array | Any = None
+    """(M, 2) metres. None, with an `area`, if neither the count nor the places are known."""
+    prior_covariances: Array | Any = None
+    """(M, 2, 2), or None with the means."""
     noise_variance: Array | float | None = None
     """σ²_z in the units of |Y|²: one value or (Q,). Stored as (Q,)."""
     activity_probability: float | None = None
@@ -74,51 +86,118 @@ class Capture:
     """(K, 2) metres. With `reference_gain_db`, stands in for `path_variances`."""
     reference_gain_db: float | None = None
     """C0."""
+    station_heights: Array | float = 0.0
+    """Metres: one value or (Q,). Stored as (Q,). The arrays stay horizontal."""
+    target_height: float = 0.0
+    user_height: float = 0.0
+    background: Array | None = None
+    """(Q, K, N): each user's channel without the targets, up to a factor per user and BS."""
+    area: Array | None = None
+    """[[x_min, y_min], [x_max, y_max]]: where targets can be."""
 
     def __post_init__(self) -> None:
+        self._split_off_heights()
+        self._check_axis_order()
         sizes: dict[str, int] = {}
         for name, axes in CAPTURE_AXES.items():
             value = getattr(self, name)
             if value is None and type(self).__dataclass_fields__[name].default is None:
                 continue
-            array = as_array(name, value, complex if name in ("received", "pilots") else float)
+            array = as_array(name, value, complex if name in _COMPLEX else float)
             if axes == "Q" and array.size == 1:
                 array = np.broadcast_to(array.item(), sizes["Q"])
             if axes:
-                check_shape(name, array, axes, sizes)
+                array = _checked(name, array, axes, sizes)
             elif array.size != 1:
                 raise InputError(f"{name}: expected one number, got shape {array.shape}")
             object.__setattr__(self, name, array if axes else array.item())
         self._check_values()
 
+    def _split_off_heights(self) -> None:
+        stations = as_array("base_stations", self.base_stations, float)
+        if stations.ndim != 2 or stations.shape[1] != 3:
+            return
+        given = as_array("station_heights", self.station_heights, float).ravel()
+        if given.any() and (
+            given.size not in (1, len(stations)) or (given != stations[:, 2]).any()
+        ):
+            raise InputError("station_heights: they differ from the third column of base_stations")
+        object.__setattr__(self, "base_stations", stations[:, :2])
+        object.__setattr__(self, "station_heights", stations[:, 2])
+
+    def _check_axis_order(self) -> None:
+        """Blames `received` where the BSs and the pilots agree with another order of its axes."""
+        try:
+            shape, wanted = np.shape(self.received), (len(self.base_stations), len(self.pilots))
+        except (TypeError, ValueError):
+            return  # The checks of each field name this better.
+        if len(shape) != 3 or shape[:2] == wanted or np.shape(self.pilots)[-1:] == shape[1:2]:
+            return
+        for order in permutations(range(3)):
+            if tuple(shape[axis] for axis in order[:2]) == wanted:
+                raise InputError(
+                    f"received: expected shape (Q, L, N) with Q = {wanted[0]}, L = {wanted[1]}, "
+                    f"got {shape}, which would fit as ({', '.join(axis_names(order))}); "
+                    f"use received.transpose{order}"
+                )
+
+    def _check_priors(self) -> None:
+        missing = [name for name in PRIORS if getattr(self, name) is None]
+        if len(missing) == 1:
+            raise InputError(f"{missing[0]}: missing; expected both priors, or neither and an area")
+        if missing and self.area is None:
+            raise InputError("prior_means: missing; expected priors, or an area to search")
+        if not missing and not is_covariance(self.prior_covariances):
+            raise InputError("prior_covariances: expected symmetric, positive definite matrices")
+        if self.area is not None and not np.all(self.area[0] < self.area[1]):
+            raise InputError(
+                "area: expected [[x_min, y_min], [x_max, y_max]], each min under its max"
+            )
+
     def _check_values(self) -> None:
+        if not self.received.any():
+            raise InputError("received: all samples are zero; expected a recording, noise included")
+        if not self.received.imag.any():
+            raise InputError(
+                "received: all samples are real; expected complex baseband samples, I + jQ. "
+                "If I and Q are interleaved or stored apart, join them first"
+            )
         if self.received.shape[2] < 2:
             raise InputError("received: expected N ≥ 2 antennas, since one measures no angle")
-        if not is_covariance(self.prior_covariances):
-            raise InputError("prior_covariances: expected symmetric, positive definite matrices")
+        self._check_priors()
         for name in ("noise_variance", "antenna_spacing"):
             if (value := getattr(self, name)) is not None and np.any(value <= 0):
                 raise InputError(f"{name}: expected a positive, linear value, got {np.min(value)}")
         for name in ("activity_probability", "path_probability"):
             if (value := getattr(self, name)) is not None and not 0 <= value <= 1:
                 raise InputError(f"{name}: expected a probability from 0 to 1, got {value}")
-        if self.path_variances is not None and self.path_variances.min() < 0:
+        if self.path_variances is not None and (self.path_variances < 0).any():
             raise InputError("path_variances: expected linear values of 0 or more")
         if not (sent := self.pilots.any(axis=0)).all():
             raise InputError(f"pilots: column {sent.argmin()} is all zero; expected a pilot")
-        uses_positions = self.path_variances is None and self.user_positions is not None
-        if uses_positions and self.reference_gain_db is None:
-            raise InputError("reference_gain_db: missing; user_positions need it to give variances")
 
     @property
     def sizes(self) -> dict[str, int]:
-        """Q, L, N, K and M."""
-        counts = (*self.received.shape, self.pilots.shape[1], len(self.prior_means))
+        """Q, L, N, K and M, which is 0 without priors."""
+        targets = 0 if self.prior_means is None else len(self.prior_means)
+        counts = (*self.received.shape, self.pilots.shape[1], targets)
         return dict(zip("QLNKM", counts, strict=True))
 
     @property
     def geometry(self) -> Geometry:
-        return Geometry.of(self.base_stations, self.array_orientation_deg, self.antenna_spacing)
+        layout = (self.base_stations, self.array_orientation_deg, self.antenna_spacing)
+        return Geometry.of(*layout, np.subtract(self.station_heights, self.target_height))
+
+
+@dataclass(frozen=True)
+class FitReport:
+    """Whether an estimate's model explains its capture."""
+
+    ok: bool = True
+    findings: tuple[str, ...] = ()
+    """Sentences: what does not fit, where, and the likely cause. Some are cautions, with `ok`."""
+    effects: dict[str, Any] = field(default_factory=dict)
+    """What was added to the paper's model, by name, with its learned size."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -126,7 +205,7 @@ class Estimate:
     """An estimator's answer, in the units of its capture."""
 
     positions: Array
-    """(M, 2) metres, in the order of the priors."""
+    """(M, 2) metres, in the order of the priors. Without priors, one row per target found."""
     activity_scores: Array
     """(K,); larger is more likely active. Log-odds where the method has them."""
     active: Array
@@ -140,7 +219,33 @@ class Estimate:
     history: tuple["Estimate", ...] = ()
     """The estimate after each iteration, if the `history` option asked for it."""
     details: dict[str, Any] = field(default_factory=dict)
-    """By-products, such as the iteration count and learned statistics."""
+    """By-products, such as the iteration count, `converged` and learned statistics."""
+    other_positions: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    """(M', 2): scatterers that no prior listed."""
+    existence: Array | None = None
+    """(M,): the probability that each row of `positions` is a target, where the method gives it."""
+    fit: FitReport | Any = None
+    """None only until the fit check has seen the estimate, as in `history`."""
+
+
+def axis_names(order: tuple[int, ...]) -> list[str]:
+    """The axes of an array whose transpose by `order` is (Q, L, N)."""
+    return ["QLN"[order.index(axis)] for axis in range(3)]
+
+
+def changed(capture: Capture, **fields: Any) -> Capture:
+    """A copy with these fields, which must be in their stored form: nothing is checked."""
+    result = copy(capture)
+    for name, value in fields.items():
+        object.__setattr__(result, name, value)
+    return result
+
+
+def without_priors(capture: Capture) -> Capture:
+    """The capture with nothing that tells the count or the places of the targets."""
+    if capture.area is None:
+        raise InputError("area: missing; without priors, it tells where to search")
+    return changed(capture, **dict.fromkeys((*PRIORS, "path_variances")))
 
 
 def restricted(capture: Capture, told: Collection[str]) -> Capture:
@@ -148,10 +253,7 @@ def restricted(capture: Capture, told: Collection[str]) -> Capture:
     hidden = [name for name in TELLABLE if name not in told]
     if "user_positions" in hidden:
         hidden.append("reference_gain_db")
-    result = copy(capture)  # Taking optional fields away needs no new check.
-    for name in hidden:
-        object.__setattr__(result, name, None)
-    return result
+    return changed(capture, **dict.fromkeys(hidden))
 
 
 def checked_estimate(estimate: object, capture: Capture) -> Estimate:
@@ -159,12 +261,23 @@ def checked_estimate(estimate: object, capture: Capture) -> Estimate:
     if not isinstance(estimate, Estimate):
         raise ValueError(f"the estimator returned {type(estimate).__name__}, not an Estimate")
     arrays: dict[str, Any] = {}
+    sizes = capture.sizes
+    if capture.prior_means is None:
+        del sizes["M"]
     try:
         for name, (axes, dtype) in ESTIMATE_AXES.items():
             value = getattr(estimate, name)
-            if value is not None or name not in ("position_covariances", "path_gains"):
-                arrays[name] = as_array(name, value, dtype).copy()
-                check_shape(name, arrays[name], axes, capture.sizes)
+            if value is not None or name not in _OPTIONAL:
+                arrays[name] = _checked(name, as_array(name, value, dtype), axes, sizes).copy()
     except InputError as error:
         raise ValueError(f"the estimator returned bad {error}") from None
-    return Estimate(**arrays, history=estimate.history, details=estimate.details)
+    return Estimate(**arrays, history=estimate.history, details=estimate.details, fit=estimate.fit)
+
+
+def _checked(name: str, array: Array, axes: str, sizes: dict[str, int]) -> Array:
+    """`check_shape`, with an empty array standing for no targets."""
+    for count in {"M", "U"} & set(axes):
+        if array.size == 0 and sizes.setdefault(count, 0) == 0:
+            return array.reshape([int(axis) if axis.isdigit() else sizes[axis] for axis in axes])
+    check_shape(name, array, axes, sizes)
+    return array

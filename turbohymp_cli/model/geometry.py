@@ -1,6 +1,6 @@
 """From positions to spatial frequencies, steering vectors and path variances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,18 +12,29 @@ REFERENCE_DISTANCE = 1.0
 
 @dataclass(frozen=True)
 class Geometry:
-    """The BSs and their linear arrays: Δ = axisᵀ(p_bs − p_target)/d."""
+    """The BSs and their linear arrays: Δ = axisᵀ(p_bs − p_target)/d, with d taken in space."""
 
     stations: Array
     """(Q, 2) metres."""
     axes: Array
     """(Q, 2): 2π · spacing · (−sin φ, cos φ)."""
+    heights: Array = field(default_factory=lambda: np.zeros(1))
+    """(Q,) metres: how far each BS stands above the targets."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "heights", self.heights + np.zeros(len(self.stations)))
 
     @classmethod
-    def of(cls, stations: Array, orientation_deg: Array | float, spacing: float) -> "Geometry":
+    def of(
+        cls,
+        stations: Array,
+        orientation_deg: Array | float,
+        spacing: float,
+        heights: Array | float = 0.0,
+    ) -> "Geometry":
         angle = np.broadcast_to(np.radians(orientation_deg), len(stations))
         axes = 2 * np.pi * spacing * np.stack([-np.sin(angle), np.cos(angle)], axis=1)
-        return cls(np.array(stations, dtype=float), axes)
+        return cls(np.array(stations, dtype=float), axes, np.asarray(heights, dtype=float))
 
     @property
     def endfire(self) -> float:
@@ -37,7 +48,8 @@ class Geometry:
     def linearise(self, positions: Array) -> tuple[Array, Array]:
         """Δ (Q, M) and its gradient ∂Δ/∂p (Q, M, 2)."""
         offset = self.stations[:, None] - positions
-        distance = np.maximum(np.hypot(offset[..., :1], offset[..., 1:]), 1e-9)
+        ground = np.hypot(offset[..., :1], offset[..., 1:])
+        distance = np.maximum(np.hypot(ground, self.heights[:, None, None]), 1e-9)
         direction = offset / distance
         delta = direction @ self.axes[:, :, None]
         return delta[..., 0], (delta * direction - self.axes[:, None]) / distance
@@ -69,13 +81,21 @@ def diagonal_blocks(matrix: Array) -> Array:
 
 
 def path_variances(
-    stations: Array, users: Array, targets: Array, gain_db: float, spread: Array | float = 0.0
+    stations: Array,
+    users: Array,
+    targets: Array,
+    gain_db: float,
+    spread: Array | float = 0.0,
+    heights: tuple[Array | float, float, float] = (0.0, 0.0, 0.0),
 ) -> Array:
     """σ²_ρ = C0 / (d²_km d²_mq), shape (Q, K, M).
 
     `spread` (M,) is added to the squared user–target distances when `targets` are only means.
+    `heights` are those of the BSs (one, or one each), the targets and the users.
     """
+    station, target, user = heights
+    spread, rise = spread + (user - target) ** 2, np.reshape(station, (-1, 1)) - target
     floor = REFERENCE_DISTANCE**2
     inbound = np.maximum(((users[:, None] - targets) ** 2).sum(-1) + spread, floor)
-    outbound = np.maximum(((stations[:, None] - targets) ** 2).sum(-1), floor)
+    outbound = np.maximum(((stations[:, None] - targets) ** 2).sum(-1) + rise**2, floor)
     return 10 ** (gain_db / 10) / (inbound * outbound[:, None])

@@ -38,6 +38,8 @@ class Series(Settings):
     """What the estimator is told. None marks a reference."""
     trials: Trials | None = None
     """Runs on only this many of the first trials."""
+    priors: bool = True
+    """If false, the estimator is told the area, but neither the count nor the priors."""
 
     @property
     def is_reference(self) -> bool:
@@ -133,6 +135,8 @@ class Scenario(Header):
         """The scenario as a file would have it."""
         data = self.model_dump(mode="json", exclude_none=True)
         for key in ("estimators", "references"):
+            for entry in (entry for entry in data[key] if entry["priors"]):
+                del entry["priors"]
             entries = [(entry.pop("options"), entry) for entry in data[key]]
             data[key] = [entry | options for options, entry in entries]
         return {key: value for key, value in data.items() if value != {}}
