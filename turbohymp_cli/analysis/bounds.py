@@ -1,9 +1,9 @@
 """Limits on localization and channel estimation. They see the truth; estimators never do."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky
+from scipy.linalg import block_diag, cho_solve, cholesky
 from scipy.linalg.lapack import zpotri
 
 from turbohymp_cli.model.arrays import Array, power
@@ -19,7 +19,7 @@ def bcrb(frame: Frame) -> float:
     """The paper's Bayesian Cramér–Rao bound on the squared position error, per target."""
     capture = frame.capture
     antennas, targets = capture.sizes["N"], capture.sizes["M"]
-    energies = np.einsum("k,qkm->qm", power(capture.pilots).sum(axis=0), _path_snr(frame))  # σ²_c
+    energies = np.einsum("k,qkm->qm", power(capture.pilots).sum(axis=0), path_snr(frame))  # σ²_c
     nodes, weights = _QUADRATURE
     grid = np.stack(np.meshgrid(nodes, nodes)).reshape(2, -1)
     spread = np.linalg.cholesky(capture.prior_covariances) @ grid
@@ -32,31 +32,44 @@ def bcrb(frame: Frame) -> float:
     return float(np.trace(bound, axis1=1, axis2=2).mean())
 
 
+Information = Callable[[Frame], Array]
+"""A frame's Fisher information on the 2M coordinates, and then on any nuisance parameters. These
+last through a run, and are scaled to a prior variance of 1."""
+
+
 def marginal_crb(frame: Frame) -> float:
     """The reachable limit on the squared position error, per target."""
+    return single_limit(frame, marginal_information)
+
+
+def single_limit(frame: Frame, information: Information) -> float:
+    """The bound on the squared position error, per target, from the priors and one frame."""
+    matrix, size = information(frame), frame.truth.positions.size
     prior = block_diagonal(np.linalg.inv(frame.capture.prior_covariances))
-    bound = np.linalg.inv(marginal_information(frame) + prior)
-    return float(np.trace(bound) / frame.capture.sizes["M"])
+    bound = np.linalg.inv(matrix + block_diag(prior, np.eye(len(matrix) - size)))
+    return float(np.trace(bound[:size, :size]) / frame.capture.sizes["M"])
 
 
 class RecursiveLimit:
-    """`marginal_crb` along a run: each frame's bound, carried through the motion, is a prior."""
+    """A limit along a run: each frame's bound, carried through the motion, is the next prior."""
 
-    def __init__(self, motion: Tracking) -> None:
-        self._motion = motion
+    def __init__(self, motion: Tracking, information: Information | None = None) -> None:
+        self._motion, self._information = motion, information or marginal_information
         self._prior: Array | None = None
 
     def __call__(self, frame: Frame) -> float:
         motion, each = self._motion, np.eye(frame.capture.sizes["M"])
+        information, size = self._information(frame), 2 * len(each)
+        lasting = np.eye(len(information) - size)
         prior = self._prior
         if prior is None:
-            prior = block_diagonal(motion.first_covariances(frame.capture.prior_covariances))
-        pick = np.kron(each, np.eye(2, 4))
-        information = pick.T @ marginal_information(frame) @ pick
-        bound = np.linalg.solve(np.eye(len(prior)) + prior @ information, prior)
-        transition, kick = np.kron(each, motion.transition), np.kron(each, motion.kick)
-        self._prior = transition @ bound @ transition.T + kick @ kick.T
-        return float(np.trace(pick @ bound @ pick.T) / len(each))
+            prior = block_diag(*motion.first_covariances(frame.capture.prior_covariances), lasting)
+        pick = block_diag(np.kron(each, np.eye(2, 4)), lasting)
+        bound = np.linalg.solve(np.eye(len(prior)) + prior @ pick.T @ information @ pick, prior)
+        transition = block_diag(np.kron(each, motion.transition), lasting)
+        kicks = block_diag(np.kron(each, motion.kick @ motion.kick.T), 0 * lasting)
+        self._prior = transition @ bound @ transition.T + kicks
+        return float(np.trace(pick[:size] @ bound @ pick[:size].T) / len(each))
 
 
 def marginal_information(frame: Frame) -> Array:
@@ -107,10 +120,12 @@ def oracle_lmmse(frame: Frame) -> Estimate:
     )
 
 
-def _path_snr(frame: Frame) -> Array:
+def path_snr(frame: Frame) -> Array:
     """σ²_ρ/σ²_z of the paths that exist and zero elsewhere, (Q, K, M)."""
     noise = np.asarray(frame.capture.noise_variance)[:, None, None]
-    return (frame.truth.path_gains != 0) * np.asarray(frame.capture.path_variances) / noise
+    exact = frame.truth.path_variances
+    variances = frame.capture.path_variances if exact is None else exact
+    return (frame.truth.path_gains != 0) * np.asarray(variances) / noise
 
 
 def _supports(frame: Frame) -> Iterator[tuple[int, Array, Array, Array, Array]]:
@@ -118,7 +133,7 @@ def _supports(frame: Frame) -> Iterator[tuple[int, Array, Array, Array, Array]]:
     active = np.flatnonzero(frame.truth.active)
     pilots = frame.capture.pilots[:, active]
     gram = pilots.conj().T @ pilots
-    for q, snr in enumerate(_path_snr(frame)[:, active]):
+    for q, snr in enumerate(path_snr(frame)[:, active]):
         user, target = np.nonzero(snr)
         if len(user):
             deviation = np.sqrt(snr[user, target])

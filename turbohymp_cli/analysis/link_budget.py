@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.effects.direct import direct_gains
 from turbohymp_cli.model.geometry import path_variances
 from turbohymp_cli.model.simulator import target_means
 from turbohymp_cli.model.streams import Streams
@@ -17,16 +19,30 @@ class LinkBudget(NamedTuple):
     path_snr_db: float
     """Of that path, after the gain of L samples and N antennas."""
     sample_snr_db: float
-    """Of all paths together, per antenna and sample."""
+    """Of all paths over the listed targets together, per antenna and sample."""
     active_users: float
+
+
+def direct_excess_db(system: System) -> float:
+    """A line of sight over its user's paths over the targets: the median over users and BSs."""
+    users, gains = _on_a_grid(system)
+    with np.errstate(divide="ignore"):
+        ratios = direct_gains(system, users) / (system.path_probability * gains.sum(axis=-1))
+    return float(10 * np.log10(np.median(ratios)))
+
+
+def _on_a_grid(system: System) -> tuple[Array, Array]:
+    """Users on a grid over the area, and their σ²_ρ with the targets at their means."""
+    sides = np.linspace(system.area[0], system.area[1], 81)[1::2].T
+    users = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
+    means = target_means(system, Streams(0, 0))
+    stations, gain_db = system.geometry.stations, system.reference_gain_db
+    return users, path_variances(stations, users, means, gain_db, heights=system.heights)
 
 
 def link_budget(system: System) -> LinkBudget:
     """With users on a grid over the area and the targets at their means."""
-    sides = np.linspace(system.area[0], system.area[1], 81)[1::2].T
-    users = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
-    means = target_means(system, Streams(0, 0))
-    gains = path_variances(system.geometry.stations, users, means, system.reference_gain_db)
+    gains = _on_a_grid(system)[1] if system.targets else np.zeros(1)
     snr = system.power_watts / system.noise_watts
     active = system.users * system.activity_probability
     levels = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from pydantic import BaseModel
@@ -10,12 +11,35 @@ from turbohymp_cli.analysis.metrics import score
 from turbohymp_cli.estimators.options import StateEvolutionOptions
 from turbohymp_cli.model.fields import Settings
 from turbohymp_cli.model.motion import Tracking
+from turbohymp_cli.model.pilots import INDEPENDENT_KINDS
 from turbohymp_cli.model.simulator import Frame
 from turbohymp_cli.model.streams import Quantity
+from turbohymp_cli.model.system import System
 
 Values = dict[str, Any]
 """What a series contributes in one frame: a number per metric, an array per "table/metric"."""
 Scorer = Callable[[Frame], Values]
+
+
+def _wider_channel(system: System) -> list[str]:
+    """The keys that are switched on and that add to the paper's channel."""
+    levels = [key for key in ("direct_gain_db", "diffuse_db") if getattr(system, key) is not None]
+    sizes = ("unlisted_targets", "phase_error_deg", "gain_error_db")
+    return levels + [key for key in sizes if getattr(system, key)]
+
+
+def _beyond_the_paper(system: System) -> list[str]:
+    pilots = [f"pilots: {system.pilots}"] * (system.pilots not in INDEPENDENT_KINDS)
+    return (
+        _wider_channel(system) + pilots + ["blockage: per-link"] * (system.blockage == "per-link")
+    )
+
+
+def _coupled_users(system: System) -> list[str]:
+    """Users who share a pilot never decouple, and a file may hold such pilots."""
+    if system.pilot_file:
+        return [f"any likeness between single pilots of {system.pilot_file}"]
+    return ["that users share pilots"] * (system.pilots == "shared" and system.pilot_reuse > 1)
 
 
 @dataclass(frozen=True)
@@ -28,6 +52,8 @@ class Reference:
     """Runs on a subset of the trials unless told otherwise."""
     dense: bool = False
     """Holds matrices of the size of the support."""
+    ignores: Callable[[System], list[str]] = _wider_channel
+    """What it leaves out of a system."""
 
 
 def _bcrb(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
@@ -40,6 +66,15 @@ def _marginal_crb(options: Any, tracking: Tracking | None, iterations: int) -> S
     from turbohymp_cli.analysis.bounds import RecursiveLimit, marginal_crb
 
     limit = RecursiveLimit(tracking) if tracking else marginal_crb
+    return lambda frame: {"rmse": limit(frame)}
+
+
+def _decoupled_crb(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
+    from turbohymp_cli.analysis.bounds import RecursiveLimit, single_limit
+    from turbohymp_cli.analysis.decoupled import decoupled_information
+
+    single = partial(single_limit, information=decoupled_information)
+    limit = RecursiveLimit(tracking, decoupled_information) if tracking else single
     return lambda frame: {"rmse": limit(frame)}
 
 
@@ -68,6 +103,9 @@ def _state_evolution(options: Any, tracking: Tracking | None, iterations: int) -
 REFERENCES = {
     "bcrb": Reference(_bcrb),
     "marginal-crb": Reference(_marginal_crb, tracks=True, costly=True, dense=True),
+    "decoupled-crb": Reference(_decoupled_crb, tracks=True, ignores=_coupled_users),
     "oracle-lmmse": Reference(_oracle_lmmse, tracks=True, dense=True),
-    "state-evolution": Reference(_state_evolution, StateEvolutionOptions),
+    "state-evolution": Reference(
+        _state_evolution, StateEvolutionOptions, ignores=_beyond_the_paper
+    ),
 }

@@ -3,12 +3,21 @@
 from collections.abc import Iterable
 
 from turbohymp_cli.model.motion import simulate_run
-from turbohymp_cli.model.simulator import Frame, simulate
+from turbohymp_cli.model.simulator import Frame, simulate, with_variances_from_priors
 from turbohymp_cli.model.system import System
+from turbohymp_cli.scenario.own_pilots import pilot_matrix
 from turbohymp_cli.scenario.schema import Scenario
 
 
 def frames_of(scenario: Scenario, system: System, trial: int) -> Iterable[Frame]:
+    pilots = None
+    if system.pilot_file:
+        pilots = pilot_matrix(scenario.file(system.pilot_file), scenario.folders)
+    frames: Iterable[Frame]
     if scenario.tracking:
-        return simulate_run(system, scenario.tracking, scenario.seed, trial)
-    return [simulate(system, scenario.seed, trial)]
+        frames = simulate_run(system, scenario.tracking, scenario.seed, trial, pilots)
+    else:
+        frames = [simulate(system, scenario.seed, trial, pilots)]
+    if scenario.path_variances == "from-priors":
+        frames = map(with_variances_from_priors, frames)
+    return frames

@@ -80,6 +80,8 @@ def _container(handle: BinaryIO, stack: ExitStack) -> Container:
     if head.startswith(b"PK"):
         archive = stack.enter_context(np.load(handle, allow_pickle=False))
         return Container({name: partial(_npz_array, archive, name) for name in archive.files})
+    if head.startswith(b"\x93NUMPY"):
+        return Container({"array": partial(_npz_array, _Npy(handle), "array")})
     if b"\x89HDF\r\n\x1a\n" in (head[:8], head[512:]):
         file = stack.enter_context(h5py.File(handle, "r"))
         if "curves" in file and "trials" in file:
@@ -91,6 +93,16 @@ def _container(handle: BinaryIO, stack: ExitStack) -> Container:
     if head.startswith((b"# Created by Octave", b"# name:")):
         return Container(read_octave_text(handle.read().decode(errors="replace")))
     raise InputError("expected a NumPy .npz, an HDF5 or a MATLAB file (v5 to v7.3); this is none")
+
+
+@dataclass(frozen=True)
+class _Npy:
+    """A .npy file as an archive of one array."""
+
+    handle: BinaryIO
+
+    def __getitem__(self, name: str) -> Array:
+        return np.load(self.handle, allow_pickle=False)
 
 
 def _npz_array(archive: Any, name: str) -> Array:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from turbohymp_cli.cli.cautions import plain_cautions
 from turbohymp_cli.cli.console import command, print_table, say, warn
 from turbohymp_cli.cli.parameters import Changes, PointIndex, ScenarioFile, TrialIndex
 from turbohymp_cli.errors import HympError, InputError, describe, suggestion
@@ -29,20 +30,21 @@ def sample(
     overwrite: Overwrite = False,
 ) -> None:
     """Write one trial's capture and ground truth."""
+    from turbohymp_cli.campaign.frames import frames_of
     from turbohymp_cli.captures.capture_file import SAMPLE_MARKS, save_frame
     from turbohymp_cli.captures.containers import FORMATS, refuse_to_replace_other
-    from turbohymp_cli.model.simulator import simulate
     from turbohymp_cli.scenario.loader import load_scenario
     from turbohymp_cli.scenario.schema import point_at
     from turbohymp_cli.threads import one_blas_thread
 
-    scenario = load_scenario(file, changes or ())
+    with plain_cautions():
+        scenario = load_scenario(file, changes or ())
     place = point_at(scenario.points, point)
     format_of(output, FORMATS)
     if not overwrite:
         refuse_to_replace_other(output, SAMPLE_MARKS)
     with one_blas_thread():
-        save_frame(output, simulate(place.system, scenario.seed, trial))
+        save_frame(output, next(iter(frames_of(scenario, place.system, trial))))
     say(f"Wrote trial {trial}{place.at()} to {output}. Next: {command('estimate', output)}")
 
 

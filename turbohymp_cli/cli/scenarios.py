@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from turbohymp_cli.cli.cautions import plain_cautions
 from turbohymp_cli.cli.console import command, say
 from turbohymp_cli.cli.parameters import Changes, Overwrite, ScenarioFile, Trials
 from turbohymp_cli.errors import InputError, suggestion
@@ -42,11 +43,12 @@ def validate(file: ScenarioFile, changes: Changes = None, trials: Trials = None)
     """Check a scenario; print it resolved, with its link budget and its size."""
     import yaml
 
-    from turbohymp_cli.analysis.link_budget import link_budget
+    from turbohymp_cli.analysis.link_budget import direct_excess_db, link_budget
     from turbohymp_cli.scenario.feasibility import planned_trials, trial_bytes
     from turbohymp_cli.scenario.loader import load_scenario
 
-    scenario = load_scenario(file, changes or (), trials)
+    with plain_cautions():
+        scenario = load_scenario(file, changes or (), trials)
     points, series = scenario.points, scenario.series
     document = scenario.document()
     say(yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True))
@@ -55,7 +57,10 @@ def validate(file: ScenarioFile, changes: Changes = None, trials: Trials = None)
     for index, point in enumerate(points[:_MOST_POINTS_LISTED]):
         levels = zip(link_budget(point.system), (11, 14, 13, 17, 12), strict=True)
         cells = "  ".join(f"{value:{width}.1f}" for value, width in levels)
-        say(f"# {index:5}  {cells}  {point.describe()}".rstrip())
+        notes = [point.describe()]
+        if point.system.direct_gain_db is not None and point.system.targets:
+            notes.append(f"(lines of sight: {direct_excess_db(point.system):+.1f} dB)")
+        say(f"# {index:5}  {cells}  {' '.join(filter(None, notes))}".rstrip())
     if len(points) > _MOST_POINTS_LISTED:
         say(f"# and {len(points) - _MOST_POINTS_LISTED:,} more")
     total = len(points) * sum(planned_trials(scenario, each) for each in series)

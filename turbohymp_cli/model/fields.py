@@ -12,11 +12,14 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def _lower_case(value: Any) -> Any:
-    return normalize("NFKC", value).strip().lower() if isinstance(value, str) else value
+def as_choice(value: Any) -> Any:
+    """One of a few names, as it is listed: "Per–Link" is "per-link"."""
+    if not isinstance(value, str):
+        return value
+    return normalize("NFKC", value).strip().lower().translate(str.maketrans("−–—‐‑", "-----"))
 
 
-AnyCase = BeforeValidator(_lower_case)
+AnyCase = BeforeValidator(as_choice)
 Real = Annotated[float, BeforeValidator(_not_boolean)]
 Integer = Annotated[int, BeforeValidator(_not_boolean)]
 Count = Annotated[Integer, Field(ge=1)]

@@ -59,9 +59,11 @@ class Tracking(Settings):
         return covariances
 
 
-def simulate_run(system: System, tracking: Tracking, seed: int, trial: int) -> Iterator[Frame]:
-    """The frames of one run. Users and pilots stay; every capture has the first frame's prior."""
-    scene = draw_scene(system, Streams(seed, trial))
+def simulate_run(
+    system: System, tracking: Tracking, seed: int, trial: int, pilots: Array | None = None
+) -> Iterator[Frame]:
+    """The frames of one run. The `Scene` stays; every capture has the first frame's prior."""
+    scene = draw_scene(system, Streams(seed, trial), pilots)
     states = np.hstack([scene.targets, np.zeros_like(scene.targets)])
     for frame in range(tracking.frames):
         streams = Streams(seed, trial, frame)

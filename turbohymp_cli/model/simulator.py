@@ -1,18 +1,29 @@
-"""The system model of the paper's Section II: Y_q = X̄ B_q V_q + Z_q."""
+"""The system model of the paper's Section II: Y_q = X̄ B_q V_q + Z_q.
 
-from dataclasses import dataclass
+`_with_effects` adds what `model/effects` describes; the paper's model needs none of it.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.capture import Capture
+from turbohymp_cli.model.arrays import Array, diagonal
+from turbohymp_cli.model.capture import Capture, changed
+from turbohymp_cli.model.effects.antennas import AntennaErrors, antenna_errors
+from turbohymp_cli.model.effects.blockage import existing_paths
+from turbohymp_cli.model.effects.diffuse import diffuse_paths, diffuse_variances
+from turbohymp_cli.model.effects.direct import direct_paths
+from turbohymp_cli.model.effects.unlisted import unlisted_targets
 from turbohymp_cli.model.geometry import path_variances, steering
-from turbohymp_cli.model.pilots import draw_pilots
+from turbohymp_cli.model.pilots import INDEPENDENT_KINDS, pilots_of
+from turbohymp_cli.model.placement import CLEARANCE as CLEARANCE
+from turbohymp_cli.model.placement import random_places
 from turbohymp_cli.model.streams import Quantity, Streams
 from turbohymp_cli.model.system import System
 
-CLEARANCE = 0.1
-"""Random means keep this share of the area's shorter side from the BSs, and half from the edge."""
+
+def _no_places() -> Array:
+    return np.zeros((0, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +37,20 @@ class Truth:
     path_gains: Array
     """B, (Q, K, M); zero where the user is silent or the path is blocked."""
     channels: Array
-    """H̄, (Q, K, N)."""
+    """H̄, (Q, K, N): the whole channel, with every effect."""
+    other_positions: Array = field(default_factory=_no_places)
+    """(M', 2): the unlisted targets."""
+    path_variances: Array | None = None
+    """σ²_ρ at the true positions, (Q, K, M), where the capture has other values."""
+    other_variances: Array | None = None
+    """σ²_ρ of the paths over unlisted targets, (Q, K, M'); zero where one is blocked."""
+    direct_paths: Array | None = None
+    """(Q, K, N), before the antenna errors."""
+    diffuse_variances: Array | None = None
+    """(Q, K), per antenna."""
+    antenna_errors: AntennaErrors | None = None
+    independent_pilots: bool = False
+    """Whether the pilots' entries were drawn independently, with zero mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,47 +68,50 @@ class Scene:
     targets: Array
     users: Array
     pilots: Array
+    unlisted: Array = field(default_factory=_no_places)
+    antenna_errors: AntennaErrors | None = None
 
 
-def simulate(system: System, seed: int, trial: int) -> Frame:
-    """The frame of one trial, with every statistic and the user positions in its capture."""
+def simulate(system: System, seed: int, trial: int, pilots: Array | None = None) -> Frame:
+    """The frame of one trial, with every statistic and the user positions in its capture.
+
+    `pilots`, at least (L, K) and of any scale, stand in for those that the system names.
+    """
     streams = Streams(seed, trial)
-    scene = draw_scene(system, streams)
+    scene = draw_scene(system, streams, pilots)
     return draw_frame(system, scene, scene.targets, streams)
 
 
-def draw_scene(system: System, streams: Streams) -> Scene:
+def draw_scene(system: System, streams: Streams, pilots: Array | None = None) -> Scene:
     low, high = np.array(system.area)
     means = target_means(system, streams)
     offsets = streams.generator(Quantity.TARGETS).standard_normal((system.targets, 2, 1))
-    pilots = draw_pilots(system.pilots, system.pilot_length, system.users, streams)
-    pilots *= np.sqrt(system.power_watts)
     return Scene(
         means=means,
         targets=means + (np.linalg.cholesky(system.covariances) @ offsets)[..., 0],
         users=streams.generator(Quantity.USERS).uniform(low, high, (system.users, 2)),
-        pilots=pilots,
+        pilots=pilots_of(system, streams, pilots),
+        unlisted=unlisted_targets(system, means, streams),
+        antenna_errors=antenna_errors(system, streams),
     )
 
 
 def draw_frame(system: System, scene: Scene, targets: Array, streams: Streams) -> Frame:
     """Fresh activity, paths, gains and noise, with the targets at `targets`."""
-    geometry = system.geometry
-    stations = len(geometry.stations)
-    variances = path_variances(geometry.stations, scene.users, targets, system.reference_gain_db)
-    shape = (stations, system.targets, system.users)
-    active = streams.uniform(Quantity.ACTIVITY, (system.users,)) < system.activity_probability
-    exists = streams.uniform(Quantity.PATHS, shape) < system.path_probability
-    fading = streams.complex_normal(Quantity.GAINS, shape, 1.0)
-    gains = (active * exists * fading).swapaxes(1, 2) * np.sqrt(variances)
-    responses = steering(geometry.frequencies(targets), system.antennas).swapaxes(1, 2)
-    noise = streams.complex_normal(
-        Quantity.NOISE, (stations, system.antennas, system.pilot_length), system.noise_watts
-    )
+    active = draw_activity(system, streams)
+    variances, gains, responses = _paths_over(system, scene.users, targets, active, streams)
+    channels = gains @ responses
+    independent = system.pilots in INDEPENDENT_KINDS
+    truth = Truth(targets, active, gains, channels, independent_pilots=independent)
+    truth = _with_effects(truth, variances, system, scene, streams)
+    if truth.channels is channels:
+        signal = scene.pilots[:, active] @ gains[:, active] @ responses
+    else:
+        signal = scene.pilots[:, active] @ truth.channels[:, active]
     capture = Capture(
-        received=scene.pilots[:, active] @ gains[:, active] @ responses + noise.swapaxes(1, 2),
+        received=signal + draw_noise(system, streams),
         pilots=scene.pilots,
-        base_stations=geometry.stations,
+        base_stations=np.array(system.base_stations),
         prior_means=scene.means,
         prior_covariances=system.covariances,
         noise_variance=system.noise_watts,
@@ -95,18 +122,76 @@ def draw_frame(system: System, scene: Scene, targets: Array, streams: Streams) -
         antenna_spacing=system.antenna_spacing,
         user_positions=scene.users,
         reference_gain_db=system.reference_gain_db,
+        station_heights=np.array(system.station_heights),
+        target_height=system.target_height,
+        user_height=system.user_height,
+        area=np.array(system.area),
     )
-    return Frame(capture, Truth(targets, active, gains, gains @ responses), streams)
+    return Frame(capture, truth, streams)
+
+
+def draw_activity(system: System, streams: Streams) -> Array:
+    return streams.uniform(Quantity.ACTIVITY, (system.users,)) < system.activity_probability
+
+
+def draw_noise(system: System, streams: Streams) -> Array:
+    """Z, (Q, L, N)."""
+    shape = (len(system.base_stations), system.antennas, system.pilot_length)
+    return streams.complex_normal(Quantity.NOISE, shape, system.noise_watts).mT
 
 
 def target_means(system: System, streams: Streams) -> Array:
     if system.target_means != "random":
-        return np.array(system.target_means[: system.targets])
-    low, high = np.array(system.area)
-    clearance = CLEARANCE * (high - low).min()
-    generator = streams.generator(Quantity.MEANS)
-    draws = generator.uniform(low + clearance / 2, high - clearance / 2, (system.targets, 64, 2))
-    distance = np.linalg.norm(draws[:, :, None] - system.base_stations, axis=-1).min(axis=-1)
-    # The first draw that is clear of the BSs; where they crowd the whole area, the clearest one.
-    choice = np.minimum(distance, clearance).argmax(axis=1)
-    return draws[np.arange(system.targets), choice]
+        return np.array(system.target_means[: system.targets]).reshape(-1, 2)
+    return random_places(system, system.targets, _no_places(), streams.generator(Quantity.MEANS))
+
+
+def with_variances_from_priors(frame: Frame) -> Frame:
+    """The frame with the σ²_ρ that a receiver can work out, which knows only the priors."""
+    c = frame.capture
+    assert c.user_positions is not None and c.reference_gain_db is not None
+    variances = path_variances(
+        c.base_stations,
+        c.user_positions,
+        c.prior_means,
+        c.reference_gain_db,
+        spread=diagonal(c.prior_covariances).sum(axis=1),
+        heights=(c.station_heights, c.target_height, c.user_height),
+    )
+    variances.flags.writeable = False
+    truth = replace(frame.truth, path_variances=c.path_variances)
+    return Frame(changed(c, path_variances=variances), truth, frame.streams)
+
+
+def _paths_over(
+    system: System, users: Array, targets: Array, active: Array, streams: Streams
+) -> tuple[Array, Array, Array]:
+    """σ²_ρ and B, both (Q, K, M), and V (Q, M, N)."""
+    geometry, gain_db = system.geometry, system.reference_gain_db
+    variances = path_variances(geometry.stations, users, targets, gain_db, heights=system.heights)
+    exists = existing_paths(system, len(targets), streams)
+    fading = streams.complex_normal(Quantity.GAINS, exists.shape, 1.0)
+    gains = (active * exists * fading).mT * np.sqrt(variances)
+    return variances, gains, steering(geometry.frequencies(targets), system.antennas).mT
+
+
+def _with_effects(
+    truth: Truth, variances: Array, system: System, scene: Scene, streams: Streams
+) -> Truth:
+    """The truth with each effect that is switched on, and with it in the channels."""
+    channels, active = truth.channels, truth.active
+    if len(scene.unlisted):
+        own = replace(streams, branch=1)
+        more, gains, responses = _paths_over(system, scene.users, scene.unlisted, active, own)
+        truth = replace(truth, other_positions=scene.unlisted, other_variances=more * (gains != 0))
+        channels, variances = channels + gains @ responses, np.dstack([variances, more])
+    if system.direct_gain_db is not None:
+        direct = direct_paths(system, scene.users, streams) * active[:, None]
+        truth, channels = replace(truth, direct_paths=direct), channels + direct
+    if system.diffuse_db is not None:
+        levels = diffuse_variances(system, variances) * active
+        truth = replace(truth, diffuse_variances=levels)
+        channels = channels + diffuse_paths(levels, system.antennas, streams)
+    if scene.antenna_errors:
+        channels = channels * scene.antenna_errors.factors[:, None]
+    return replace(truth, channels=channels, antenna_errors=scene.antenna_errors)

@@ -22,6 +22,14 @@ class Quantity(IntEnum):
     NOISE = 7
     MOTION = 8
     STATE_EVOLUTION = 9
+    INBOUND_LINKS = 10
+    OUTBOUND_LINKS = 11
+    UNLISTED_TARGETS = 12
+    DIRECT_LINKS = 13
+    DIRECT_PHASES = 14
+    DIFFUSE = 15
+    ANTENNA_ERRORS = 16
+    USER_PHASES = 17
 
 
 @dataclass(frozen=True)
@@ -36,9 +44,11 @@ class Streams:
     seed: int
     trial: int
     frame: int = 0
+    branch: int = 0
+    """Another value gives a second, independent stream of each quantity."""
 
     def generator(self, quantity: Quantity) -> np.random.Generator:
-        key = (self.trial, self.frame, int(quantity))
+        key = (self.trial, self.frame, int(quantity)) + (self.branch,) * bool(self.branch)
         return np.random.Generator(
             np.random.PCG64DXSM(np.random.SeedSequence(self.seed, spawn_key=key))
         )

@@ -3,17 +3,22 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from turbohymp_cli.errors import suggestion
 from turbohymp_cli.model.arrays import Array, is_covariance
 from turbohymp_cli.model.fields import (
     AnyCase,
     Count,
     FieldError,
+    Integer,
+    NonNegative,
     Positive,
     Probability,
     Real,
     Settings,
+    Share,
+    as_choice,
 )
 from turbohymp_cli.model.geometry import REFERENCE_DISTANCE, Geometry
 
@@ -37,6 +42,20 @@ SYMBOLS = {
     "ξ2": "xi2",
 }
 """The paper's symbols, in lower case, that a scenario may use as keys."""
+PILOT_KINDS = (
+    *("gaussian", "qpsk", "zadoff-chu", "partial-dft"),
+    *("filtered", "offset", "on-off", "zero-padded", "shared"),
+)
+_FILE_ENDINGS = (".npy", ".npz", ".h5", ".hdf5", ".mat")
+
+
+def _kind_or_file(value: Any) -> str:
+    if isinstance(value, str) and value.lower().endswith(_FILE_ENDINGS):
+        return value
+    if (kind := as_choice(value)) not in PILOT_KINDS:
+        hint = suggestion(kind if isinstance(kind, str) else "", PILOT_KINDS)
+        raise ValueError(f"neither a kind of pilot nor a .npy, .npz, .h5 or .mat file; {hint}")
+    return kind
 
 
 class System(Settings):
@@ -52,11 +71,13 @@ class System(Settings):
     area: Matrix = Field(((0, 0), (100, 100)), description="[[x_min, y_min], [x_max, y_max]]")
     users: Count = Field(500, title="Users $K$")
     pilot_length: Count = Field(200, title="Pilot length $L$")
-    pilots: Annotated[Literal["gaussian", "qpsk", "zadoff-chu", "partial-dft"], AnyCase] = (
-        "gaussian"
-    )
+    pilots: Annotated[str, BeforeValidator(_kind_or_file)] = Field("gaussian", title="Pilots")
+    pilot_rolloff_db: NonNegative = Field(30, le=200, title="Roll-off of the pilots (dB)")
+    pilot_offset: NonNegative = Field(1, le=1e6, title="Mean over deviation of the pilots")
+    pilot_duty: Share = Field(0.5, title="Share of pilot samples sent")
+    pilot_reuse: Count = Field(2, le=10**9, title="Users per pilot")
     antennas: Count = Field(8, ge=2, title="Antennas $N$")
-    targets: Count = Field(3, title="Targets $M$")
+    targets: Integer = Field(3, ge=0, title="Targets $M$")
     target_means: Annotated[tuple[Point, ...] | Literal["random"], AnyCase] = Field(
         ((35, 15), (20, 50), (65, 85), (85, 35), (15, 85), (80, 10)),
         description="a list of [x, y], or 'random'",
@@ -64,6 +85,7 @@ class System(Settings):
     target_covariance: Matrix | tuple[Matrix, ...] = Field(
         ((1, 0), (0, 1)), description="a 2×2 matrix, or a list with one per target"
     )
+    target_separation: NonNegative = Field(0, title="Least distance between targets (m)")
     activity_probability: Probability = Field(0.2, title=r"Activity probability $\lambda$")
     path_probability: Probability = Field(0.9, title=r"Path probability $\xi$")
     xi1: Probability | None = Field(None, title=r"User–target path probability $\xi_1$")
@@ -72,6 +94,22 @@ class System(Settings):
     noise_psd_dbm_hz: Decibels = Field(-169, title="Noise density (dBm/Hz)")
     bandwidth_hz: Positive = Field(1e6, le=1e15, title="Bandwidth (Hz)")
     reference_gain_db: Decibels = Field(-80, title="Reference gain $C_0$ (dB)")
+
+    # Beyond the paper; model/effects has them.
+    blockage: Annotated[Literal["per-path", "per-link"], AnyCase] = Field(
+        "per-path", title="Blockage"
+    )
+    direct_gain_db: Decibels | None = Field(None, title="Direct gain at 1 m (dB)")
+    direct_probability: Probability = Field(1, title="Probability of a line of sight")
+    diffuse_db: Decibels | None = Field(None, title="Diffuse power (dB)")
+    unlisted_targets: Integer = Field(0, ge=0, le=1000, title="Unlisted targets")
+    phase_error_deg: NonNegative = Field(0, le=3600, title="Phase error (degrees)")
+    gain_error_db: NonNegative = Field(0, le=30, title="Gain error (dB)")
+    station_heights: Coordinate | tuple[Coordinate, ...] = Field(
+        0, title="BS height (m)", description="one height, or a list with one per BS"
+    )
+    target_height: Coordinate = Field(0, title="Target height (m)")
+    user_height: Coordinate = Field(0, title="User height (m)")
 
     @model_validator(mode="after")
     def _multiply_path_probabilities(self) -> Self:
@@ -91,14 +129,12 @@ class System(Settings):
         stations = np.array(self.base_stations)
         if not np.all(np.less(*self.area)):
             raise FieldError("expected the lower left corner, then the upper right one", "area")
-        if np.size(self.array_orientation_deg) not in (1, len(stations)):
-            raise FieldError(
-                f"expected one angle, or one for each of the {len(stations)} BSs",
-                "array_orientation_deg",
-                "base_stations",
-            )
+        for key, what in (("array_orientation_deg", "angle"), ("station_heights", "height")):
+            if np.size(getattr(self, key)) not in (1, len(stations)):
+                message = f"expected one {what}, or one for each of the {len(stations)} BSs"
+                raise FieldError(message, key, "base_stations")
         covariances = np.array(self.target_covariance)
-        if covariances.ndim != 2 and len(covariances) < self.targets:
+        if covariances.ndim != 2 and len(covariances) < max(self.targets, 1):
             raise FieldError(
                 f"expected one covariance, or one for each of the {self.targets} targets",
                 "target_covariance",
@@ -119,7 +155,10 @@ class System(Settings):
                 "targets",
             )
         for mean in self.target_means[: self.targets]:
-            if np.hypot(*(stations - mean).T).min() < REFERENCE_DISTANCE:
+            if (
+                np.hypot(np.hypot(*(stations - mean).T), self.geometry.heights).min()
+                < REFERENCE_DISTANCE
+            ):
                 raise FieldError(
                     f"the target mean {list(mean)} is on a base station; "
                     f"expected it at least {REFERENCE_DISTANCE:g} m away",
@@ -130,7 +169,17 @@ class System(Settings):
     @property
     def geometry(self) -> Geometry:
         orientation = np.array(self.array_orientation_deg)
-        return Geometry.of(np.array(self.base_stations), orientation, self.antenna_spacing)
+        rise = np.subtract(self.station_heights, self.target_height)
+        return Geometry.of(np.array(self.base_stations), orientation, self.antenna_spacing, rise)
+
+    @property
+    def heights(self) -> tuple[Array, float, float]:
+        """Of the BSs, the targets and the users."""
+        return np.array(self.station_heights), self.target_height, self.user_height
+
+    @property
+    def pilot_file(self) -> str | None:
+        return None if self.pilots in PILOT_KINDS else self.pilots
 
     @property
     def covariances(self) -> Array:

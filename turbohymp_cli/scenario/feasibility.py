@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from turbohymp_cli.analysis.references import REFERENCES
-from turbohymp_cli.estimators.registry import find_estimator
+from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
 from turbohymp_cli.model.system import System
 from turbohymp_cli.scenario.schema import Scenario, Series
 
@@ -28,16 +28,26 @@ def options_of(model: type[BaseModel], series: Series, **extra: Any) -> BaseMode
 
 def obstacle(scenario: Scenario, series: Series) -> str | None:
     """Why the series cannot run in this scenario, if it cannot."""
+    empty = next((point for point in scenario.points if not point.system.targets), None)
     if series.is_reference:
+        if empty:
+            return f"{series.name} needs at least one target, and there is none{empty.at()}"
         if scenario.tracking and not REFERENCES[series.name].tracks:
             return f"{series.name} holds for single frames only, so it cannot go with tracking"
         return None
     estimator = find_estimator(series.name, scenario.folders)
     if scenario.tracking and not estimator.tracks:
         return f"{series.name} takes no prior and gives no covariance, so it cannot track"
+    if scenario.tracking and not series.priors:
+        return "tracking carries priors from frame to frame, so it cannot go with 'priors: false'"
+    if not estimator.searches and (empty or not series.priors):
+        cause = f"there is no target{empty.at()}" if empty else "it is given none"
+        able = ", ".join(name for name, other in BUILT_IN.items() if other.searches)
+        return f"{series.name} needs a prior for each target, and {cause}; these do not: {able}"
     options = options_of(estimator.options, series)
     for point in scenario.points:
-        if reason := estimator.obstacle(point.system.sizes, options):
+        sizes = point.system.sizes | ({} if series.priors else {"M": 0})
+        if reason := estimator.obstacle(sizes, options):
             return f"{series.name} cannot run{point.at()}: {reason}"
     return None
 
@@ -45,9 +55,12 @@ def obstacle(scenario: Scenario, series: Series) -> str | None:
 def trial_bytes(scenario: Scenario, system: System) -> int:
     """A generous estimate of the memory that one trial takes."""
     q, l, n, k, m = system.sizes.values()
+    m += system.unlisted_targets
     entries = 4 * l * k + q * k * (n * (6 + scenario.record_iterations) + m * (3 * m + 60))
     entries += q * l * n * (3 * m + 4) + 8 * q * n * n + 3 * (q * m) ** 2
     if any(REFERENCES[series.name].dense for series in scenario.references):
         paths = k * m * round(1000 * system.activity_probability * system.path_probability) // 1000
         entries += 10 * paths**2
+    if any(series.name == "decoupled-crb" for series in scenario.references):
+        entries += round(k * system.activity_probability) * 6 * (m + 3 * n) ** 2
     return 16 * entries

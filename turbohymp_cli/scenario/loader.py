@@ -5,30 +5,43 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from turbohymp_cli.cautions import caution
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.system import SYMBOLS, System
+from turbohymp_cli.scenario.doubts import doubts_of_series, doubts_of_systems
 from turbohymp_cli.scenario.feasibility import MAX_TRIAL_BYTES, obstacle, trial_bytes
 from turbohymp_cli.scenario.overrides import Overrides, apply_override, parse_overrides
+from turbohymp_cli.scenario.own_pilots import PilotFiles
 from turbohymp_cli.scenario.schema import Header, Scenario, Series, Stop
 from turbohymp_cli.scenario.series import read_series
-from turbohymp_cli.scenario.sweeps import read_systems
+from turbohymp_cli.scenario.sweeps import check_room, read_systems
 from turbohymp_cli.scenario.tree import Node, known_name
 from turbohymp_cli.scenario.validation import validated, validated_fields
 from turbohymp_cli.scenario.yaml_reader import read_file
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+_PLACING = {
+    "area",
+    "base_stations",
+    "targets",
+    "target_means",
+    "target_separation",
+    "unlisted_targets",
+}
 
 
 def load_scenario(path: Source, overrides: Overrides = (), trials: int | None = None) -> Scenario:
     """Reads and checks a scenario: a YAML file, a dict of the same shape, or another scenario.
 
     `overrides` are "KEY=VALUE" texts as `--set` takes them, or a dict from dotted keys to values.
-    Raises `InputError` with the place and the cause of the first fault.
+    Raises `InputError` with the place and the cause of the first fault, and warns with
+    `InputWarning` of what can run and may not be meant.
     """
     name = "scenario"
     folders: tuple[str, ...] = (os.getcwd(),)
     if isinstance(path, Scenario):
         root, folders = Node.of(path.document(), name), path.folders or folders
+        folders = tuple(dict.fromkeys([*(file.folder for file in path.files), *folders]))
     elif isinstance(path, Mapping):
         root = Node.of(path, name)
     else:
@@ -48,21 +61,37 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
     for key, node in root.as_mapping().items():
         if known_name(key, list(System.model_fields), SYMBOLS):
             raise node.error("expected this key under 'system' or 'sweep', indented")
-    top = root.fields(key for key in Scenario.model_fields if key != "folders")
+    top = root.fields(key for key in Scenario.model_fields if key not in ("folders", "files"))
     if "name" in top:
         name = top["name"].as_text()
     header = {key: top[key] for key in Header.model_fields if key in top}
     header["name"] = root.holding(os.fsencode(name).decode("utf-8", "replace"))
     entries = _read_entries(top, root, folders)
+    pilots = PilotFiles(folders)
     scenario = Scenario(
         **dict(validated_fields(Header, header, root)),
-        **read_systems(top, root),
+        **read_systems(top, root, pilots),
         estimators=tuple(series for series, _ in entries if not series.is_reference),
         references=tuple(series for series, _ in entries if series.is_reference),
         stop=_read_stop(top["stop"]) if "stop" in top else None,
         tracking=validated(Tracking, top["tracking"]) if "tracking" in top else None,
         folders=folders,
+        files=tuple(pilots.found.values()),
     )
+    _check(scenario, top, root, entries)
+    doubts = [doubt for series, _ in entries for doubt in doubts_of_series(scenario, series)]
+    for doubt in dict.fromkeys([*doubts_of_systems(scenario), *doubts]):
+        caution(doubt)
+    return scenario
+
+
+def _check(
+    scenario: Scenario, top: dict[str, Node], root: Node, entries: list[tuple[Series, Node]]
+) -> None:
+    """Refuses what cannot work together."""
+    where = top.get("system", top.get("sweep", top.get("cases", root)))
+    if scenario.tracking and not all(point.system.targets for point in scenario.points):
+        raise top["tracking"].error("there is nothing to track with 'targets: 0'")
     for key in ("record_iterations", "tradeoff"):
         if scenario.tracking and getattr(scenario, key):
             raise top[key].error("this is for single frames, so it cannot go with tracking")
@@ -70,14 +99,16 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
         sizes = max(
             (p.system for p in scenario.points), key=lambda s: trial_bytes(scenario, s)
         ).sizes
-        raise top.get("system", top.get("sweep", root)).error(
+        raise where.error(
             f"a trial with {', '.join(f'{k} = {v}' for k, v in sizes.items())} would pass the "
             f"limit of {MAX_TRIAL_BYTES / 1e9:g} GB of memory"
         )
+    spaced = (point.system for point in scenario.points if point.system.target_separation)
+    for system in {system.model_dump_json(include=_PLACING): system for system in spaced}.values():
+        check_room(system, where)
     for series, node in entries:
         if reason := obstacle(scenario, series):
             raise node.error(reason)
-    return scenario
 
 
 def _read_stop(node: Node) -> Stop:

@@ -12,6 +12,7 @@ from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.fields import AnyCase, Count, FieldError, Integer, Positive, Settings
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.system import System, overridden
+from turbohymp_cli.scenario.data_files import DataFile
 
 MAX_TRIALS = 10_000_000
 DEFAULT_CASE = "default"
@@ -102,6 +103,10 @@ class Header(Settings):
     trials: Trials = 200
     record_iterations: Integer = Field(0, ge=0, le=1000)
     tradeoff: bool = False
+    path_variances: Annotated[Literal["exact", "from-priors"], AnyCase] = "exact"
+    """The σ²_ρ that estimators are told: those at the true positions, or at the priors."""
+    gospa_cutoff: Positive = Field(5, le=1e9)
+    """Metres. An estimate farther from its target counts as one missed and one false target."""
 
 
 class Scenario(Header):
@@ -113,7 +118,12 @@ class Scenario(Header):
     stop: Stop | None = None
     tracking: Tracking | None = None
     folders: tuple[str, ...] = Field((), exclude=True)
-    """Where plug-in modules are looked for."""
+    """Where plug-in modules and data files are looked for."""
+    files: tuple[DataFile, ...] = ()
+    """Every data file that the scenario names. The loader fills this in."""
+
+    def file(self, name: str) -> DataFile:
+        return next(file for file in self.files if file.name == name)
 
     @property
     def series(self) -> tuple[Series, ...]:
@@ -133,7 +143,7 @@ class Scenario(Header):
 
     def document(self) -> dict[str, Any]:
         """The scenario as a file would have it."""
-        data = self.model_dump(mode="json", exclude_none=True)
+        data = self.model_dump(mode="json", exclude_none=True, exclude={"files"})
         for key in ("estimators", "references"):
             for entry in (entry for entry in data[key] if entry["priors"]):
                 del entry["priors"]

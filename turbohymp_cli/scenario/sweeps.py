@@ -5,8 +5,13 @@ from itertools import product
 from math import prod
 from typing import Any
 
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.model.effects.unlisted import unlisted_targets
 from turbohymp_cli.model.fields import Real, Settings
+from turbohymp_cli.model.simulator import target_means
+from turbohymp_cli.model.streams import Streams
 from turbohymp_cli.model.system import SYMBOLS, System, overridden
+from turbohymp_cli.scenario.own_pilots import PilotFiles
 from turbohymp_cli.scenario.tree import Node, checked_text
 from turbohymp_cli.scenario.validation import validated, validated_fields
 
@@ -19,9 +24,15 @@ class _Range(Settings):
     step: Real = 1
 
 
-def read_systems(top: dict[str, Node], root: Node) -> dict[str, Any]:
+def read_systems(
+    top: dict[str, Node], root: Node, pilots: PilotFiles | None = None
+) -> dict[str, Any]:
     """Those three fields of a `Scenario`."""
+    pilots = pilots or PilotFiles((".",))
     base = _system_keys(top["system"]) if "system" in top else {}
+    node = base.get("pilots")
+    if node and (name := validated_fields(System, {"pilots": node}, root).pilot_file):
+        base = {key: node.holding(n) for key, n in pilots.sizes(name, node).items()} | base
     sweep = _read_sweep(top["sweep"]) if "sweep" in top else {}
     cases = _read_cases(top["cases"], sweep) if "cases" in top else {}
     count = max(len(cases), 1) * prod(map(len, sweep.values()))
@@ -42,6 +53,7 @@ def read_systems(top: dict[str, Node], root: Node) -> dict[str, Any]:
                 values = ", ".join(f"{key} = {fields[key].plain}" for key in sweep)
                 raise top["sweep"].error(f"the point {values} is listed twice")
             seen.add(point)
+            pilots.check(point, fields.get("pilots", root))
             new = {key for key, node in fields.items() if id(node) not in checked}
             read = point.model_dump(mode="json", include=new)
             checked |= {id(fields[key]): value for key, value in read.items()}
@@ -52,6 +64,15 @@ def read_systems(top: dict[str, Node], root: Node) -> dict[str, Any]:
         "sweep": {key: list(map(plain, values)) for key, values in sweep.items()},
         "cases": {name: {k: plain(n) for k, n in own.items()} for name, own in cases.items()},
     }
+
+
+def check_room(system: System, node: Node) -> None:
+    """Refuses a `target_separation` that the area is too small for, judged on a few draws."""
+    for streams in (Streams(0, trial) for trial in range(20)):
+        try:
+            unlisted_targets(system, target_means(system, streams), streams)
+        except InputError as error:
+            raise node.error(str(error)) from None
 
 
 def _system_keys(node: Node) -> dict[str, Node]:

@@ -1,0 +1,29 @@
+"""Imperfect arrays: each antenna has a factor exp(γ + jθ), with γ and θ Gaussian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.streams import Quantity, Streams
+from turbohymp_cli.model.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class AntennaErrors:
+    factors: Array
+    """The diagonal of G, (Q, N). It multiplies the whole channel, and not the noise."""
+    gain_deviation: float
+    """Of γ, in nepers."""
+    phase_deviation: float
+    """Of θ, in radians."""
+
+
+def antenna_errors(system: System, streams: Streams) -> AntennaErrors | None:
+    """They last through a run. None for perfect arrays."""
+    if not (system.gain_error_db or system.phase_error_deg):
+        return None
+    gain, phase = system.gain_error_db * np.log(10) / 20, np.radians(system.phase_error_deg)
+    shape = (len(system.base_stations), system.antennas)
+    draws = streams.complex_normal(Quantity.ANTENNA_ERRORS, shape, 2.0)
+    return AntennaErrors(np.exp(gain * draws.real + 1j * phase * draws.imag), gain, phase)

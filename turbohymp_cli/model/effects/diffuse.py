@@ -1,0 +1,20 @@
+"""Diffuse multipath: CN(0, ε I) for each user and BS."""
+
+import numpy as np
+
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.streams import Quantity, Streams
+from turbohymp_cli.model.system import System
+
+
+def diffuse_variances(system: System, path_variances: Array) -> Array:
+    """ε (Q, K): `diffuse_db` relative to ξ Σ_m σ²_ρ, the mean power that the targets bring."""
+    assert system.diffuse_db is not None
+    return 10 ** (system.diffuse_db / 10) * system.path_probability * path_variances.sum(axis=-1)
+
+
+def diffuse_paths(variances: Array, antennas: int, streams: Streams) -> Array:
+    """(Q, K, N), for silent users too."""
+    stations, users = variances.shape
+    fading = streams.complex_normal(Quantity.DIFFUSE, (stations, antennas, users), 1.0)
+    return np.sqrt(variances)[..., None] * fading.mT

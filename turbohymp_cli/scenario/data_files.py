@@ -1,0 +1,49 @@
+"""The files that a scenario names. Results keep each one's checksum, and workers check it."""
+
+import hashlib
+import os
+from pathlib import Path
+
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.model.fields import Settings
+
+
+class DataFile(Settings):
+    name: str
+    """As the scenario has it."""
+    folder: str
+    """What the name was relative to."""
+    checksum: str
+
+    @classmethod
+    def find(cls, name: str, folders: tuple[str, ...]) -> "DataFile":
+        """The file of that name in the first of the folders that has one."""
+        for folder in folders:
+            if os.path.isfile(path := _joined(folder, name)):
+                return cls(name=name, folder=folder, checksum=_checksum(path))
+        raise InputError(f"found no file {_joined(folders[0], name)}")
+
+    def locate(self, folders: tuple[str, ...] = ()) -> Path:
+        """Where the same content is now: in its own folder, in one of these, or in this one."""
+        paths = [_joined(folder, self.name) for folder in (self.folder, *folders, os.getcwd())]
+        found = [path for path in paths if os.path.isfile(path)]
+        for path in found:
+            if _checksum(path) == self.checksum:
+                return path
+        if found:
+            raise InputError(
+                f"{found[0]} has changed since the run began; put its old content back"
+            )
+        raise InputError(f"{paths[0]} is missing; every worker must be able to read it")
+
+
+def _joined(folder: str, name: str) -> Path:
+    return Path(folder, os.path.expanduser(name))
+
+
+def _checksum(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
