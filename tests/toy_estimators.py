@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from turbohymp_cli import Estimate
+from turbohymp_cli.model.capture import FitReport
 
 
 def matched(capture, shift: float = 0.0):
@@ -53,3 +54,14 @@ def blind(capture):
     assert capture.path_variances is None and capture.user_positions is None
     assert capture.noise_variance is not None
     return matched(capture)
+
+
+def doubtful(capture):
+    sure = not is_unlucky(capture)
+    return replace(matched(capture), details={"converged": sure}, fit=FitReport(ok=sure))
+
+
+def finds_nothing(capture):
+    assert capture.prior_means is None and capture.path_variances is None
+    users = matched(replace(capture, prior_means=[[1, 1]], prior_covariances=[np.eye(2)]))
+    return replace(users, positions=[])

@@ -25,8 +25,11 @@ def summarise(metric: str, values: Array) -> Interval:
 
     Student's interval is taken on the logarithm of the mean, as the values are positive and skewed.
     """
+    kind = METRICS[metric]
+    if kind.quantile is not None:
+        return quantile(values, kind.quantile)
     values = values[~np.isnan(values)]
-    count, kind = len(values), METRICS[metric]
+    count = len(values)
     if count == 0:
         return EMPTY
     mean = values.mean()
@@ -34,13 +37,35 @@ def summarise(metric: str, values: Array) -> Interval:
     if kind.probability and mean in (0, 1):
         low, high = (0, 1 - chance) if mean == 0 else (chance, 1)
     elif mean == 0:
-        low = high = 0
+        low, high = 0, -np.log(chance) if kind.count else 0  # Poisson's limit.
     else:
         factor = np.exp(min(_half_width(values / mean), 100))
         low, high = mean / factor, mean * factor
         high = min(high, 1) if kind.probability else high
     bounds = np.sqrt([mean, low, high]) if kind.root else (mean, low, high)
     return Interval(float(bounds[0]), float(bounds[1]), float(bounds[2]), count)
+
+
+def quantile(values: Array, share: float) -> Interval:
+    """A quantile of all the values, given as (trials, values a trial) with NaN for none.
+
+    The interval is Woodruff's: that of the share of values below the quantile, whose spread is
+    taken between trials, mapped back through the distribution. An end that lies beyond the values
+    seen is NaN.
+    """
+    values = values[~np.isnan(values).all(axis=1)]
+    if len(values) == 0:
+        return EMPTY
+    known = ~np.isnan(values)
+    pooled, counts = values[known], known.sum(axis=1)
+    value = np.quantile(pooled, share)
+    half = _half_width(((values <= value).sum(axis=1) - share * counts) / counts.mean())
+    half = max(half, 1 / len(pooled))  # No share is known more finely than one value.
+    low, high = (
+        float(np.quantile(pooled, end)) if 0 <= end <= 1 else np.nan
+        for end in (share - half, share + half)
+    )
+    return Interval(float(value), low, high, len(values))
 
 
 def paired_gain(values: Array, baseline: Array) -> Interval:

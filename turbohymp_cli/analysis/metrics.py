@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from turbohymp_cli.analysis.gospa import CUTOFF, Assignment, assign
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.capture import Estimate
@@ -20,6 +21,12 @@ class Metric:
     probability: bool = False
     decibels: bool = False
     """Shown in dB in tables and figures. Stored and exported values are always linear."""
+    count: bool = False
+    """Events per trial, of which there may be none."""
+    quantile: float | None = None
+    """Not a mean over the trials, but this quantile of all their POSITION_ERRORS."""
+    linear: bool = False
+    """Drawn on a linear axis."""
 
 
 METRICS = {
@@ -30,10 +37,20 @@ METRICS = {
     "nmse": Metric("Channel NMSE (dB)", decibels=True),
     "nmse_all": Metric("Channel NMSE, all users (dB)", decibels=True),
     "mse_b": Metric(r"MSE of $\mathbf{B}$ (dB)", decibels=True),
-    "coverage": Metric("Coverage of the 95 % ellipses", probability=True),
+    "coverage": Metric("Coverage of the 95 % ellipses", probability=True, linear=True),
+    "error_median": Metric("Median position error (m)", quantile=0.5),
+    "error_p90": Metric("90th-percentile error (m)", quantile=0.9),
+    "gospa": Metric("GOSPA distance (m)", root=True),
+    "missed_targets": Metric("Missed targets per frame", count=True, linear=True),
+    "false_targets": Metric("False targets per frame", count=True, linear=True),
+    "wrong_frames": Metric("Share of wrong frames", probability=True, linear=True),
+    "misfit": Metric("Share of misfits", probability=True, linear=True),
+    "unconverged": Metric("Share at the iteration limit", probability=True, linear=True),
     "track_loss": Metric("Share of tracks lost", probability=True),
     "seconds": Metric("Time per trial (s)"),
 }
+POSITION_ERRORS = "position_errors"
+"""Not a metric: a trial's distance from the truth for each target, padded with NaN."""
 ELLIPSE_95 = -2 * np.log(0.05)
 """The squared Mahalanobis radius that holds 95 % of a Gaussian in the plane."""
 TRADEOFF_SHARES = np.array([0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 1, 1.02, 1.05, 1.1, 1.25, 1.5, 2, 3])
@@ -41,6 +58,9 @@ TRADEOFF_SHARES = np.array([0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 1, 1.02, 1.05, 1.1, 
 
 
 PAPER_METRICS = ("rmse", "p_error", "nmse")
+SEARCH_METRICS = ("gospa", "missed_targets", "false_targets")
+FLAGS = ("misfit", "unconverged")
+"""Not errors against the truth, but an estimate's own doubts."""
 ITERATION_METRICS = ("rmse", "nmse", "mse_b")
 TABLES = {"iterations": "iteration", "frames": "frame", "tradeoff": "declared"}
 """Values with one more axis are stored as "table/metric". This gives each table's axis."""
@@ -65,17 +85,22 @@ def axis_of(table: str, size: int) -> Array:
     return TRADEOFF_SHARES if table == "tradeoff" else np.arange(1, size + 1)
 
 
-def score(estimate: Estimate, truth: Truth) -> dict[str, float]:
-    """Every metric that the estimate allows."""
+def score(
+    estimate: Estimate, truth: Truth, priors: bool = True, cutoff: float = CUTOFF
+) -> dict[str, float]:
+    """The paper's metrics and the coverage, as far as the estimate and the truth allow them.
+
+    Without `priors` the targets come in no order, and only those that GOSPA pairs count.
+    """
     count = int(truth.active.sum())
     detected = np.zeros_like(truth.active)
     detected[_ranking(estimate)[:count]] = True
     detected &= truth.active
     errors = power(estimate.channels - truth.channels).sum(axis=(0, 2))
     energies = power(truth.channels).sum(axis=(0, 2))
-    offsets = estimate.positions - truth.positions
+    rows, offsets = _offsets(estimate, truth, priors, cutoff)
     values = {
-        "rmse": float(np.sum(offsets**2) / len(offsets)),
+        "rmse": _ratio(np.sum(offsets**2), len(offsets)),
         "p_md": _ratio(np.sum(truth.active & ~estimate.active), count),
         "p_fa": _ratio(np.sum(estimate.active & ~truth.active), estimate.active.sum()),
         "p_error": _ratio(count - detected.sum(), count),
@@ -83,12 +108,35 @@ def score(estimate: Estimate, truth: Truth) -> dict[str, float]:
         "nmse_all": _ratio(errors.sum(), energies.sum()),
         "errors": float(count - detected.sum()),  # Not a metric: stopping rules count these.
     }
-    if estimate.path_gains is not None:
-        values["mse_b"] = float(power(estimate.path_gains - truth.path_gains).mean())
+    gains, true_gains = estimate.path_gains, truth.path_gains
+    if gains is not None and true_gains is not None and gains.shape == true_gains.shape:
+        order = assign(estimate.positions, truth.positions, np.inf).true
+        misses = power(gains - (true_gains if priors else true_gains[..., order]))
+        values["mse_b"] = _ratio(misses.sum(), misses.size)
     if estimate.position_covariances is not None:
-        scaled = np.linalg.solve(estimate.position_covariances, offsets[..., None])[..., 0]
-        values["coverage"] = float(np.mean(np.sum(offsets * scaled, axis=1) <= ELLIPSE_95))
+        scaled = np.linalg.solve(estimate.position_covariances[rows], offsets[..., None])[..., 0]
+        inside = np.sum(offsets * scaled, axis=1) <= ELLIPSE_95
+        values["coverage"] = _ratio(inside.sum(), len(inside))
     return values
+
+
+def score_all(
+    estimate: Estimate, truth: Truth, priors: bool = True, cutoff: float = CUTOFF
+) -> dict[str, Any]:
+    """`score`, with how well the set of targets is found, each one's error, and the FLAGS."""
+    pairs = _assigned(estimate, truth, cutoff)
+    values = score(estimate, truth, priors, cutoff) | {
+        "gospa": pairs.squared_distance,
+        "missed_targets": float(pairs.missed),
+        "false_targets": float(pairs.false),
+        "wrong_frames": float(pairs.missed + pairs.false > 0),
+    }
+    if estimate.fit is not None:
+        values["misfit"] = float(not estimate.fit.ok)
+    if (converged := estimate.details.get("converged")) is not None:
+        values["unconverged"] = float(not np.all(converged))
+    distances = np.linalg.norm(_offsets(estimate, truth, priors, cutoff)[1], axis=1)
+    return values | {POSITION_ERRORS: distances if len(distances) else np.array([np.nan])}
 
 
 def tradeoff(estimate: Estimate, truth: Truth) -> dict[str, Array]:
@@ -102,12 +150,38 @@ def tradeoff(estimate: Estimate, truth: Truth) -> dict[str, Array]:
     }
 
 
-def per_iteration(estimate: Estimate, truth: Truth, count: int) -> dict[str, Array]:
+def per_iteration(
+    estimate: Estimate, truth: Truth, count: int, priors: bool = True, cutoff: float = CUTOFF
+) -> dict[str, Array]:
     """ITERATION_METRICS after iterations 1 to `count`. A method that has stopped stays put."""
-    scores = [score(step, truth) for step in estimate.history[:count]]
-    scores += [score(estimate, truth)] * (count - len(scores))
+    scores = [score(step, truth, priors, cutoff) for step in estimate.history[:count]]
+    scores += [score(estimate, truth, priors, cutoff)] * (count - len(scores))
     names = [name for name in ITERATION_METRICS if all(name in row for row in scores)]
     return {f"iterations/{name}": np.array([row[name] for row in scores]) for name in names}
+
+
+def _all_targets(truth: Truth) -> Array:
+    return np.vstack([truth.positions, getattr(truth, "other_positions", np.zeros((0, 2)))])
+
+
+def _assigned(estimate: Estimate, truth: Truth, cutoff: float) -> Assignment:
+    """Of all that is found and held to exist. Rows count on from `positions` into the others."""
+    found = np.vstack([estimate.positions, estimate.other_positions])
+    exists = np.ones(len(found), bool)
+    if estimate.existence is not None:
+        exists[: len(estimate.positions)] = estimate.existence >= 0.5
+    pairs = assign(found[exists], _all_targets(truth), cutoff)
+    return pairs._replace(found=np.flatnonzero(exists)[pairs.found])
+
+
+def _offsets(estimate: Estimate, truth: Truth, priors: bool, cutoff: float) -> tuple[Array, Array]:
+    """The rows of `positions` that have a true target, and how far they are from it."""
+    if priors and estimate.positions.shape == truth.positions.shape:
+        return np.arange(len(truth.positions)), estimate.positions - truth.positions
+    pairs = _assigned(estimate, truth, cutoff)
+    own = pairs.found < len(estimate.positions)
+    rows = pairs.found[own]
+    return rows, estimate.positions[rows] - _all_targets(truth)[pairs.true[own]]
 
 
 def _ranking(estimate: Estimate) -> Array:

@@ -9,13 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.analysis.metrics import per_iteration, score, tradeoff
+from turbohymp_cli.analysis.gospa import CUTOFF
+from turbohymp_cli.analysis.metrics import (
+    FLAGS,
+    POSITION_ERRORS,
+    per_iteration,
+    score_all,
+    tradeoff,
+)
 from turbohymp_cli.analysis.references import REFERENCES, Values
 from turbohymp_cli.campaign.frames import frames_of
 from turbohymp_cli.errors import describe
 from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
 from turbohymp_cli.estimators.tracker import Tracker
-from turbohymp_cli.model.capture import Capture, Estimate, restricted
+from turbohymp_cli.model.capture import Capture, Estimate, restricted, without_priors
 from turbohymp_cli.model.simulator import Frame, simulate
 from turbohymp_cli.model.system import System
 from turbohymp_cli.results.cell import Block, concatenate
@@ -24,7 +31,7 @@ from turbohymp_cli.scenario.schema import Point, Scenario, Series
 from turbohymp_cli.threads import one_blas_thread
 
 _find = cache(find_estimator)
-_warm: set[str] = set()
+_warm: set[tuple[str, bool]] = set()
 
 
 @dataclass(frozen=True)
@@ -64,27 +71,30 @@ class SeriesTrial:
     def see(self, frame: Frame) -> None:
         start = time.perf_counter()
         if self._series.told is None:
-            values = self._scorer(frame)
+            values = dict(self._scorer(frame) or {})
             values["seconds"] = time.perf_counter() - start
         else:
-            estimate = self._estimate(restricted(frame.capture, self._series.told))
+            capture = restricted(frame.capture, self._series.told)
+            estimate = self._estimate(capture if self._series.priors else without_priors(capture))
             values = {"seconds": time.perf_counter() - start} | self._score(estimate, frame)
         for name, value in values.items():
-            if np.isinf(value).any() or (
-                self._series.is_reference and name == "rmse" and not value >= 0
-            ):
+            if np.isinf(value).any() or (name == "rmse" and value < 0):
                 raise ValueError(f"{name} is not finite")
         self._frames.append(values)
 
     def values(self) -> Values:
-        """Of a tracking run, each metric is its mean over the second half of the frames."""
+        """Of a tracking run, each error is its mean over the second half of the frames."""
         tracking = self._scenario.tracking
         if tracking is None:
             return self._frames[0]
-        series = {name: np.array([row[name] for row in self._frames]) for name in self._frames[0]}
+        names = dict.fromkeys(name for row in self._frames for name in row)
+        series = {name: np.array([row.get(name, np.nan) for row in self._frames]) for name in names}
         values: Values = {}
         for name, steps in series.items():
-            settled = steps[len(steps) // 2 :]
+            settled = steps if name in FLAGS else steps[len(steps) // 2 :]
+            if name == POSITION_ERRORS:
+                values[name] = settled.ravel()
+                continue
             settled = settled[~np.isnan(settled)]
             total = (
                 settled.sum() if name == "errors" else settled.mean() if len(settled) else np.nan
@@ -100,9 +110,10 @@ class SeriesTrial:
 
     def _score(self, estimate: Estimate, frame: Frame) -> Values:
         scenario, truth = self._scenario, frame.truth
-        values: Values = score(estimate, truth)
+        pairing = self._series.priors, getattr(scenario, "gospa_cutoff", CUTOFF)
+        values = score_all(estimate, truth, *pairing)
         if scenario.record_iterations:
-            values |= per_iteration(estimate, truth, scenario.record_iterations)
+            values |= per_iteration(estimate, truth, scenario.record_iterations, *pairing)
         if scenario.tradeoff:
             values |= tradeoff(estimate, truth)
         if scenario.tracking:
@@ -146,8 +157,8 @@ def _run_trial(task: Task, trial: int) -> dict[str, Block]:
 def _warm_up(task: Task) -> None:
     """Runs each built-in series once on a tiny frame, so that no trial's time includes loading."""
     for series in task.series:
-        if series.name not in _warm and series.name in BUILT_IN | REFERENCES:
-            _warm.add(series.name)
+        if (series.name, series.priors) not in _warm and series.name in BUILT_IN | REFERENCES:
+            _warm.add((series.name, series.priors))
             tiny = System(users=24, pilot_length=16, antennas=4, targets=2, power_dbm=30)
             with suppress(Exception):  # A real fault will show in the trials.
                 SeriesTrial(task.scenario, series).see(simulate(tiny, 0, 0))

@@ -90,6 +90,7 @@ def replay(
     trial: TrialIndex = 0,
 ) -> None:
     """Run one trial of one series again in this process, with a traceback if it fails."""
+    from turbohymp_cli.analysis.metrics import METRICS, POSITION_ERRORS
     from turbohymp_cli.campaign.trial import SeriesTrial, frames_of
     from turbohymp_cli.results.store import load_results, plugin_folders
     from turbohymp_cli.scenario.schema import point_at
@@ -107,8 +108,9 @@ def replay(
         traceback.print_exc()
         raise Exit(1) from None
     for name, value in running.values().items():
-        if "/" not in name:
-            say(f"{name}: {value**0.5 if name == 'rmse' else value:.6g}")
+        if "/" not in name and name != POSITION_ERRORS:
+            root = name in METRICS and METRICS[name].root
+            say(f"{name}: {value**0.5 if root else value:.6g}")
 
 
 def _read_shard(text: str | None) -> tuple[int, int] | None:

@@ -8,11 +8,17 @@ import numpy as np
 from turbohymp_cli.analysis.intervals import Interval
 from turbohymp_cli.analysis.metrics import METRICS, PAPER_METRICS
 from turbohymp_cli.cli.console import command, print_table, say, warn
-from turbohymp_cli.results.cell import WHOLE, Cell
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.results.cell import WHOLE, Cell, column_of
 from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, as_text, symbol_of
 
-_HEADINGS = {"rmse": "rmse (m)", "seconds": "ms"}
+_HEADINGS = {name: f"{name} (m)" for name, kind in METRICS.items() if kind.label.endswith("(m)")}
+_HEADINGS["seconds"] = "ms"
+_FLAGGED = {
+    "unconverged": "ended on an iteration limit",
+    "misfit": "had a misfit (its model does not explain the frame)",
+}
 _MOST_FAILURES_LISTED = 10
 
 
@@ -35,7 +41,9 @@ def print_summary(results: Results, path: Path, metrics: Sequence[str] = ()) -> 
 
 
 def print_gains(results: Results, against: str, metrics: Sequence[str] = ()) -> None:
-    metrics = metrics or PAPER_METRICS
+    metrics = metrics or [m for m in results.usual_metrics if m in (*PAPER_METRICS, "gospa")]
+    for metric in (metric for metric in metrics if METRICS[metric].quantile):
+        raise InputError(f"{metric} is no mean over trials, so it has no paired gain; try rmse")
 
     def cells(point: Point, label: str) -> list[str]:
         gains = [results.gain(point, label, against, metric) for metric in metrics]
@@ -101,12 +109,13 @@ def _value(metric: str, interval: Interval) -> str:
     if metric == "seconds":
         return f"{1e3 * value:.{0 if value >= 0.01 else 1}f}"
     if value == 0:
-        return f"< {high:.2g}" if METRICS[metric].probability else "0"
-    text = f"{value:.2g}" if metric.startswith("p_") else f"{value:#.3g}".removesuffix(".")
+        return f"< {high:.2g}" if high > 0 else "0"
+    short = metric.startswith("p_") or METRICS[metric].count
+    text = f"{value:.2g}" if short else f"{value:#.3g}".removesuffix(".")
     if METRICS[metric].decibels:
         value, low, high = 10 * np.log10([value, low, high])
         text = f"{value:.1f}"
-    side = float(f"{max(high - value, value - low):.2g}")
+    side = float(f"{np.maximum(high - value, value - low):.2g}")
     return text if np.isnan(side) else f"{text} ±{side:g}"
 
 
@@ -131,11 +140,28 @@ def _remarks(results: Results, metrics: Sequence[str]) -> list[str]:
             remarks.append(f"{label} runs on the first {cell.planned} trials only.")
         if cell.stop and not cell.precise and not cell.missing():
             remarks.append(f"{label} ran out of trials before its stopping rule held everywhere.")
-        counts = [cell.summary(metric).trials for metric in metrics if metric in cell.used.columns]
+        counts = [cell.summary(m).trials for m in metrics if column_of(m) in cell.used.columns]
         left_out += len(cell.used.trials) - len(cell.used.failures) - min(counts) if counts else 0
     if left_out:
-        remarks.append(f"{left_out} trials are left out of a ratio whose denominator was empty.")
-    return list(dict.fromkeys(remarks))
+        remarks.append(f"{left_out} trials are left out of a metric that has no value in them.")
+    if any(not series.priors for series in results.series):
+        remarks.append("Without priors, position errors are those of the targets found.")
+    return list(dict.fromkeys(remarks)) + _flags(results)
+
+
+def _flags(results: Results) -> list[str]:
+    """How many trials of each series have not converged, or do not fit."""
+    remarks = []
+    for flag, text in _FLAGGED.items():
+        for label in results.labels:
+            blocks = [results.cell(point, label).used for point in results.points]
+            values = np.concatenate([block.columns.get(flag, []) for block in blocks])
+            if count := np.sum(values > 0):
+                known = np.sum(~np.isnan(values))
+                remarks.append(f"{label} {text} in {count:,} of {known:,} trials.")
+    if remarks:
+        remarks.append("'hymp show -m unconverged -m misfit' tells at which points.")
+    return remarks
 
 
 def _warn_of_failures(results: Results, path: Path) -> None:

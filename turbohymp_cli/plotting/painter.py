@@ -64,7 +64,7 @@ class Painter:
         field = System.model_fields.get(axis)
         title = (field and field.title) or axis.replace("_", " ").capitalize()
         axes.set(xlabel="" if axis == CASE else title, ylabel=METRICS[metric].label)
-        if not METRICS[metric].decibels and metric != "coverage":
+        if not METRICS[metric].decibels and not METRICS[metric].linear:
             log_scale(axes, "y")
 
     def tradeoff(self, axes: Axes, misses: Line, alarms: Line) -> None:
@@ -155,7 +155,7 @@ def _scale_x(axes: Axes, values: list[float]) -> None:
 def _shown(line: Line) -> tuple[Array, Array]:
     """The values as they are drawn, and where a zero is replaced by its upper limit."""
     values, kind = line.values.copy(), METRICS[line.metric]
-    if line.metric == "coverage":
+    if kind.linear:
         return values, np.zeros(values.shape[1], bool)
     limit = (values[0] == 0) & kind.probability
     values[0, limit] = values[2, limit]

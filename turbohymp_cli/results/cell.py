@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from turbohymp_cli.analysis.intervals import EMPTY, Interval, summarise
-from turbohymp_cli.analysis.metrics import METRICS
+from turbohymp_cli.analysis.metrics import METRICS, POSITION_ERRORS
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.scenario.schema import Stop
 
@@ -47,13 +47,26 @@ class Block:
         )
 
 
+def column_of(metric: str) -> str:
+    """The column that a metric, or a "table/metric", is computed from."""
+    return POSITION_ERRORS if metric in METRICS and METRICS[metric].quantile else metric
+
+
 def concatenate(blocks: list[Block]) -> Block:
-    """The blocks one after the other, with NaN where one lacks a column."""
-    shapes = {name: values.shape[1:] for block in blocks for name, values in block.columns.items()}
+    """The blocks one after the other, with NaN where one lacks a column or has a narrower one."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    for block in blocks:
+        for name, values in block.columns.items():
+            shapes[name] = max(shapes.get(name, ()), values.shape[1:])
 
     def column(block: Block, name: str) -> Array:
         values = block.columns.get(name)
-        return np.full((len(block.trials), *shapes[name]), np.nan) if values is None else values
+        if values is not None and values.shape[1:] == shapes[name]:
+            return values
+        padded = np.full((len(block.trials), *shapes[name]), np.nan)
+        if values is not None:
+            padded[:, : values.shape[1]] = values
+        return padded
 
     return Block(
         np.concatenate([Block().trials, *(block.trials for block in blocks)]),
@@ -114,7 +127,7 @@ class Cell:
     def summary(self, name: str, step: int | None = None) -> Interval:
         """Of a metric, or of one step of a "table/metric"."""
         if (name, step) not in self._summaries:
-            values = self.used.columns.get(name)
+            values = self.used.columns.get(column_of(name))
             if values is None:
                 return EMPTY
             values = values if step is None else values[:, step]

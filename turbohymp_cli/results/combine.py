@@ -13,6 +13,8 @@ from turbohymp_cli.scenario.schema import Scenario, as_text
 
 Difference = tuple[str, Any, Any]
 """A dotted key and its two values."""
+_MAY_CHANGE = {"name", "trials", "stop", "system", "sweep", "cases", "estimators", "references"}
+"""The keys of a scenario that are free, or are compared part by part. All others must stay."""
 
 
 def planned(scenario: Scenario, shard: Shard = WHOLE) -> Results:
@@ -78,7 +80,7 @@ def merged(parts: list[tuple[str, Results]]) -> Results:
 
 def _contradictions(old: Results, new: Results) -> Iterator[Difference]:
     """What would give one place in the table two meanings."""
-    fixed = {"seed", "tracking", "record_iterations", "tradeoff"}
+    fixed = set(Scenario.model_fields) - _MAY_CHANGE
     yield from _compare("", *(r.scenario.model_dump(include=fixed) for r in (old, new)))
     yield from _compare("sweep", sorted(old.scenario.sweep), sorted(new.scenario.sweep))
     cases = [{point.case: point.system for point in r.points} for r in (old, new)]
@@ -96,7 +98,10 @@ def _contradictions(old: Results, new: Results) -> Iterator[Difference]:
     for series in new.series:
         for other in (other for other in old.series if other.label == series.label):
             kind = "references" if series.is_reference else "estimators"
-            pair = ({"name": s.name, "told": s.told} | s.options for s in (other, series))
+            pair = (
+                s.model_dump(include={"name", "told", "priors"}) | s.options
+                for s in (other, series)
+            )
             yield from _compare(f"{kind}.{series.label}", *pair)
 
 

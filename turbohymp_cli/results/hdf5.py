@@ -18,8 +18,8 @@ from turbohymp_cli.scenario.schema import Point, Scenario, Series, Stop, as_text
 FORMAT = "hymp-results"
 FORMAT_VERSION = 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_SQUARED = "squared_error"
-"""The per-trial value behind `rmse` is a square, and is stored under a name that says so."""
+_SQUARED = {"rmse": "squared_error", "gospa": "squared_gospa"}
+"""The per-trial values behind these metrics are squares, and are stored under names that say so."""
 
 
 def encode(results: Results, snapshot: str = "") -> bytes:
@@ -75,6 +75,10 @@ def _escaped(label: str) -> str:
     return "%2E" * len(label) if not label.strip(".") else label.translate({37: "%25", 47: "%2F"})
 
 
+def _renamed(column: str, names: dict[str, str]) -> str:
+    return "/".join(names.get(part, part) for part in column.split("/"))
+
+
 def _write_texts(group: h5py.Group, name: str, texts: list[str]) -> None:
     group.create_dataset(name, data=np.array(texts, object), dtype=h5py.string_dtype())
 
@@ -100,7 +104,7 @@ def _write_trials(group: h5py.Group, results: Results, label: str) -> None:
         "failed": np.concatenate([np.isin(b.trials, list(b.failures)) for b in blocks]).view("u1"),
     }
     for name, values in joined.columns.items():
-        arrays[f"values/{name.replace('rmse', _SQUARED)}"] = values
+        arrays[f"values/{_renamed(name, _SQUARED)}"] = values
     for name, values in arrays.items():
         group.create_dataset(name, data=values, fletcher32=values.size > 0)
     _write_texts(group, "failures", [why for block in blocks for why in block.failures.values()])
@@ -145,7 +149,7 @@ def _read_trials(group: h5py.Group, results: Results, label: str) -> None:
 
     def collect(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
-            columns[name.replace(_SQUARED, "rmse")] = item[()]
+            columns[_renamed(name, {new: old for old, new in _SQUARED.items()})] = item[()]
 
     if "values" in group:
         group["values"].visititems(collect)

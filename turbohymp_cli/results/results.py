@@ -12,10 +12,10 @@ import numpy as np
 
 from turbohymp_cli import __version__
 from turbohymp_cli.analysis.intervals import Interval, paired_gain
-from turbohymp_cli.analysis.metrics import METRICS, PAPER_METRICS, TABLES, axis_of
+from turbohymp_cli.analysis.metrics import METRICS, PAPER_METRICS, SEARCH_METRICS, TABLES, axis_of
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.results.cell import WHOLE, Cell, Shard
+from turbohymp_cli.results.cell import WHOLE, Cell, Shard, column_of
 from turbohymp_cli.scenario.schema import Point, Scenario, Series
 
 Row = dict[str, Any]
@@ -62,9 +62,16 @@ class Results:
 
     @property
     def usual_metrics(self) -> list[str]:
-        """What tables and figures show unless told: the paper's three, and what its SE predicts."""
+        """What tables and figures show unless told.
+
+        The paper's three, what its SE predicts, and GOSPA where targets have to be found.
+        """
         predicted = any(series.name == "state-evolution" for series in self.series)
-        return [*PAPER_METRICS, "mse_b"] if predicted else list(PAPER_METRICS)
+        systems = [point.system for point in self.points]
+        searched = any(not series.priors for series in self.series) or any(
+            system.targets == 0 or getattr(system, "unlisted_targets", 0) for system in systems
+        )
+        return [*PAPER_METRICS, *SEARCH_METRICS * searched, *["mse_b"] * predicted]
 
     def cell(self, point: Point, label: str) -> Cell:
         return self.cells.get((point.key, label)) or Cell()
@@ -82,7 +89,8 @@ class Results:
         names = {*self._shapes(label), "seconds"}
         if not self.find(label).is_reference:
             names.update(_ALWAYS)
-        return [name for m in METRICS if (name := f"{table}/{m}" if table else m) in names]
+        wanted = (f"{table}/{metric}" if table else metric for metric in METRICS)
+        return [name for name in wanted if column_of(name) in names]
 
     def curve(self, label: str, metric: str) -> Curve:
         label = self.find(label).label

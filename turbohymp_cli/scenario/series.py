@@ -4,7 +4,7 @@ from pydantic import BaseModel
 
 from turbohymp_cli.analysis.references import REFERENCES
 from turbohymp_cli.errors import InputError, suggestion
-from turbohymp_cli.estimators.registry import find_estimator, plain_name
+from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator, plain_name
 from turbohymp_cli.model.capture import STATISTICS, TELLABLE
 from turbohymp_cli.model.fields import Settings
 from turbohymp_cli.model.system import SYMBOLS
@@ -13,8 +13,9 @@ from turbohymp_cli.scenario.tree import Node, known_name, plain_key
 from turbohymp_cli.scenario.validation import validated_fields
 
 
-class _Subset(Settings):
+class _Common(Settings):
     trials: Trials | None = None
+    priors: bool = True
 
 
 def read_series(node: Node, reference: bool, folders: tuple[str, ...]) -> Series:
@@ -24,37 +25,47 @@ def read_series(node: Node, reference: bool, folders: tuple[str, ...]) -> Series
     named = next((entry for key, entry in node.value.items() if plain_key(key) == "name"), None)
     if named is None:
         raise node.error("expected a name, or a mapping with a 'name' key")
-    name, model = _find(named, reference, folders)
+    name, model, searches = _find(named, reference, folders)
     own = ["name", "label", "trials"] + ([] if reference else ["told"])
     keys = [field.alias or key for key, field in model.model_fields.items()]
+    if not reference and "priors" not in keys:  # A plug-in's option of this name stays its own.
+        own.append("priors")
     if clash := set(own) & set(keys):
         raise named.error(f"an option may not be called '{clash.pop()}'")
     fields = node.fields(own + [key for key in keys if key != "history"])
     options = validated_fields(model, {k: v for k, v in fields.items() if k not in own}, node)
-    subset = validated_fields(_Subset, {k: v for k, v in fields.items() if k == "trials"}, node)
+    given = {key: fields[key] for key in _Common.model_fields if key in own and key in fields}
+    common = validated_fields(_Common, given, node)
+    if not common.priors and not searches:
+        able = ", ".join(other for other, estimator in BUILT_IN.items() if estimator.searches)
+        raise fields["priors"].error(f"{name} needs priors; these run without them: {able}")
     return Series(
         name=name,
         label=fields["label"].as_text() if "label" in fields else name,
         options=options.model_dump(mode="json", by_alias=True, exclude={"history"}),
         told=None if reference else _read_told(fields.get("told")),
-        trials=subset.trials,
+        trials=common.trials,
+        priors=common.priors,
     )
 
 
-def _find(node: Node, reference: bool, folders: tuple[str, ...]) -> tuple[str, type[BaseModel]]:
+def _find(
+    node: Node, reference: bool, folders: tuple[str, ...]
+) -> tuple[str, type[BaseModel], bool]:
+    """The series' name, its options, and whether it runs without priors."""
     text = node.as_text()
     name = plain_name(text)
     if reference:
         if name not in REFERENCES:
             raise node.error(f"unknown reference '{text}'; {suggestion(name, REFERENCES)}")
-        return name, REFERENCES[name].options
+        return name, REFERENCES[name].options, False
     if name in REFERENCES:
         raise node.error(f"'{name}' is a reference; expected it under 'references'")
     try:
         estimator = find_estimator(text, folders)
     except InputError as error:
         raise node.error(str(error)) from None
-    return estimator.name, estimator.options
+    return estimator.name, estimator.options, estimator.searches
 
 
 def _read_told(node: Node | None) -> tuple[str, ...]:
