@@ -12,7 +12,7 @@ from turbohymp_cli.scenario.schema import Scenario
 def frames_of(scenario: Scenario, system: System, trial: int) -> Iterable[Frame]:
     pilots = None
     if system.pilot_file:
-        pilots = pilot_matrix(scenario.file(system.pilot_file), scenario.folders)
+        pilots = pilot_matrix(scenario.files[system.pilot_file], scenario.folders)
     frames: Iterable[Frame]
     if scenario.tracking:
         frames = simulate_run(system, scenario.tracking, scenario.seed, trial, pilots)

@@ -1,1 +1,6 @@
-"""Captures and estimates as .npz, .h5 and .mat files."""
+"""Captures, pilots and estimates as .npz, .h5 and .mat files. In the order of reading a file:
+
+- `containers`, with `hdf5_tree` and `octave_text`: any of the formats as a tree of named arrays
+- `fields`: the place in that tree which holds the capture, and its fields by name
+- `capture_file`, `pilot_file`: from the fields to a `Capture` or a pilot matrix
+"""

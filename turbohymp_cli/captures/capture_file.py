@@ -1,30 +1,33 @@
 """The names and shapes in capture and estimate files, which docs/captures.md describes."""
 
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from turbohymp_cli.captures.containers import opened, write_arrays
+from turbohymp_cli.captures.fields import COMPLEX_FIELDS, Fields, read_fields
+from turbohymp_cli.cautions import caution
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.files import PathLike
 from turbohymp_cli.model.arrays import Array, as_array, check_shape
-from turbohymp_cli.model.capture import (
-    CAPTURE_AXES,
-    ESTIMATE_AXES,
-    REQUIRED_AXES,
-    Capture,
-    Estimate,
-)
+from turbohymp_cli.model.capture import CAPTURE_AXES, ESTIMATE_AXES, PRIORS, Capture, Estimate
+from turbohymp_cli.model.placement import IN_DEGREES, looks_like_degrees
 from turbohymp_cli.model.simulator import Frame
 
 FORMAT_VERSION = 1
-SAMPLE_MARKS = {"capture_version", "true_path_gains"}
+SAMPLE_MARKS = {"capture_version", "true_channels"}
 ESTIMATE_MARKS = {"estimator", "activity_scores"}
-_TRUTH = {name: ESTIMATE_AXES[name] for name in ("positions", "active", "channels", "path_gains")}
-_AXES = CAPTURE_AXES | {f"true_{name}": axes for name, (axes, _) in _TRUTH.items()}
+_TRUTH = {
+    name: ESTIMATE_AXES[name]
+    for name in ("positions", "active", "channels", "path_gains", "other_positions")
+}
+FILE_AXES = CAPTURE_AXES | {f"true_{name}": axes for name, (axes, _) in _TRUTH.items()}
+
+Content = TypeVar("Content")
 
 
 @dataclass(frozen=True)
@@ -36,81 +39,91 @@ class Recording:
     """Unknown names that are close to a field which the file lacks, and that field."""
 
 
-def load_capture(path: PathLike) -> Capture:
-    """The capture in a .npz, .h5 or .mat file. Raises `InputError` with the field at fault."""
-    return load_recording(Path(path)).capture
+def load_capture(path: PathLike, capture: str | None = None) -> Capture:
+    """The capture in a .npz, .h5 or .mat file. Raises `InputError` with the field at fault.
+
+    Where the file has several, `capture` names the struct or group of one. A name that is nearly
+    that of a field gives an `InputWarning`.
+    """
+    return load_recording(Path(path), capture).capture
 
 
-def load_recording(path: Path) -> Recording:
+def load_recording(path: Path, capture: str | None = None) -> Recording:
     with opened(path) as container:
-        readers = container.readers
-        if "capture_version" in readers and np.max(readers["capture_version"]()) > FORMAT_VERSION:
+        fields = read_fields(container.tree, [*FILE_AXES, "capture_version"], "received", capture)
+        if np.max(fields.arrays.pop("capture_version", 0)) > FORMAT_VERSION:
             raise InputError("the capture has a newer format than this hymp reads; upgrade hymp")
-        arrays = {name: np.asarray(readers[name]()) for name in _AXES if name in readers}
-        arrays = {name: array for name, array in arrays.items() if array.size}  # MATLAB's [].
-        lacking = [name for name in _AXES if name not in readers]
-        misspelt = {
-            name: close[0]
-            for name in readers.keys() - _AXES.keys()
-            if (close := get_close_matches(name.lower(), lacking, n=1, cutoff=0.78))
-        }
-        _check_required(arrays, misspelt)
-        try:
-            return _recording(arrays, misspelt)
-        except InputError as error:
-            if not (container.either_order and _is_reversed(arrays)):
-                raise error from None
-        return _recording({name: array.T for name, array in arrays.items()}, misspelt)
+        fields = without_empty(fields)
+        for name in ("received", "pilots", "base_stations"):
+            fields.require(name, FILE_AXES[name])
+        arrays = fields.arrays
+        stations, length = arrays["base_stations"].shape[-1:], arrays["pilots"].shape[-1:]
+        reverse = container.either_order and arrays["received"].shape[1:] == length + stations
+        recording = in_either_order(fields, reverse, recording_of)
+    for remark in fields.remarks:
+        caution(f"{path}: {remark}")
+    return recording
 
 
-def save_frame(path: Path, frame: Frame) -> None:
-    arrays = {n: v for n in CAPTURE_AXES if (v := getattr(frame.capture, n)) is not None}
-    arrays |= {f"true_{name}": getattr(frame.truth, name) for name in _TRUTH}
-    write_arrays(path, arrays | {"capture_version": FORMAT_VERSION})
-
-
-def save_estimate(path: Path, estimate: Estimate, estimator: str) -> None:
-    """Its arrays, and those of its details that are numeric."""
-    arrays: dict[str, Any] = {
-        name: value
-        for name, value in estimate.details.items()
-        if isinstance(value, int | float | np.number | np.ndarray)
-        and np.asarray(value).dtype.kind in "biufc"
-        and str(name).isidentifier()
+def without_empty(fields: Fields) -> Fields:
+    """MATLAB's [] stands for a field left out. A list of no targets still has its other axes."""
+    kept = {
+        name: array
+        for name, array in fields.arrays.items()
+        if array.size or (name in (*PRIORS, "true_positions") and array.shape[:2] == (0, 2))
     }
-    arrays |= {n: v for n in ESTIMATE_AXES if (v := getattr(estimate, n)) is not None}
-    write_arrays(path, arrays | {"estimator": estimator})
+    return Fields(kept, fields.misspelt, fields.remarks)
 
 
-def _check_required(arrays: dict[str, Array], misspelt: dict[str, str]) -> None:
-    for name, axes in REQUIRED_AXES.items():
-        if name not in arrays:
-            hint = "".join(f"; the file has '{k}'" for k, v in misspelt.items() if v == name)
-            raise InputError(f"{name}: missing; expected shape ({', '.join(axes)}){hint}")
+def in_either_order(fields: Fields, reverse: bool, read: Callable[[Fields], Content]) -> Content:
+    """With `reverse`, what does not fit is read again as a column-major writer leaves it."""
+    try:
+        return read(fields)
+    except InputError:
+        if not reverse:
+            raise
+    arrays = {name: array.T for name, array in fields.arrays.items()}
+    return read(Fields(arrays, fields.misspelt, fields.remarks))
 
 
-def _is_reversed(arrays: dict[str, Array]) -> bool:
-    """Whether Q and L stand where a column-major writer puts them."""
-    stations, length = arrays["base_stations"].shape[-1:], arrays["pilots"].shape[-1:]
-    return arrays["received"].shape[1:] == length + stations
-
-
-def _recording(arrays: dict[str, Array], misspelt: dict[str, str]) -> Recording:
-    fields: dict[str, Any] = {name: _fitted(array, _AXES[name]) for name, array in arrays.items()}
-    if fields["prior_covariances"].shape == (2, 2):
-        fields["prior_covariances"] = [fields["prior_covariances"]] * len(fields["prior_means"])
-    capture = Capture(**{name: value for name, value in fields.items() if name in CAPTURE_AXES})
-    truth = {}
+def recording_of(fields: Fields) -> Recording:
+    arrays: dict[str, Any] = {
+        name: fitted(name, array, FILE_AXES[name]) for name, array in fields.arrays.items()
+    }
+    if "area" not in arrays or arrays.keys() & set(PRIORS):
+        for name in PRIORS:
+            try:
+                fields.require(name, FILE_AXES[name])
+            except InputError as error:
+                raise InputError(
+                    f"{error}. To search for the targets, give 'area' and no priors"
+                ) from None
+        if arrays["prior_covariances"].shape == (2, 2) and arrays["prior_means"].ndim:
+            count = len(arrays["prior_means"])
+            arrays["prior_covariances"] = np.tile(arrays["prior_covariances"], (count, 1, 1))
+    capture = Capture(**{name: value for name, value in arrays.items() if name in CAPTURE_AXES})
+    places = (capture.base_stations, capture.prior_means, capture.area)
+    if looks_like_degrees(np.vstack([each for each in places if each is not None])):
+        raise InputError(f"base_stations: {IN_DEGREES}")
+    truth, sizes = {}, capture.sizes
+    if capture.prior_means is None:
+        del sizes["M"]
     for name, (axes, dtype) in _TRUTH.items():
-        if (key := f"true_{name}") in fields:
-            truth[name] = as_array(key, fields[key], dtype)
-            check_shape(key, truth[name], axes, capture.sizes)
-    return Recording(capture, truth, misspelt)
+        if (key := f"true_{name}") in arrays:
+            truth[name] = as_array(key, arrays[key], dtype)
+            if truth[name].size or sizes.get("M"):
+                check_shape(key, truth[name], axes, sizes)
+    return Recording(capture, truth, fields.misspelt)
 
 
-def _fitted(array: Array, axes: str) -> Array:
-    """Undoes what MATLAB does to shapes: vectors have two axes, and trailing ones are dropped."""
+def fitted(name: str, array: Array, axes: str) -> Array:
+    """Undoes what MATLAB does to shapes: vectors have two axes, and trailing ones are dropped.
+
+    A last axis that holds the real and the imaginary part is joined.
+    """
     is_vector = array.size == max(array.shape, default=1)
+    if name in COMPLEX_FIELDS and array.shape[len(axes) :] == (2,) and array.dtype.kind in "iuf":
+        return array[..., 0] + 1j * array[..., 1].astype(float)
     if len(axes) == 1 and is_vector:
         return array.ravel()
     if axes[1:] == "2" and array.size == 2:
@@ -118,3 +131,42 @@ def _fitted(array: Array, axes: str) -> Array:
     if axes in ("QKM", "QKN") and array.ndim == 2:
         return array[..., None]
     return array
+
+
+def save_frame(path: Path, frame: Frame) -> None:
+    arrays = {name: getattr(frame.capture, name) for name in CAPTURE_AXES}
+    arrays |= {f"true_{name}": getattr(frame.truth, name) for name in _TRUTH}
+    if not len(frame.truth.other_positions):
+        del arrays["true_other_positions"]
+    arrays = {name: value for name, value in arrays.items() if value is not None}
+    write_arrays(path, arrays | {"capture_version": FORMAT_VERSION})
+
+
+def save_estimate(path: Path, estimate: Estimate, estimator: str) -> None:
+    """Its arrays, the verdict of the fit check, and those of its details that are numeric."""
+    arrays: dict[str, Any] = {
+        name: value
+        for name, value in estimate.details.items()
+        if isinstance(value, int | float | np.generic | np.ndarray)
+        and np.asarray(value).dtype.kind in "biufc"
+        and str(name).isidentifier()
+    }
+    arrays |= {n: v for n in ESTIMATE_AXES if (v := getattr(estimate, n)) is not None}
+    if fit := estimate.fit:
+        effects = flat_effects(fit.effects)
+        arrays |= {"fit_ok": fit.ok, "fit_findings": np.array(fit.findings, str)}
+        arrays["fit_effects"] = np.array(list(effects), str)
+        arrays |= {"effect_" + re.sub(r"\W+", "_", k, flags=re.A): v for k, v in effects.items()}
+    write_arrays(path, arrays | {"estimator": estimator})
+
+
+def flat_effects(effects: Mapping[str, Any]) -> dict[str, Array]:
+    """Each size as an array of numbers or of text. An effect with several has one entry each."""
+    flat: dict[str, Array] = {}
+    for name, size in effects.items():
+        if isinstance(size, Mapping):
+            flat |= flat_effects({f"{name} {key}": value for key, value in size.items()})
+        else:
+            array = np.asarray(size)
+            flat[str(name)] = array if array.dtype.kind in "biufc" else array.astype(str)
+    return flat

@@ -4,7 +4,7 @@ import io
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,22 +13,27 @@ import numpy as np
 from scipy.io import loadmat, savemat
 from scipy.sparse import issparse
 
-from turbohymp_cli.captures.octave_text import read_octave_text
+from turbohymp_cli.captures.hdf5_tree import hdf5_tree, is_hdf5
+from turbohymp_cli.captures.octave_text import read_octave_tree
+from turbohymp_cli.captures.tree import Tree, complex_parts, joined_records, numbered, unreadable
 from turbohymp_cli.errors import InputError, describe
 from turbohymp_cli.files import format_of, holds_data, refuse_to_replace, write_whole
 from turbohymp_cli.model.arrays import Array
 
 FORMATS = ("npz", "h5", "hdf5", "mat")
 Readers = dict[str, Callable[[], Any]]
-_COMPLEX_PARTS = (("real", "imag"), ("r", "i"), ("re", "im"))
 
 
 @dataclass(frozen=True)
 class Container:
-    readers: Readers
-    """By name. An array is read only when it is asked for."""
+    tree: Tree
     either_order: bool = False
     """Plain HDF5 does not say whether its writer was column-major, as MATLAB's h5write is."""
+
+    @property
+    def readers(self) -> Readers:
+        """The arrays at the top of the file."""
+        return {name: item for name, item in self.tree.items() if callable(item)}
 
 
 @contextmanager
@@ -55,11 +60,17 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     if kind == "npz":
         np.savez(buffer, **arrays)
     elif kind == "mat":
-        savemat(buffer, arrays, oned_as="column")
+        savemat(buffer, _with_texts_as(object, arrays), oned_as="column")
     else:
         with h5py.File(buffer, "w") as file:
-            file.update(arrays)
+            file.update(_with_texts_as(h5py.string_dtype(), arrays))
     write_whole(path, buffer.getvalue())
+
+
+def _with_texts_as(dtype: Any, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Lists of texts become MATLAB's cell arrays, or HDF5's strings of any length."""
+    texts = {n: v for n, v in arrays.items() if isinstance(v, np.ndarray) and v.dtype.kind == "U"}
+    return arrays | {name: np.array(value.tolist(), dtype) for name, value in texts.items()}
 
 
 def refuse_to_replace_other(path: Path, marks: set[str]) -> None:
@@ -75,90 +86,67 @@ def refuse_to_replace_other(path: Path, marks: set[str]) -> None:
 
 
 def _container(handle: BinaryIO, stack: ExitStack) -> Container:
-    head = handle.read(520)
+    head, hdf5 = handle.read(128), is_hdf5(handle)
     handle.seek(0)
-    if head.startswith(b"PK"):
-        archive = stack.enter_context(np.load(handle, allow_pickle=False))
-        return Container({name: partial(_npz_array, archive, name) for name in archive.files})
-    if head.startswith(b"\x93NUMPY"):
-        return Container({"array": partial(_npz_array, _Npy(handle), "array")})
-    if b"\x89HDF\r\n\x1a\n" in (head[:8], head[512:]):
+    if hdf5:
         file = stack.enter_context(h5py.File(handle, "r"))
         if "curves" in file and "trials" in file:
             raise InputError("expected a capture, got a results file; 'hymp show' reads those")
         matlab = head.startswith(b"MATLAB")
-        return Container(_hdf5_readers(file, matlab), either_order=not matlab)
+        return Container(hdf5_tree(file, matlab), either_order=not matlab)
+    if head.startswith(b"PK"):
+        return Container(_npz_tree(stack.enter_context(np.load(handle, allow_pickle=False))))
+    if head.startswith(b"\x93NUMPY"):
+        read = partial(np.load, handle, allow_pickle=False)
+        return Container({"array": partial(_numpy_array, "array", read)})
     if head[126:128] in (b"IM", b"MI"):
-        return Container(_mat_readers(loadmat(handle)))
+        return Container(_mat_tree(loadmat(handle)))
     if head.startswith((b"# Created by Octave", b"# name:")):
-        return Container(read_octave_text(handle.read().decode(errors="replace")))
+        return Container(read_octave_tree(handle.read().decode(errors="replace")))
     raise InputError("expected a NumPy .npz, an HDF5 or a MATLAB file (v5 to v7.3); this is none")
 
 
-@dataclass(frozen=True)
-class _Npy:
-    """A .npy file as an archive of one array."""
+def _npz_tree(archive: Any) -> Tree:
+    """A name such as "first/received" stands in a group."""
+    tree: Any = {}
+    for name in sorted(archive.files, key=lambda name: -name.count("/")):
+        *path, last = name.split("/")
+        group = reduce(lambda group, step: group.setdefault(step, {}), path, tree)
+        group.setdefault(last, partial(_numpy_array, name, partial(archive.get, name)))
+    return tree
 
-    handle: BinaryIO
 
-    def __getitem__(self, name: str) -> Array:
-        return np.load(self.handle, allow_pickle=False)
-
-
-def _npz_array(archive: Any, name: str) -> Array:
+def _numpy_array(name: str, read: Callable[[], Array]) -> Array:
     try:
-        return _joined_parts(archive[name])
+        return joined_records(read())
     except ValueError as error:
         if "allow_pickle" not in str(error):
             raise
-        raise InputError(
-            f"{name}: expected a numeric array, got Python objects, which are never unpickled"
-        ) from None
+    unreadable(name, "Python objects, which are never unpickled")
 
 
-def _mat_readers(variables: dict[str, Any]) -> Readers:
-    """The variables, or the fields of the struct that holds the capture."""
-    found = {name: value for name, value in variables.items() if not name.startswith("__")}
-    for value in [] if "received" in found else list(found.values()):
-        names = getattr(getattr(value, "dtype", None), "names", None) or ()
-        if "received" in names and value.size == 1:
-            found = dict(zip(names, value.item(), strict=True))
-    return {name: partial(_dense, value) for name, value in found.items()}
+def _mat_tree(variables: dict[str, Any]) -> Tree:
+    tree: Tree = {}
+    for name, stored in variables.items():
+        if name.startswith("__"):
+            continue
+        value: Any = stored if hasattr(stored, "dtype") else np.zeros(0)
+        names = value.dtype.names
+        is_cell = value.dtype == object and value.size
+        if names and not (value.size > 1 and complex_parts(names)):
+            structs = [dict(zip(names, item, strict=True)) for item in value.ravel("F")]
+            tree |= numbered(name, [_mat_tree(struct) for struct in structs])
+        elif is_cell and all(getattr(cell, "dtype", value.dtype).names for cell in value.flat):
+            tree |= _mat_tree(numbered(name, list(value.ravel("F"))))
+        else:
+            tree[name] = partial(_dense, value)
+    return tree
 
 
 def _dense(value: Any) -> Array:
-    return value.toarray() if issparse(value) else value
-
-
-def _hdf5_readers(group: h5py.Group, column_major: bool) -> Readers:
-    """The datasets and attributes, or those of the group that holds the capture."""
-    readers: Readers = {name: partial(group.attrs.get, name) for name in group.attrs}
-    for name in group:
-        if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            continue
-        item, reverse = group[name], column_major
-        if "OCTAVE_NEW_FORMAT" in item.attrs:
-            item, reverse = item["value"], True
-        if isinstance(item, h5py.Group) and "received" in item and "received" not in group:
-            return _hdf5_readers(item, reverse)
-        readers[name] = partial(_hdf5_array, name, item, reverse)
-    return readers
-
-
-def _hdf5_array(name: str, item: Any, reverse: bool) -> Array:
-    kind = item.attrs.get("MATLAB_class", b"")
-    if not isinstance(item, h5py.Dataset) or kind in (b"char", b"cell", b"string"):
-        raise InputError(f"{name}: expected a full numeric array, got text, a cell or a group")
-    if item.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in item.attrs:
-        return np.zeros(0)
-    array = _joined_parts(np.asarray(item[()]))
-    return array.T if reverse else array
-
-
-def _joined_parts(array: Array) -> Array:
-    """Records of a real and an imaginary part, as complex numbers."""
-    names = {name.lower(): name for name in array.dtype.names or ()}
-    for real, imag in _COMPLEX_PARTS:
-        if names.keys() == {real, imag}:
-            return array[names[real]] + 1j * array[names[imag]]
-    return array
+    if issparse(value):
+        return value.toarray()
+    if parts := complex_parts(value.dtype.names):  # Each field of each struct is a 1 × 1 matrix.
+        real, imag = (np.vectorize(np.ndarray.item, [float])(value[part]) for part in parts)
+        return real + 1j * imag
+    return value

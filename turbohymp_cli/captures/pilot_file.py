@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-import numpy as np
-
+from turbohymp_cli.captures.capture_file import fitted
 from turbohymp_cli.captures.containers import opened
+from turbohymp_cli.captures.fields import read_fields
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import Array, as_array, check_shape
 
@@ -12,11 +12,13 @@ from turbohymp_cli.model.arrays import Array, as_array, check_shape
 def load_pilots(path: Path) -> Array:
     """(L, K): the array named `pilots`, or else the only one."""
     with opened(path) as container:
-        readers = container.readers
-        if "pilots" not in readers and len(readers) != 1:
-            names = ", ".join(sorted(readers)[:10]) or "nothing"
+        tree = container.tree
+        found = read_fields(tree, ["pilots"], "pilots").arrays
+        if not found and len(tree) == 1:
+            found = read_fields({"pilots": next(iter(tree.values()))}, ["pilots"], "pilots").arrays
+        if not found:
+            names = ", ".join(sorted(tree)[:10]) or "nothing"
             raise InputError(f"expected one array, or one named 'pilots'; the file has {names}")
-        name = "pilots" if "pilots" in readers else next(iter(readers))
-        pilots = as_array(name, np.asarray(readers[name]()), complex)
-        check_shape(name, pilots, "LK", {})
+        pilots = as_array("pilots", fitted("pilots", found["pilots"], "LK"), complex)
+        check_shape("pilots", pilots, "LK", {})
     return pilots

@@ -1,4 +1,4 @@
-"""Random places for targets: inside the area, clear of the BSs and of each other."""
+"""Places in the plane: random ones for targets, and whether given ones are in metres."""
 
 import numpy as np
 
@@ -8,6 +8,10 @@ from turbohymp_cli.model.system import System
 
 CLEARANCE = 0.1
 """Random means keep this share of the area's shorter side from the BSs, and half from the edge."""
+IN_DEGREES = (
+    "the coordinates look like longitude and latitude; expected metres, such as UTM or east and "
+    "north of a point in the scene. If they are metres, move their origin into the scene"
+)
 _CANDIDATES = 64
 _ATTEMPTS = 300
 
@@ -15,7 +19,7 @@ _ATTEMPTS = 300
 def random_places(
     system: System, count: int, taken: Array, generator: np.random.Generator
 ) -> Array:
-    """(count, 2), each `target_separation` from the others and from the places `taken`."""
+    """(count, 2), clear of the BSs, and `target_separation` from each other and from `taken`."""
     low, high = np.array(system.area)
     clearance = CLEARANCE * (high - low).min()
     for _ in range(_ATTEMPTS):
@@ -38,6 +42,12 @@ def random_places(
         f"found no room in the area for {len(taken) + count} targets that are "
         f"{system.target_separation:g} m apart; lower target_separation"
     )
+
+
+def looks_like_degrees(places: Array) -> bool:
+    """Whether the places (P, 2) are a speck, far from the origin, that is on the globe."""
+    extent, reach = np.ptp(places, axis=0).max(), abs(places).max(axis=0)
+    return bool(0 < extent < 0.1 and 20 * extent < reach.max() <= 360 and reach.min() <= 90)
 
 
 def _nearest(points: Array, others: Array) -> Array:

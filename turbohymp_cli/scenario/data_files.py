@@ -3,17 +3,27 @@
 import hashlib
 import os
 from pathlib import Path
+from typing import Any
+
+from pydantic import SerializationInfo, SerializerFunctionWrapHandler, model_serializer
 
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.fields import Settings
 
 
 class DataFile(Settings):
+    """The checksum says which file it is; its folder may move."""
+
     name: str
     """As the scenario has it."""
     folder: str
     """What the name was relative to."""
     checksum: str
+
+    @model_serializer(mode="wrap")
+    def _dump(self, whole: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        """Results store all of it as JSON, and compare scenarios as Python data."""
+        return whole(self) if info.mode_is_json() else f"a file with the checksum {self.checksum}"
 
     @classmethod
     def find(cls, name: str, folders: tuple[str, ...]) -> "DataFile":

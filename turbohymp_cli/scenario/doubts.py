@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.model.placement import IN_DEGREES, looks_like_degrees
 from turbohymp_cli.model.system import System
 from turbohymp_cli.scenario.schema import Scenario, Series, as_text
 
@@ -43,6 +44,8 @@ def doubts_of_systems(scenario: Scenario) -> Iterator[str]:
             yield f"{key} has no effect without {need}"
     layouts = {(s.base_stations, s.area, s.target_means, s.targets): s for s in systems}
     for system in layouts.values():
+        if looks_like_degrees(np.array(system.base_stations)):
+            yield f"base_stations: {IN_DEGREES}"
         yield from _far_area(system)
 
 

@@ -15,7 +15,7 @@ from turbohymp_cli.scenario.own_pilots import PilotFiles
 from turbohymp_cli.scenario.schema import Header, Scenario, Series, Stop
 from turbohymp_cli.scenario.series import read_series
 from turbohymp_cli.scenario.sweeps import check_room, read_systems
-from turbohymp_cli.scenario.tree import Node, known_name
+from turbohymp_cli.scenario.tree import Node, as_typed, known_name
 from turbohymp_cli.scenario.validation import validated, validated_fields
 from turbohymp_cli.scenario.yaml_reader import read_file
 
@@ -41,7 +41,7 @@ def load_scenario(path: Source, overrides: Overrides = (), trials: int | None = 
     folders: tuple[str, ...] = (os.getcwd(),)
     if isinstance(path, Scenario):
         root, folders = Node.of(path.document(), name), path.folders or folders
-        folders = tuple(dict.fromkeys([*(file.folder for file in path.files), *folders]))
+        folders = tuple(dict.fromkeys([*(file.folder for file in path.files.values()), *folders]))
     elif isinstance(path, Mapping):
         root = Node.of(path, name)
     else:
@@ -65,7 +65,7 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
     if "name" in top:
         name = top["name"].as_text()
     header = {key: top[key] for key in Header.model_fields if key in top}
-    header["name"] = root.holding(os.fsencode(name).decode("utf-8", "replace"))
+    header["name"] = root.holding(as_typed(name))
     entries = _read_entries(top, root, folders)
     pilots = PilotFiles(folders)
     scenario = Scenario(
@@ -76,7 +76,7 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
         stop=_read_stop(top["stop"]) if "stop" in top else None,
         tracking=validated(Tracking, top["tracking"]) if "tracking" in top else None,
         folders=folders,
-        files=tuple(pilots.found.values()),
+        files=pilots.found,
     )
     _check(scenario, top, root, entries)
     doubts = [doubt for series, _ in entries for doubt in doubts_of_series(scenario, series)]

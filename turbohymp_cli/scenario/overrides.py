@@ -5,7 +5,7 @@ from typing import Any
 
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.system import SYMBOLS, System, overridden
-from turbohymp_cli.scenario.tree import Node, known_name, plain_key
+from turbohymp_cli.scenario.tree import Node, as_typed, known_name, plain_key
 from turbohymp_cli.scenario.yaml_reader import read_text
 
 Overrides = Iterable[str] | Mapping[str, Any]
@@ -17,7 +17,7 @@ def parse_overrides(overrides: Overrides, flag: str = "--set") -> list[Node]:
     if isinstance(overrides, Mapping):
         return [Node.of(value, "overrides", key) for key, value in overrides.items()]
     nodes = []
-    for text in [overrides] if isinstance(overrides, str) else overrides:
+    for text in map(as_typed, [overrides] if isinstance(overrides, str) else overrides):
         key, equals, value = text.partition("=")
         if not equals or not all(part.strip() for part in key.split(".")):
             raise InputError(f"{flag} {text}: expected KEY=VALUE")

@@ -119,11 +119,8 @@ class Scenario(Header):
     tracking: Tracking | None = None
     folders: tuple[str, ...] = Field((), exclude=True)
     """Where plug-in modules and data files are looked for."""
-    files: tuple[DataFile, ...] = ()
+    files: dict[str, DataFile] = Field(default_factory=dict)
     """Every data file that the scenario names. The loader fills this in."""
-
-    def file(self, name: str) -> DataFile:
-        return next(file for file in self.files if file.name == name)
 
     @property
     def series(self) -> tuple[Series, ...]:

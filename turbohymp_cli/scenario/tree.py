@@ -92,6 +92,14 @@ def plain_key(key: str) -> str:
     return unicodedata.normalize("NFKC", key).strip().casefold().replace("-", "_")
 
 
+def as_typed(text: str) -> str:
+    """An argument or a file name with the UTF-8 that an ASCII locale has left undecoded."""
+    try:
+        return text.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+    except UnicodeEncodeError:
+        return text
+
+
 def joined(path: str, key: object) -> str:
     return f"{path}.{key}" if path else str(key)
 

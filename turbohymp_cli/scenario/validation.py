@@ -5,13 +5,15 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from turbohymp_cli.cautions import caution
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.fields import FieldError
+from turbohymp_cli.scenario.numbers import advice
 from turbohymp_cli.scenario.tree import Node
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_DECIMAL_COMMA = re.compile(r"[-+−]?[0-9]*,[0-9]+([eE][-+]?[0-9]+)?")
+_DOTTED_COUNT = re.compile(r"[1-9][0-9]{0,2}\.000")
 _ABOUT_THE_VALUE = ("finite_number", "greater_than", "less_than")
 
 
@@ -23,13 +25,19 @@ def validated(model: type[Model], node: Node) -> Model:
 
 def validated_fields(model: type[Model], fields: dict[str, Node], parent: Node) -> Model:
     try:
-        return model.model_validate({key: node.plain for key, node in fields.items()})
+        checked = model.model_validate({key: node.plain for key, node in fields.items()})
     except ValidationError as error:
         faults = error.errors()
         # A union fails once per branch. The branch that got furthest is the one that was meant.
         same_key = [fault for fault in faults if fault["loc"][:1] == faults[0]["loc"][:1]]
         fault = max(same_key, key=lambda f: (f["type"].startswith(_ABOUT_THE_VALUE), len(f["loc"])))
         raise _worded(model, fault, fields, parent) from None
+    for key, node in fields.items():
+        count = getattr(checked, key, None)
+        if isinstance(count, int) and _DOTTED_COUNT.fullmatch(node.text or ""):
+            doubt = f"'{node.text}' is read as {count}; for thousands, write {count}000"
+            caution(str(node.error(doubt)))
+    return checked
 
 
 def _worded(
@@ -45,10 +53,10 @@ def _worded(
     for step in fault["loc"][1:]:
         if isinstance(node.value, list) and isinstance(step, int) and step < len(node.value):
             node = node.value[step]
-    if isinstance(node.value, str) and _DECIMAL_COMMA.fullmatch(node.value):
-        return node.error(
-            f"'{node.value}' has a decimal comma; write {node.value.replace(',', '.')}"
-        )
+    if isinstance(node.value, str) and (
+        better := advice(node.value, fault["type"].startswith("int_"))
+    ):
+        return node.error(better)
     if cause:
         return node.error(str(cause))
     expected = re.sub("^Input should be (a valid )?", lambda m: "a " if m[1] else "", fault["msg"])

@@ -8,7 +8,9 @@ from typing import Any
 
 import yaml
 
+from turbohymp_cli.cautions import caution
 from turbohymp_cli.errors import InputError
+from turbohymp_cli.scenario.numbers import advice
 from turbohymp_cli.scenario.tree import Node, joined
 
 MAX_BYTES = 1_000_000
@@ -21,6 +23,8 @@ _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _INTEGER = re.compile(rf"[-+]?{_DIGITS}")
 _REAL = re.compile(rf"[-+]?(?:{_DIGITS}\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[-+]?\.?(nan|inf|infinity)", re.IGNORECASE)
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_DECLARED = re.compile(r"(?mi)^#.*?coding[:=][ \t]*(?!utf-?8)([-\w]+)")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _CORE = "tag:yaml.org,2002:"
 _TAGS = {"str", "int", "float", "bool", "null", "seq", "map", "merge", "timestamp", "value"}
@@ -36,7 +40,7 @@ def read_file(path: Path) -> Node:
         raise InputError(f"{path}: expected a YAML scenario, got an HDF5 file")
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: a scenario may have at most {MAX_BYTES:,} bytes")
-    return read_text(_decode(data), str(path))
+    return read_text(_decode(data, path), str(path))
 
 
 def read_text(text: str, source: str, path: str = "", numbered: bool = True) -> Node:
@@ -58,19 +62,34 @@ def read_text(text: str, source: str, path: str = "", numbered: bool = True) -> 
     return builder.build(root, path, root.start_mark.line, 0)
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: Path) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32", "replace")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", "replace")
     if 0 in data[:2]:
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
+    text = data.decode("utf-8", "surrogateescape")
+    if not _NOT_UTF8.search(text):
+        return text
+    if declared := _DECLARED.search("\n".join(text.split("\n")[:2])):
+        try:
+            return data.decode(declared[1])
+        except (LookupError, UnicodeError):
+            raise InputError(f"{path}: the file is not in '{declared[1]}', as it says") from None
     # Bytes that are not UTF-8 are taken as Windows-1252, so a file may mix the two.
-    return re.sub(
-        "[\udc80-\udcff]",
-        lambda match: bytes([ord(match[0]) - 0xDC00]).decode("cp1252", "replace"),
-        data.decode("utf-8", "surrogateescape"),
-    )
+    guessed = _NOT_UTF8.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+    for number, (before, line) in enumerate(
+        zip(*(t.split("\n") for t in (text, guessed)), strict=True)
+    ):
+        if _NOT_UTF8.search(re.split(r"(?:^|\s)#", before)[0]):
+            caution(
+                f"{path}, line {number + 1}: this is not UTF-8, and is read as Windows-1252: "
+                f"{line.strip()[:60]!r}. If that is garbled, save the file as UTF-8, or name its "
+                "encoding in a first line such as '# coding: gbk'"
+            )
+            break
+    return guessed
 
 
 def _scalar(text: str, quoted: bool) -> Any:
@@ -151,6 +170,9 @@ class _Builder:
         """[0,5, 1,5] has decimal commas: lone tight commas among spaced ones. [0,5,10] has none."""
         tight = [self._split_number(a, b) for a, b in pairwise(items)]
         spaced = [self._text[a.end_mark.index : a.end_mark.index + 2] == ", " for a in items[:-1]]
+        for (a, b), is_tight in zip(pairwise(items), tight, strict=True):
+            if is_tight and re.fullmatch("[-+]?[1-9][0-9]{0,2},0[0-9]{2}", f"{a.value},{b.value}"):
+                raise _decimal_comma(node, a, b)  # Nobody means 1 and 0 by [1,000].
         if any(tight) and any(spaced) and not any(a and b for a, b in pairwise(tight)):
             first = tight.index(True)
             raise _decimal_comma(node, *items[first : first + 2])
@@ -158,4 +180,4 @@ class _Builder:
 
 def _decimal_comma(node: Node, whole: yaml.Node, fraction: yaml.Node) -> InputError:
     a, b = whole.value, fraction.value
-    return node.error(f"'{a},{b}' looks like a decimal comma; write {a}.{b}, or '{a}, {b}' for two")
+    return node.error(f"{advice(f'{a},{b}')}; two numbers are '{a}, {b}'")

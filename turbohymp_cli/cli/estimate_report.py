@@ -1,0 +1,90 @@
+"""What `hymp estimate` prints."""
+
+from textwrap import fill
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from turbohymp_cli.analysis.metrics import ellipse_95
+from turbohymp_cli.captures.capture_file import Recording, flat_effects
+from turbohymp_cli.cli.console import note, print_table, say, warn
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.capture import STATISTICS, Estimate
+
+_MOST_VALUES = 8
+
+
+def print_estimate(result: Estimate, recording: Recording) -> None:
+    truth = recording.truth
+    _print_targets(result, recording)
+    active = np.flatnonzero(result.active)
+    say(f"\n{len(active)} of {len(result.active)} users are active. Counted from 0:")
+    say(fill(" ".join(map(str, active)) or "none", 80))
+    if "active" in truth:
+        missed, false = truth["active"] & ~result.active, result.active & ~truth["active"]
+        say(f"Against the truth: {missed.sum()} missed, {false.sum()} false alarms.")
+    for name in (name for name in STATISTICS if name in result.details):
+        say(f"Learned {name}: {_values(result.details[name])}")
+    for name, size in flat_effects(result.fit.effects).items():
+        say(f"Added to the model: {name}: {_values(size)}")
+
+
+def print_doubts(result: Estimate) -> None:
+    """To standard error, and last, where they are seen."""
+    if not np.all(result.details.get("converged", True)):
+        warn("the estimator ended on its iteration limit, before it had converged")
+    for finding in result.fit.findings:
+        warn(finding)
+    if not result.fit.ok:
+        note("misfit: the model does not explain this capture, so do not trust the estimate")
+
+
+def _print_targets(result: Estimate, recording: Recording) -> None:
+    count, others = len(result.positions), len(result.other_positions)
+    found = np.vstack([result.positions, result.other_positions])
+    columns = {"target": [str(m + 1) for m in range(count)] + ["unlisted"] * others}
+    for name, values in zip(("x (m)", "y (m)"), found.T, strict=True):
+        columns[name] = [f"{value:.3f}" for value in values]
+    if result.position_covariances is not None:
+        ellipses = map(ellipse_95, result.position_covariances)
+        columns["95 % ellipse: half-axes (m), tilt"] = [
+            f"{major:.3g} × {minor:.3g}, {angle:.0f}°" for major, minor, angle in ellipses
+        ] + [""] * others
+    if result.existence is not None:
+        columns["existence"] = [f"{value:.3f}" for value in result.existence] + [""] * others
+    missed = np.zeros((0, 2))
+    if "positions" in recording.truth:
+        true = np.vstack(
+            [recording.truth["positions"], recording.truth.get("other_positions", missed)]
+        )
+        errors, missed = _true_errors(found, true, recording.capture.sizes["M"])
+        columns["true error (m)"] = ["none left" if np.isnan(e) else f"{e:.3f}" for e in errors]
+    if len(found):
+        print_table(list(columns), [zip(*columns.values(), strict=True)])
+    else:
+        say("No target was found.")
+    for x, y in missed:
+        say(f"Against the truth: the target at ({x:.3f}, {y:.3f}) was not found.")
+
+
+def _true_errors(found: Array, true: Array, listed: int) -> tuple[Array, Array]:
+    """Each estimate's distance from its true target, or NaN, and the true targets left over.
+
+    The first `listed` rows belong together; the others are assigned by least total distance.
+    """
+    distances = np.linalg.norm(found[:, None] - true, axis=-1)
+    rows, columns = (
+        np.r_[:listed, listed + free] for free in linear_sum_assignment(distances[listed:, listed:])
+    )
+    errors = np.full(len(found), np.nan)
+    errors[rows] = distances[rows, columns]
+    return errors, np.delete(true, columns, axis=0)
+
+
+def _values(value: object) -> str:
+    array = np.asarray(value)
+    if array.size > _MOST_VALUES and array.ndim > 1:
+        return f"{' × '.join(map(str, array.shape))} values, in the written estimate"
+    return ", ".join(
+        f"{v:.3g}" if isinstance(v, float | complex) else str(v) for v in array.ravel().tolist()
+    )
