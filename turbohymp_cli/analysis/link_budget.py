@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.effects.direct import direct_gains
 from turbohymp_cli.model.geometry import path_variances
 from turbohymp_cli.model.simulator import target_means
@@ -40,16 +40,27 @@ def _on_a_grid(system: System) -> tuple[Array, Array]:
     return users, path_variances(stations, users, means, gain_db, heights=system.heights)
 
 
+def imported_budget(system: System, channels: Array) -> LinkBudget:
+    """Of channels (Q, K, N). A user's whole channel at a BS stands for a path."""
+    gains = power(channels[:, : system.users, : system.antennas]).mean(axis=-1)
+    return _budget(system, gains, 1)
+
+
 def link_budget(system: System) -> LinkBudget:
     """With users on a grid over the area and the targets at their means."""
     gains = _on_a_grid(system)[1] if system.targets else np.zeros(1)
+    return _budget(system, gains, system.targets * system.path_probability)
+
+
+def _budget(system: System, gains: Array, paths: float) -> LinkBudget:
+    """`paths` is their mean count for one user and BS."""
     snr = system.power_watts / system.noise_watts
     active = system.users * system.activity_probability
     levels = [
         1e3 * system.noise_watts,
         np.median(gains),
         snr * np.median(gains) * system.pilot_length * system.antennas,
-        snr * gains.mean() * active * system.targets * system.path_probability,
+        snr * gains.mean() * active * paths,
     ]
     with np.errstate(divide="ignore"):
         return LinkBudget._make([*(10 * np.log10(levels)), active])

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 from turbohymp_cli.model.motion import simulate_run
 from turbohymp_cli.model.simulator import Frame, simulate, with_variances_from_priors
+from turbohymp_cli.model.streams import Streams
 from turbohymp_cli.model.system import System
+from turbohymp_cli.scenario.imported import channel_set
 from turbohymp_cli.scenario.own_pilots import pilot_matrix
 from turbohymp_cli.scenario.schema import Scenario
 
@@ -14,7 +16,11 @@ def frames_of(scenario: Scenario, system: System, trial: int) -> Iterable[Frame]
     if system.pilot_file:
         pilots = pilot_matrix(scenario.files[system.pilot_file], scenario.folders)
     frames: Iterable[Frame]
-    if scenario.tracking:
+    if scenario.channels:
+        file = scenario.files[scenario.channels[trial % len(scenario.channels)]]
+        channels, _ = channel_set(file, scenario.folders)
+        frames = [channels.frame(system, Streams(scenario.seed, trial), pilots)]
+    elif scenario.tracking:
         frames = simulate_run(system, scenario.tracking, scenario.seed, trial, pilots)
     else:
         frames = [simulate(system, scenario.seed, trial, pilots)]

@@ -1,5 +1,7 @@
 """The commands `init` and `validate`."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -43,8 +45,9 @@ def validate(file: ScenarioFile, changes: Changes = None, trials: Trials = None)
     """Check a scenario; print it resolved, with its link budget and its size."""
     import yaml
 
-    from turbohymp_cli.analysis.link_budget import direct_excess_db, link_budget
+    from turbohymp_cli.analysis.link_budget import direct_excess_db, imported_budget, link_budget
     from turbohymp_cli.scenario.feasibility import planned_trials, trial_bytes
+    from turbohymp_cli.scenario.imported import channel_set
     from turbohymp_cli.scenario.loader import load_scenario
 
     with plain_cautions():
@@ -53,9 +56,14 @@ def validate(file: ScenarioFile, changes: Changes = None, trials: Trials = None)
     document = scenario.document()
     say(yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True))
     say("# Link budget. The path is the median one, and its SNR includes the gain of L·N samples.")
+    budget: Callable[..., Iterable[float]] = link_budget
+    if scenario.channels:
+        first, _ = channel_set(scenario.files[scenario.channels[0]])
+        budget = partial(imported_budget, channels=first.channels)
+        say(f"# A path is a user's whole channel at a BS, in {scenario.channels[0]}.")
     say("# point  noise (dBm)  path gain (dB)  path SNR (dB)  SNR a sample (dB)  active users")
     for index, point in enumerate(points[:_MOST_POINTS_LISTED]):
-        levels = zip(link_budget(point.system), (11, 14, 13, 17, 12), strict=True)
+        levels = zip(budget(point.system), (11, 14, 13, 17, 12), strict=True)
         cells = "  ".join(f"{value:{width}.1f}" for value, width in levels)
         notes = [point.describe()]
         if point.system.direct_gain_db is not None and point.system.targets:

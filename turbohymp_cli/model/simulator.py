@@ -4,6 +4,7 @@
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +35,8 @@ class Truth:
     """(M, 2) metres."""
     active: Array
     """α, (K,) bool."""
-    path_gains: Array
-    """B, (Q, K, M); zero where the user is silent or the path is blocked."""
+    path_gains: Array | Any
+    """B, (Q, K, M); zero where the user is silent or the path is blocked. None if imported."""
     channels: Array
     """H̄, (Q, K, N): the whole channel, with every effect."""
     other_positions: Array = field(default_factory=_no_places)

@@ -43,7 +43,7 @@ def doubts_of_systems(scenario: Scenario) -> Iterator[str]:
         if not is_met and any(getattr(s, key) != System.model_fields[key].default for s in systems):
             yield f"{key} has no effect without {need}"
     layouts = {(s.base_stations, s.area, s.target_means, s.targets): s for s in systems}
-    for system in layouts.values():
+    for system in () if scenario.channels else layouts.values():
         if looks_like_degrees(np.array(system.base_stations)):
             yield f"base_stations: {IN_DEGREES}"
         yield from _far_area(system)

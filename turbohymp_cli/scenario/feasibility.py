@@ -40,16 +40,20 @@ def obstacle(scenario: Scenario, series: Series) -> str | None:
         return f"{series.name} takes no prior and gives no covariance, so it cannot track"
     if scenario.tracking and not series.priors:
         return "tracking carries priors from frame to frame, so it cannot go with 'priors: false'"
-    if not estimator.searches and (empty or not series.priors):
-        cause = f"there is no target{empty.at()}" if empty else "it is given none"
-        able = ", ".join(name for name, other in BUILT_IN.items() if other.searches)
-        return f"{series.name} needs a prior for each target, and {cause}; these do not: {able}"
-    options = options_of(estimator.options, series)
     for point in scenario.points:
-        sizes = point.system.sizes | ({} if series.priors else {"M": 0})
-        if reason := estimator.obstacle(sizes, options):
+        if reason := sizes_obstacle(scenario, series, point.system.sizes):
             return f"{series.name} cannot run{point.at()}: {reason}"
     return None
+
+
+def sizes_obstacle(scenario: Scenario, series: Series, sizes: dict[str, int]) -> str | None:
+    """Why an estimator cannot run at these sizes, if it cannot."""
+    estimator = find_estimator(series.name, scenario.folders)
+    sizes = sizes if series.priors else sizes | {"M": 0}
+    if not (estimator.searches or sizes["M"]):
+        able = ", ".join(name for name, other in BUILT_IN.items() if other.searches)
+        return f"it needs at least one target with a prior; these do not: {able}"
+    return estimator.obstacle(sizes, options_of(estimator.options, series))
 
 
 def trial_bytes(scenario: Scenario, system: System) -> int:

@@ -10,6 +10,7 @@ from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.system import SYMBOLS, System
 from turbohymp_cli.scenario.doubts import doubts_of_series, doubts_of_systems
 from turbohymp_cli.scenario.feasibility import MAX_TRIAL_BYTES, obstacle, trial_bytes
+from turbohymp_cli.scenario.imported import ChannelFiles
 from turbohymp_cli.scenario.overrides import Overrides, apply_override, parse_overrides
 from turbohymp_cli.scenario.own_pilots import PilotFiles
 from turbohymp_cli.scenario.schema import Header, Scenario, Series, Stop
@@ -68,16 +69,25 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
     header["name"] = root.holding(as_typed(name))
     entries = _read_entries(top, root, folders)
     pilots = PilotFiles(folders)
+    channels = ChannelFiles(top["channels"], folders) if "channels" in top else None
+    if channels and not channels.has_priors:
+        entries = [(s.model_copy(update={"priors": s.is_reference}), node) for s, node in entries]
     scenario = Scenario(
         **dict(validated_fields(Header, header, root)),
-        **read_systems(top, root, pilots),
+        **read_systems(top, root, pilots, channels.system(top) if channels else None),
         estimators=tuple(series for series, _ in entries if not series.is_reference),
         references=tuple(series for series, _ in entries if series.is_reference),
         stop=_read_stop(top["stop"]) if "stop" in top else None,
         tracking=validated(Tracking, top["tracking"]) if "tracking" in top else None,
         folders=folders,
-        files=pilots.found,
+        channels=tuple(channels.found) if channels else None,
+        files=pilots.found | (channels.found if channels else {}),
     )
+    if channels:
+        channels.check(scenario, top)
+        for series, node in entries:
+            if reason := channels.obstacle(scenario, series):
+                raise node.error(reason)
     _check(scenario, top, root, entries)
     doubts = [doubt for series, _ in entries for doubt in doubts_of_series(scenario, series)]
     for doubt in dict.fromkeys([*doubts_of_systems(scenario), *doubts]):

@@ -25,6 +25,12 @@ _SHORT_NAMES = {
     "activity_probability": "λ",
     "path_probability": "ξ",
 }
+WITH_CHANNELS = {
+    *("users", "antennas", "area", "activity_probability", "phase_error_deg", "gain_error_db"),
+    *("power_dbm", "noise_psd_dbm_hz", "bandwidth_hz"),
+    *(key for key in System.model_fields if key.startswith("pilot")),
+}
+"""The system keys that apply to imported channels."""
 
 Trials = Annotated[Count, Field(le=MAX_TRIALS)]
 
@@ -117,6 +123,8 @@ class Scenario(Header):
     references: tuple[Series, ...] = ()
     stop: Stop | None = None
     tracking: Tracking | None = None
+    channels: tuple[str, ...] | None = None
+    """The names of the channel files, which the trials take in turn."""
     folders: tuple[str, ...] = Field((), exclude=True)
     """Where plug-in modules and data files are looked for."""
     files: dict[str, DataFile] = Field(default_factory=dict)
@@ -141,6 +149,8 @@ class Scenario(Header):
     def document(self) -> dict[str, Any]:
         """The scenario as a file would have it."""
         data = self.model_dump(mode="json", exclude_none=True, exclude={"files"})
+        if self.channels:
+            data["system"] = {k: v for k, v in data["system"].items() if k in WITH_CHANNELS}
         for key in ("estimators", "references"):
             for entry in (entry for entry in data[key] if entry["priors"]):
                 del entry["priors"]

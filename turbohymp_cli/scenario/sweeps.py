@@ -25,11 +25,15 @@ class _Range(Settings):
 
 
 def read_systems(
-    top: dict[str, Node], root: Node, pilots: PilotFiles | None = None
+    top: dict[str, Node],
+    root: Node,
+    pilots: PilotFiles | None = None,
+    from_files: dict[str, Node] | None = None,
 ) -> dict[str, Any]:
-    """Those three fields of a `Scenario`."""
+    """Those three fields of a `Scenario`. Keys `from_files` stand in for the defaults."""
     pilots = pilots or PilotFiles((".",))
     base = _system_keys(top["system"]) if "system" in top else {}
+    base = (from_files or {}) | base
     node = base.get("pilots")
     if node and (name := validated_fields(System, {"pilots": node}, root).pilot_file):
         base = {key: node.holding(n) for key, n in pilots.sizes(name, node).items()} | base
@@ -64,6 +68,13 @@ def read_systems(
         "sweep": {key: list(map(plain, values)) for key, values in sweep.items()},
         "cases": {name: {k: plain(n) for k, n in own.items()} for name, own in cases.items()},
     }
+
+
+def system_nodes(top: dict[str, Node]) -> list[tuple[str, Node]]:
+    """Every system key that the scenario sets, in any of the three places."""
+    places = [top[key] for key in ("system", "sweep") if key in top]
+    places += top["cases"].as_mapping().values() if "cases" in top else []
+    return [entry for place in places for entry in _system_keys(place).items()]
 
 
 def check_room(system: System, node: Node) -> None:

@@ -1,0 +1,61 @@
+"""Traces one layout with Sionna RT and writes it as a channel file (docs/channels.md).
+
+pip install sionna-rt
+python sionna_channels.py traced/0.npz --seed 0 --users 100
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from sionna.rt import PathSolver, PlanarArray, Receiver, Transmitter, load_scene
+from sionna.rt.rcs import ConstantRCSSensingTarget, RCSSolver
+
+STATIONS = np.array([[0, 50], [100, 50], [50, 0], [50, 100]], float)
+MEANS = np.array([[35, 15], [20, 50], [65, 85]], float)
+STATION_HEIGHT, TARGET_HEIGHT, USER_HEIGHT = 10.0, 1.0, 1.5
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("output", type=Path)
+parser.add_argument("--seed", type=int, default=0)
+parser.add_argument("--users", type=int, default=100)
+parser.add_argument("--direct", action="store_true", help="add the lines of sight")
+arguments = parser.parse_args()
+
+generator = np.random.default_rng(arguments.seed)
+targets = MEANS + generator.standard_normal(MEANS.shape)
+users = generator.uniform(0, 100, (arguments.users, 2))
+
+scene = load_scene()  # Free space. Name a scene file here for walls and a ground.
+scene.frequency = 3.5e9
+# One row lies along y, half a wavelength apart: hymp's array at an orientation of 0.
+scene.rx_array = PlanarArray(num_rows=1, num_cols=8, pattern="iso", polarization="V")
+scene.tx_array = PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+for q, place in enumerate(STATIONS.tolist()):
+    scene.add(Receiver(f"bs{q}", position=[*place, STATION_HEIGHT]))
+for k, place in enumerate(users.tolist()):
+    scene.add(Transmitter(f"user{k}", position=[*place, USER_HEIGHT]))
+for m, place in enumerate(targets.tolist()):
+    scene.add(ConstantRCSSensingTarget(f"target{m}", sigma=1.0, position=[*place, TARGET_HEIGHT]))
+
+traced = [RCSSolver()(scene, max_depth=1, samples_per_sp=10_000, buffer_size_per_sp=100_000)]
+if arguments.direct:
+    traced.append(PathSolver()(scene, max_depth=0))
+# Each response is (BS, antenna, user, user's antenna, path, time). One narrow band adds the paths.
+responses = [paths.cir(normalize_delays=False, out_type="numpy")[0] for paths in traced]
+channels = sum(response.sum(axis=(3, 4, 5)) for response in responses).swapaxes(1, 2)
+
+arguments.output.parent.mkdir(parents=True, exist_ok=True)
+np.savez(
+    arguments.output,
+    channels=channels,
+    base_stations=STATIONS,
+    true_positions=targets,
+    prior_means=MEANS,
+    prior_covariances=np.eye(2),
+    user_positions=users,
+    station_heights=STATION_HEIGHT,
+    target_height=TARGET_HEIGHT,
+    user_height=USER_HEIGHT,
+    area=[[0, 0], [100, 100]],
+)
