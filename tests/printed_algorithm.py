@@ -150,7 +150,12 @@ def algorithm_1(X, Y, mu_t, C_t, p_b, noise, sigma2, lam, xi, outer, inner, gamp
             others = np.delete(lam_v_a.reshape(K, -1), m * Q + q, axis=1)  # Lines 17 and 18
             on, off = lam * others.prod(axis=1), (1 - lam) * (1 - others).prod(axis=1)
             mu_u_c[:, m, q], var_u_c[:, m, q], r, tau_r, b_hat[:, m, q] = gamp(  # Lines 20 and 22
-                X, mu_c_u[:, m, q], var_c_u[:, m, q], xi * on / (on + off), sigma2[:, m, q], gamp_steps
+                X,
+                mu_c_u[:, m, q],
+                var_c_u[:, m, q],
+                xi * on / (on + off),
+                sigma2[:, m, q],
+                gamp_steps,
             )
             a, b = cn(r, tau_r), cn(r, tau_r + sigma2[:, m, q])  # Line 23
             updated[:, m, q] = ((1 - xi) * a + xi * b) / ((2 - xi) * a + xi * b)

@@ -1,11 +1,12 @@
 """Compilation of the hot loops.
 
-Numba's disk cache watches only the file that defines a kernel, so a kernel never calls one from
-another file.
+Numba's disk cache watches only the file that defines a kernel. Ours also watches
+`small_algebra.py`, so a kernel may call those of that file, and of no other.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -14,6 +15,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # No `fastmath`: with it, a kernel rounds differently when it comes from the cache.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+_SHARED = Path(__file__).with_name("small_algebra.py")
+
+
+def inlined(function: F) -> F:
+    """A scalar helper that becomes part of the loops that call it, so that they can use SIMD."""
+    compiled: Any = numba.njit(forceinline=True, **_OPTIONS)(function)
+    return compiled
 
 
 def kernel(function: F) -> F:
@@ -22,8 +30,11 @@ def kernel(function: F) -> F:
         compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder for the cache can be written.
         compiled = numba.njit(**_OPTIONS)(function)
-    cache = getattr(compiled, "_cache", None)
-    if cache is not None:
+    cache: Any = getattr(compiled, "_cache", None)
+    if hasattr(cache, "_cache_file"):
+        with suppress(OSError, AttributeError):
+            index = cache._cache_file
+            index._source_stamp = (index._source_stamp, _SHARED.stat().st_mtime)
         save = cache.save_overload
 
         def save_if_possible(*arguments: Any) -> None:

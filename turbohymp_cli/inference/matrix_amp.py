@@ -13,8 +13,11 @@ from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.priors import PathPrior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.row_denoiser import RowDenoiser, RowPosterior
-from turbohymp_cli.inference.subspace import whitened
-from turbohymp_cli.model.arrays import Array, adjoint, diagonal
+from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, scaled
+from turbohymp_cli.model.arrays import Array, adjoint
+
+_STALE_INFORMATION = 0.4
+"""The information is computed anew once the gains have moved by this share of their deviation."""
 
 
 @dataclass(frozen=True)
@@ -28,68 +31,128 @@ class Belief:
     divergence: float
     """The Kullback–Leibler divergence of the rows' posterior from their prior."""
     change: float
-    """The squared change of E[B] in this iteration, as a share of its posterior variance. Both are
+    """The squared change of E[B] before damping, as a share of its posterior variance. Both are
     weighed by Λ, or what the arrays cannot resolve would hide a change in what they can."""
 
 
 class MatrixAmp:
     def __init__(self, problem: Problem, prior: PathPrior, powers: Array, damping: float) -> None:
         """`powers` (Q, M) are those of C, which is all error while nothing is known of B."""
-        self._problem, self._denoise, self._damping = problem, RowDenoiser(prior), damping
-        self._matched = problem.pilots.match(problem.samples)  # XᴴY, (Q, N, K)
-        self._error = powers[..., None] * np.eye(problem.targets)  # T
+        self._problem, self._denoise, self.damping = problem, RowDenoiser(prior), damping
+        self._error = powers[..., None] * np.eye(problem.targets, dtype=complex)  # T
         self._gains = np.zeros(prior.variances.shape, complex)
-        self._interference = self._gains  # Xᴴp̂: what all users are expected to add to XᴴC.
-        self._pending: tuple[RowPosterior, Array] | None = None
+        self._rows: RowPosterior | None = None
         self._weight = 1.0
+        self._information, self._drift = np.empty(0), np.inf
+        self._start()
 
     def update(self, frequencies: Array) -> Belief:
-        problem, targets = self._problem, self._problem.targets
-        self._predict()
-        columns = problem.steering_and_slopes(frequencies)
-        filters = adjoint(whitened(columns[..., :targets], self._error, columns))
-        gram = filters @ columns  # [A D]ᴴ R⁻¹ [A D]
-        seen = filters @ self._matched - gram[..., :targets] @ (self._interference - self._gains)
-        precision = np.ascontiguousarray(gram[:, :targets, :targets])
-        shift = np.ascontiguousarray(seen[:, :targets])
-        rows = self._denoise(precision, shift)
-
-        step = rows.gains - (self._pending[0].gains if self._pending else 0)
-        self._pending = rows, shift - precision @ self._gains
-        second = rows.gains @ adjoint(rows.gains) + rows.total_covariance
-        fit = np.vecdot(rows.gains, seen[:, targets:]).real
-        return Belief(
-            frequencies,
-            rows,
-            gradient=2 * (fit - diagonal(gram[:, targets:, :targets] @ second)),
-            information=_information(gram, rows),
-            divergence=2 * np.vdot(shift, rows.gains).real
-            - np.vdot(precision, second).real
-            - rows.evidence,
-            change=np.vdot(step, precision @ step).real
-            / (np.vdot(precision, rows.total_covariance).real + 1e-300),
+        if self._rows is not None:
+            self._predict(self._rows)
+            _blend(self._gains, self._rows.gains, self._weight)
+            error = self._rows.total_covariance / self._problem.length
+            self._error = (1 - self._weight) * self._error + self._weight * error
+            self._weight = self.damping
+        gram, shift, slopes = self._observe(frequencies)
+        targets = shift.shape[1]
+        self._rows = rows = self._denoise(gram[:, :targets, :targets].copy(), shift)
+        gradient, fit, change = _summarise(
+            gram, shift, slopes, rows.gains, rows.total_covariance, self._gains
         )
+        self._drift += change**0.5
+        if self._drift > _STALE_INFORMATION:
+            self._information, self._drift = _information(gram, rows), 0.0
+        return Belief(frequencies, rows, gradient, self._information, fit - rows.evidence, change)
 
-    def _predict(self) -> None:
+    def _start(self) -> None:
+        self._matched = self._problem.pilots.match(self._problem.samples)  # XᴴY, (Q, N, K)
+        # Xᴴp̂: what all users are expected to add to XᴴC.
+        self._interference = np.zeros_like(self._gains)
+
+    def _observe(self, frequencies: Array) -> tuple[Array, Array, Array]:
+        """[A D]ᴴR⁻¹[A D], and each user's AᴴR⁻¹z and DᴴR⁻¹z."""
+        problem, targets = self._problem, self._problem.targets
+        filters, gram = _filters(frequencies, self._error, problem.antennas, problem.reference)
+        seen = filters @ self._matched
+        seen -= gram[..., :targets] @ (self._interference - self._gains)
+        self._precision, self._shift = gram[:, :targets, :targets], seen[:, :targets].copy()
+        return gram, self._shift, seen[:, targets:].copy()
+
+    def _predict(self, rows: RowPosterior) -> None:
         """Takes the last posterior through the pilots, less the Onsager term."""
-        if self._pending is None:
-            return
-        (rows, residual), pilots = self._pending, self._problem.pilots
-        error = rows.total_covariance / self._problem.length
-        interference = pilots.match(pilots.mix(rows.gains)) - error @ residual
-        weight, self._weight = self._weight, self._damping
-        self._interference = self._interference + weight * (interference - self._interference)
-        self._gains = self._gains + weight * (rows.gains - self._gains)
-        self._error = (1 - weight) * self._error + weight * error
+        pilots, error = self._problem.pilots, rows.total_covariance / self._problem.length
+        interference = pilots.match(pilots.mix(rows.gains))
+        interference -= error @ (self._shift - self._precision @ self._gains)
+        _blend(self._interference, interference, self._weight)
 
 
 def free_energy(problem: Problem, belief: Belief) -> float:
     """The Bethe approximation of −log p(Y | Δ), up to a constant. It ranks rival solutions."""
     rows, a = belief.rows, problem.steering(belief.frequencies)
     residual = problem.samples - a @ problem.pilots.mix(rows.gains)
-    spread = adjoint(a) @ a @ rows.total_covariance / problem.length + np.eye(problem.targets)
-    fit = np.vdot(residual, residual).real + problem.length * np.linalg.slogdet(spread)[1].sum()
-    return float(fit + belief.divergence)
+    errors = np.linalg.eigvalsh(a @ rows.total_covariance @ adjoint(a) / problem.length)
+    powers = problem.pilots.row_powers
+    powers = np.ones(problem.length) if powers is None else powers
+    spread = np.log1p(np.maximum(errors, 0)[..., None] * powers).sum()
+    return float(np.vdot(residual, residual).real + spread + belief.divergence)
+
+
+@kernel
+def _blend(old: Array, new: Array, weight: float) -> None:
+    """Damping, in place."""
+    flat, fresh = old.reshape(-1), new.reshape(-1)
+    for i in range(len(flat)):
+        flat[i] += scaled(fresh[i] - flat[i], weight)
+
+
+@kernel
+def _filters(
+    frequencies: Array, error: Array, antennas: int, reference: int
+) -> tuple[Array, Array]:
+    """[A D]ᴴR⁻¹ and [A D]ᴴR⁻¹[A D], where R = ATAᴴ + I."""
+    stations, targets = frequencies.shape
+    filters = np.empty((stations, 2 * targets, antennas), np.complex128)
+    gram = np.empty((stations, 2 * targets, 2 * targets), np.complex128)
+    for q in range(stations):
+        columns = beams(frequencies[q], np.ones(targets), antennas, reference)
+        rows = np.conj(columns[:, :targets].T).copy()
+        covariance = inner(rows, product(error[q], rows))
+        for n in range(antennas):
+            covariance[n, n] += 1
+        invert(covariance)
+        own = inner(columns, covariance)
+        own_gram = product(own, columns)
+        for i in range(2 * targets):
+            for n in range(antennas):
+                filters[q, i, n] = own[i, n]
+            for j in range(2 * targets):
+                gram[q, i, j] = (own_gram[i, j] + own_gram[j, i].conjugate()) / 2
+    return filters, gram
+
+
+@kernel
+def _summarise(
+    gram: Array, shift: Array, slopes: Array, gains: Array, covariance: Array, before: Array
+) -> tuple[Array, float, float]:
+    """Three sums over the users, with E[bbᴴ] = b̂b̂ᴴ + Cov[b] and δ = b̂ less the damped gains:
+
+    the gradient 2 Re [b̂*_m (DᴴR⁻¹z)_m − (DᴴR⁻¹A E[bbᴴ])_mm],
+    the expected log-likelihood 2 Re hᴴb̂ − tr Λ E[bbᴴ], and the change δᴴΛδ / tr Λ Cov[b].
+    """
+    stations, targets, _ = gains.shape
+    gradient, step = np.zeros((stations, targets)), gains - before
+    fit, moved, spread = 0.0, 0.0, 1e-300
+    for q in range(stations):
+        for m in range(targets):
+            fit += 2 * np.vdot(shift[q, m], gains[q, m]).real
+            gradient[q, m] += 2 * np.vdot(gains[q, m], slopes[q, m]).real
+            for n in range(targets):
+                second = np.vdot(gains[q, m], gains[q, n]) + covariance[q, n, m]
+                gradient[q, m] -= 2 * (gram[q, targets + m, n] * second).real
+                fit -= (gram[q, m, n] * second).real
+                moved += (gram[q, m, n] * np.vdot(step[q, m], step[q, n])).real
+                spread += (gram[q, m, n] * covariance[q, n, m]).real
+    return gradient, fit, max(moved, 0.0) / abs(spread)
 
 
 def _information(gram: Array, rows: RowPosterior) -> Array:

@@ -9,66 +9,86 @@ from turbohymp_cli.model.arrays import Array
 
 
 class PilotMatrix:
-    """X (L, K) with unit-norm columns, acting on the last axis of its argument.
+    """X (L, K) with unit-norm columns, acting on the last axis of its argument."""
 
-    Each product has its own contiguous copy, as BLAS is much slower on a transposed view.
-    """
+    row_powers: Array | None = None
+    """Set only where the rows differ by design: each one's power (L,), with a mean of 1."""
 
     def __init__(self, pilots: Array, single: bool) -> None:
         self.length, self.users = pilots.shape
-        self._complex = np.complex64 if single else np.complex128
-        self._conjugate = np.empty(pilots.shape, self._complex)
-        self._transpose = np.empty(pilots.shape[::-1], self._complex)
-        self.norms = _normalise(pilots, self._conjugate, self._transpose)
+        self._matrix = np.empty(pilots.shape, np.complex64 if single else np.complex128)
+        self.norms = _normalise(
+            np.ascontiguousarray(pilots, complex).view(float),
+            self._matrix.view(self._matrix.real.dtype),
+        )
         """The norms of the columns as they were given, (K,)."""
+
+    def rotate(self, samples: Array) -> Array:
+        """Samples (..., L) as they belong to these rows."""
+        return samples
 
     def mix(self, gains: Array) -> Array:
         """X b: (..., K) to (..., L)."""
-        return _product(gains, self._transpose, complex)
+        return _product(gains, self._matrix.T, 1.0)
 
     def match(self, samples: Array) -> Array:
         """Xᴴ s: (..., L) to (..., K)."""
-        return _product(samples, self._conjugate, complex)
+        return _product(samples, self._matrix, -1.0)
 
     def mix_variances(self, variances: Array) -> Array:
         """|X|² τ: (..., K) to (..., L)."""
-        return _product(variances, self._powers[0], float)
+        return _product(variances, self._powers.T, 1.0)
 
     def match_precisions(self, precisions: Array) -> Array:
         """|X|²ᵀ τ: (..., L) to (..., K)."""
-        return _product(precisions, self._powers[1], float)
+        return _product(precisions, self._powers, 1.0)
 
     @cached_property
-    def _powers(self) -> tuple[Array, Array]:
-        return np.square(np.abs(self._transpose)), np.square(np.abs(self._conjugate))
+    def _powers(self) -> Array:
+        return _squares(self._matrix.view(self._matrix.real.dtype))
 
 
-def _product(values: Array, matrix: Array, dtype: type) -> Array:
-    rows = values.reshape(-1, len(matrix)).astype(matrix.dtype)
-    if matrix.real.itemsize == 4:
-        # Adding and removing a small number turns denormals, which are very slow, into zeros.
-        rows = rows.view(np.float32)
-        rows += np.float32(1e-20)
-        rows -= np.float32(1e-20)
-        rows = rows.view(matrix.dtype)
-    return (rows @ matrix).astype(dtype, copy=False).reshape(*values.shape[:-1], -1)
+def _product(values: Array, matrix: Array, sign: float) -> Array:
+    """values @ matrix in the matrix's precision. A sign of −1 conjugates the matrix."""
+    wide = complex if matrix.dtype.kind == "c" else float
+    narrow = matrix.real.dtype
+    rows = np.empty((values.size // len(matrix), len(matrix)), matrix.dtype)
+    _copy(np.ascontiguousarray(values, wide).ravel().view(float), rows.ravel().view(narrow), sign)
+    result = np.empty((*values.shape[:-1], matrix.shape[1]), wide)
+    _copy((rows @ matrix).ravel().view(narrow), result.ravel().view(float), sign)
+    return result
 
 
 @kernel
-def _normalise(pilots: Array, conjugate: Array, transpose: Array) -> Array:
-    length, users = pilots.shape
-    norms, scales = np.zeros(users), np.empty(users)
+def _copy(source: Array, target: Array, sign: float) -> None:
+    """With every second number times `sign`. What would be a slow denormal in float32 becomes 0."""
+    for i in range(len(source)):
+        value = source[i] * (sign if i & 1 else 1.0)
+        target[i] = value if abs(value) > 1e-25 else 0.0
+
+
+@kernel
+def _normalise(pilots: Array, unit: Array) -> Array:
+    """Fills `unit` with x_k/‖x_k‖ and returns the norms. Both hold real and imaginary parts."""
+    length, parts = pilots.shape
+    sums, scales, norms = np.zeros(parts), np.empty(parts), np.empty(parts // 2)
     for l in range(length):
-        for k in range(users):
-            norms[k] += pilots[l, k].real ** 2 + pilots[l, k].imag ** 2
-    for k in range(users):
-        norms[k] = np.sqrt(norms[k])
-        scales[k] = 1 / norms[k]
+        for i in range(parts):
+            sums[i] += pilots[l, i] * pilots[l, i]
+    for k in range(parts // 2):
+        norms[k] = np.sqrt(sums[2 * k] + sums[2 * k + 1])
+        scales[2 * k] = scales[2 * k + 1] = 1 / norms[k]
     for l in range(length):
-        for k in range(users):
-            conjugate[l, k] = complex(pilots[l, k].real * scales[k], -pilots[l, k].imag * scales[k])
-    for block in range(0, users, 64):  # In blocks that stay in the cache.
-        for k in range(block, min(block + 64, users)):
-            for l in range(length):
-                transpose[k, l] = conjugate[l, k].conjugate()
+        for i in range(parts):
+            unit[l, i] = pilots[l, i] * scales[i]
     return norms
+
+
+@kernel
+def _squares(parts: Array) -> Array:
+    """|x|², from real and imaginary parts side by side."""
+    squares = np.empty((parts.shape[0], parts.shape[1] // 2), parts.dtype)
+    for l in range(squares.shape[0]):
+        for k in range(squares.shape[1]):
+            squares[l, k] = parts[l, 2 * k] ** 2 + parts[l, 2 * k + 1] ** 2
+    return squares

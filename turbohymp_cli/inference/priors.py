@@ -5,11 +5,14 @@ CN(γh, γ) with γ = d/(1 + dρ), and the likelihood ratio against b = 0 is exp
 Below, `precision` is ρ and `energy` is |h|², both (Q, M, K) or one target's (Q, K).
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.small_algebra import decay, logarithm
 from turbohymp_cli.inference.subspace import fit_powers
 from turbohymp_cli.model.arrays import Array
 
@@ -26,8 +29,8 @@ class Moments(NamedTuple):
 
 
 def logit(probability: float) -> float:
-    with np.errstate(divide="ignore"):
-        return float(np.clip(np.log(probability) - np.log1p(-probability), -40, 40))
+    odds = max(probability, 1e-300) / max(1 - probability, 1e-300)
+    return min(max(math.log(odds), -40.0), 40.0)
 
 
 def logistic(log_odds: Array) -> Array:
@@ -38,12 +41,33 @@ def path_posterior(
     variance: Array, presence: float, precision: Array, energy: Array
 ) -> tuple[Array, Array, Array]:
     """γ, the probability that the path exists, and the evidence: a Bernoulli–Gaussian prior."""
-    shrink = 1 / (1 + variance * precision)
-    gain = variance * shrink
-    exponent = gain * energy
-    exists = max(presence, 1e-17) * shrink
-    total = exists + (1 - presence) * np.exp(-np.minimum(exponent, 100))
-    return gain, exists / total, exponent + np.log(total)
+    if not np.shape(variance) == np.shape(precision) == np.shape(energy):
+        variance, precision, energy = np.broadcast_arrays(variance, precision, energy)
+    flat = [np.array(a, float, copy=None, order="C").ravel() for a in (variance, precision, energy)]
+    results = np.empty((3, *np.shape(energy)))
+    _bernoulli_gaussian(*map(_frozen, flat), float(presence), results.reshape(3, -1))
+    return results[0], results[1], results[2]
+
+
+def _frozen(values: Array) -> Array:
+    """Numba would compile a kernel anew for each mix of writable and read-only arguments."""
+    values.flags.writeable = False
+    return values
+
+
+@kernel
+def _bernoulli_gaussian(
+    variance: Array, precision: Array, energy: Array, presence: float, results: Array
+) -> None:
+    """The likelihood ratio is ξ exp(γ|h|²)/(1 + dρ) + 1 − ξ, and its first term is `exists`."""
+    gain, exists, evidence = results[0], results[1], results[2]
+    for i in range(len(energy)):
+        shrink = 1 / (1 + variance[i] * precision[i])
+        gain[i], exists[i] = variance[i] * shrink, max(presence, 1e-17) * shrink
+    for i in range(len(energy)):
+        exponent = gain[i] * energy[i]
+        total = exists[i] + (1 - presence) * decay(exponent) + 1e-300
+        exists[i], evidence[i] = exists[i] / total, exponent + logarithm(total)
 
 
 class PathPrior:
@@ -56,7 +80,7 @@ class PathPrior:
         self._learn_activity, self._learn_presence = activity is None, presence is None
         self.learns = self._learn_activity or self._learn_presence
         # Learning starts from a quarter of the users that L samples could separate.
-        self.activity = min(0.5, length / variances.shape[-1] / 4) if activity is None else activity
+        self.activity = min(0.3, length / variances.shape[-1] / 4) if activity is None else activity
         self.presence = 0.75 if presence is None else presence
 
     @property
@@ -160,11 +184,27 @@ class LearnedPathPrior(PathPrior):
 
 def _normalised(log_weights: Array) -> tuple[Array, Array]:
     """The weights scaled to sum to one over the first axis, and the log of their sum."""
-    top = log_weights.max(axis=0)
-    weights = np.exp(np.maximum(log_weights - top, -100))
-    total = weights.sum(axis=0)
-    weights /= total
-    return weights, top + np.log(total)
+    weights, total = _softmax(np.ascontiguousarray(log_weights).reshape(len(log_weights), -1))
+    return weights.reshape(log_weights.shape), total.reshape(log_weights.shape[1:])
+
+
+@kernel
+def _softmax(log_weights: Array) -> tuple[Array, Array]:
+    levels, size = log_weights.shape
+    weights, top, total = np.empty((levels, size)), log_weights[0].copy(), np.zeros(size)
+    for level in range(levels):
+        for i in range(size):
+            top[i] = max(top[i], log_weights[level, i])
+    for level in range(levels):
+        for i in range(size):
+            weights[level, i] = decay(top[i] - log_weights[level, i])
+            total[i] += weights[level, i]
+    for level in range(levels):
+        for i in range(size):
+            weights[level, i] /= total[i]
+    for i in range(size):
+        top[i] += logarithm(total[i])
+    return weights, top
 
 
 def path_prior(problem: Problem, frequencies: Array) -> PathPrior:

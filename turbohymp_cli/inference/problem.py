@@ -3,25 +3,24 @@
 Arrays put their long axis last: samples are (Q, N, L) and path quantities (Q, M, K).
 """
 
+from copy import copy
 from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
-from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.capture import Capture, Estimate, changed
 from turbohymp_cli.model.geometry import path_variances, steering
+from turbohymp_cli.inference.pilot_survey import survey
 
+_STRONGEST_ROW = 4.0
 _SINGLE_PRECISION_SNR = 1e6
 """Up to this mean SNR per sample, float32 rounding stays some 70 dB below the noise."""
 
 
 class Problem:
     def __init__(self, capture: Capture, precision: str = "auto", centre: bool = True) -> None:
-        self.capture = capture
         self.geometry = capture.geometry
-        self.prior_means = capture.prior_means
-        self.prior_precisions = np.linalg.inv(capture.prior_covariances)
         self.stations, self.length, self.antennas, self.users, self.targets = capture.sizes.values()
         self.reference = self.antennas // 2 if centre else 0
         """The antenna with zero phase. In the middle, Δ and the phase of a gain decouple."""
@@ -29,19 +28,64 @@ class Problem:
         samples = np.ascontiguousarray(capture.received.swapaxes(1, 2))
         covariance = samples @ adjoint(samples) / self.length
         self.noise = (
-            noise_from_eigenvalues(covariance, self.length, self.targets)
+            self._learn_noise(capture, covariance)
             if capture.noise_variance is None
             else np.asarray(capture.noise_variance)
         )
-        self.samples = samples / np.sqrt(self.noise)[:, None, None]
+        self.samples = samples * self.noise[:, None, None] ** -0.5
         self.covariance = covariance / self.noise[:, None, None]
         """The sample covariance of each BS, (Q, N, N)."""
         single = precision == "auto" and diagonal(self.covariance).max() < _SINGLE_PRECISION_SNR
-        self.pilots = PilotMatrix(capture.pilots, single)
+        self.pilots = survey(capture.pilots).matrix(bool(single))
+        if self.pilots.row_powers is not None:
+            self.samples = self.pilots.rotate(self.samples)
+            # A few rows, such as that of a mean, must not make the whole sample covariance.
+            weights = 1 / np.maximum(self.pilots.row_powers / _STRONGEST_ROW, 1)
+            self.covariance = (self.samples * weights) @ adjoint(self.samples) / weights.sum()
         self.scale = self.pilots.norms / np.sqrt(self.noise)[:, None, None]
         """A path gain times this (Q, 1, K) is in normalised units."""
+        self._take_priors(capture)
+
+    def _learn_noise(self, capture: Capture, covariance: Array) -> Array:
+        """From the eigenvalues that do not stand out, or from outside the priors' beams if less.
+
+        Leaving out M eigenvalues whatever their size would take noise for signal at low SNR.
+        """
+        most = self.antennas if capture.prior_means is None else self.targets
+        ranks = np.minimum(signal_ranks(covariance, self.length), most)
+        noise = noise_from_eigenvalues(covariance, self.length, ranks)
+        if 0 < self.targets < self.antennas and (ranks < self.targets).any():
+            beams = self.steering(self.geometry.frequencies(capture.prior_means))
+            outside = np.linalg.qr(beams, "complete")[0][..., self.targets :]
+            left = diagonal(adjoint(outside) @ covariance @ outside).mean(axis=1)
+            least = noise_from_eigenvalues(covariance, self.length, self.targets)
+            noise = np.minimum(noise, np.maximum(left, least))
+        return noise
+
+    def _take_priors(self, capture: Capture) -> None:
+        self.capture, self.targets = capture, capture.sizes["M"]
+        if not self.targets:
+            self.capture = changed(
+                capture, prior_means=np.zeros((0, 2)), prior_covariances=np.zeros((0, 2, 2))
+            )
+        self.prior_means = self.capture.prior_means
+        self.prior_precisions = np.linalg.inv(self.capture.prior_covariances)
         self.variances = self._variances()
         """σ²_ρ as (Q, M, K), or None if they are to be learned."""
+
+    def with_covariance(self, covariance: Array, length: int) -> "Problem":
+        """For a fit to other covariances (Q, N, N) with unit noise, from `length` snapshots."""
+        problem = copy(self)
+        problem.covariance, problem.length = covariance, length
+        return problem
+
+    def with_priors(self, means: Array, covariances: Array) -> "Problem":
+        """The same samples with other targets, whose path variances are to be learned."""
+        problem = copy(self)
+        priors = {"prior_means": means, "prior_covariances": covariances}
+        unknown = {"path_variances": None, "reference_gain_db": None}
+        problem._take_priors(changed(self.capture, **priors, **unknown))
+        return problem
 
     def prior_distances(self, positions: Array) -> Array:
         """The squared Mahalanobis distances (..., M) of positions (..., M, 2) from the priors."""
@@ -63,7 +107,7 @@ class Problem:
         """The estimate, in the capture's units, that positions and gains (Q, M, K) amount to."""
         if frequencies is None:
             frequencies = self.geometry.frequencies(positions)
-        gains = (gains / self.scale).swapaxes(1, 2)
+        gains = (gains * (1 / self.scale)).swapaxes(1, 2)
         if self.capture.noise_variance is None:
             fields["details"] = fields.get("details", {}) | {"noise_variance": self.noise}
         return Estimate(
@@ -74,27 +118,49 @@ class Problem:
         )
 
     def _variances(self) -> Array | None:
-        capture = self.capture
-        variances = capture.path_variances
+        variances = stated_variances(self.capture)
         if variances is None:
-            if capture.user_positions is None or capture.reference_gain_db is None:
-                return None
-            variances = path_variances(
-                capture.base_stations,
-                capture.user_positions,
-                capture.prior_means,
-                capture.reference_gain_db,
-                spread=diagonal(capture.prior_covariances).sum(axis=1),
-                heights=(capture.station_heights, capture.target_height, capture.user_height),
-            )
+            return None
         return np.ascontiguousarray(variances.swapaxes(1, 2)) * self.scale**2
 
 
-def noise_from_eigenvalues(covariance: Array, length: int, targets: int) -> Array:
+def stated_variances(capture: Capture) -> Array | None:
+    """σ²_ρ (Q, K, M), as given or as the user positions give them at the priors."""
+    if capture.path_variances is not None or not capture.sizes["M"]:
+        return capture.path_variances
+    if capture.user_positions is None or capture.reference_gain_db is None:
+        return None
+    return path_variances(
+        capture.base_stations,
+        capture.user_positions,
+        capture.prior_means,
+        capture.reference_gain_db,
+        spread=diagonal(capture.prior_covariances).sum(axis=1),
+        heights=(capture.station_heights, capture.target_height, capture.user_height),
+    )
+
+
+def signal_ranks(covariance: Array, length: int) -> Array:
+    """How many of each BS's eigenvalues stand out of the smaller ones, at a level of about 1e-4.
+
+    Of d dimensions of noise, the largest has the Tracy–Widom law around (1 + √(d/L))² their mean.
+    """
+    antennas = covariance.shape[-1]
+    values = np.maximum(np.linalg.eigvalsh(covariance), 0)
+    values = np.maximum(values, 1e-10 * values[:, -1:])
+    sizes = np.arange(1, antennas + 1)
+    samples = np.maximum(length - (antennas - sizes), 1)
+    edges = (1 + np.sqrt(sizes / samples) + sizes ** (-1 / 6) / np.sqrt(samples)) ** 2
+    stands_out = values * sizes > edges * np.cumsum(values, axis=1)
+    return np.where(stands_out.any(axis=1), antennas - stands_out.argmax(axis=1), 0)
+
+
+def noise_from_eigenvalues(covariance: Array, length: int, targets: int | Array) -> Array:
     """Each BS's noise variance, from the power outside its M strongest directions."""
     eigenvalues = np.linalg.eigvalsh(covariance)
     antennas = eigenvalues.shape[1]
-    rank = min(targets, antennas - 1, length - 1)
-    noise = eigenvalues[:, : antennas - rank].mean(axis=1) * length / (length - rank)
+    rank = np.minimum(targets, min(antennas, length) - 1)
+    kept = np.arange(antennas) < np.reshape(antennas - rank, (-1, 1))
+    noise = (eigenvalues * kept).sum(axis=1) / (antennas - rank) * length / (length - rank)
     noise = np.maximum(noise, 1e-10 * eigenvalues[:, -1])  # A capture may be free of noise.
     return np.where(noise > 0, noise, 1.0)

@@ -7,20 +7,22 @@ taken away in steps, and a fit that the data or the prior contradict is tried ag
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
 
+from turbohymp_cli.inference import covariance_scoring as scoring
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.subspace import excess_power, scan
-from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
-from turbohymp_cli.model.geometry import block_diagonal
+from turbohymp_cli.model.arrays import Array
 
 _LOG_POWER_DEVIATION = 2.0
 """A weak prior that keeps the power of a hidden target from running to zero."""
 _NO_ADDED_NOISE = np.ones(1)
 _RIVAL_COST = 20.0
 """The model leaves out the correlation of the targets' signals, so a cost within this is a tie."""
+_SWAPS_A_PAIR = 2
 _RING = 2 * np.stack([np.cos(np.arange(6) * np.pi / 3), np.sin(np.arange(6) * np.pi / 3)], axis=1)
 """Further starts for one target, in standard deviations of its prior."""
 _SQUARE = np.indices((33, 33)).reshape(2, -1).T / 4 - 4
@@ -38,10 +40,13 @@ class Fit:
     gradient: Array
     information: Array
     """On the 2M coordinates, then the QM log-powers."""
+    known_covariance: Array | None = None
 
     @property
     def covariance(self) -> Array:
         """Of the coordinates, (2M, 2M)."""
+        if self.known_covariance is not None:
+            return self.known_covariance
         return np.linalg.inv(self.information)[: self.positions.size, : self.positions.size]
 
     def distance(self, other: "Fit") -> float:
@@ -54,17 +59,21 @@ def fit_positions(problem: Problem) -> list[Fit]:
     """The best fit, then the distinct ones that the covariances can hardly tell from it."""
     likelihood = Likelihood(problem)
     best = likelihood.anneal(problem.prior_means, first_snr=1.0)
-    if not _plausible(problem, best):
+    if not plausible(problem, best):
         best = _search(problem, likelihood, best)
+    return with_rivals(problem, likelihood, best)
+
+
+def with_rivals(problem: Problem, likelihood: "Likelihood", best: Fit) -> list[Fit]:
+    """`best` and the distinct fits that swaps of targets lead to, the least cost first."""
     fits = [best]
     for _ in range(problem.targets):
         best = fits[0]
         limit = problem.prior_distances(best.positions).sum() + 2 * _RIVAL_COST
-        for positions, log_powers in _swaps(problem, best):
-            if problem.prior_distances(positions).sum() < limit:
-                fit = likelihood.descend(positions, log_powers)
-                if all(fit.distance(other) > 9 for other in fits):
-                    fits.append(fit)
+        for start in _swaps(problem, best, limit):
+            fit = likelihood.descend(*start)
+            if all(fit.distance(other) > 9 for other in fits):
+                fits.append(fit)
         fits.sort(key=lambda fit: fit.cost)
         if fits[0] is best:
             break
@@ -76,11 +85,11 @@ def _search(problem: Problem, likelihood: "Likelihood", best: Fit) -> Fit:
     for target in list(range(problem.targets)) * 2:
         if start := _relocation(problem, best, target):
             fit = likelihood.descend(*start)
-            if fit.cost < best.cost - 0.5 and _plausible(problem, best := fit):
+            if fit.cost < best.cost - 0.5 and plausible(problem, best := fit):
                 return best
     for positions, first_snr in _restarts(problem):
         fit = likelihood.anneal(positions, first_snr)
-        if fit.cost < best.cost - 0.5 and _plausible(problem, best := fit):
+        if fit.cost < best.cost - 0.5 and plausible(problem, best := fit):
             break
     return best
 
@@ -100,22 +109,38 @@ def _relocation(problem: Problem, fit: Fit, target: int) -> tuple[Array, Array] 
     return positions, log_powers
 
 
-def _swaps(problem: Problem, fit: Fit) -> Iterator[tuple[Array, Array]]:
-    """Starts in which two targets have changed places, as seen by all BSs or by just one."""
-    frequencies, gradients = problem.geometry.linearise(fit.positions)
-    covariance = fit.covariance
-    for pair in map(list, combinations(range(problem.targets), 2)):
-        order = np.arange(problem.targets)
-        order[pair] = pair[::-1]
+def _swaps(problem: Problem, fit: Fit, limit: float) -> Iterator[tuple[Array, Array]]:
+    """Starts in which two targets have changed places, as seen by all BSs or by just one.
+
+    Only those whose squared distances from the priors add up to less than `limit`.
+    """
+    pairs, orders, signs = _pairs(problem.targets)
+    for order in orders[problem.prior_distances(fit.positions[orders]).sum(axis=1) < limit]:
         yield fit.positions[order], fit.log_powers[:, order]
-        gaps = np.angle(np.exp(1j * (frequencies[:, pair[0]] - frequencies[:, pair[1]])))
-        for q in np.flatnonzero(np.abs(gaps) < 2 * np.pi / problem.antennas):
-            slope = np.zeros_like(fit.positions)
-            slope[pair] = gradients[q, pair] * [[1], [-1]]
-            way = (covariance @ slope.ravel()).reshape(-1, 2)  # The cheapest way to turn the gap.
-            log_powers = fit.log_powers.copy()
-            log_powers[q] = log_powers[q, order]
-            yield fit.positions - 2 * gaps[q] * way / (np.sum(slope * way) + 1e-30), log_powers
+    frequencies, gradients = problem.geometry.linearise(fit.positions)
+    gaps = (signs @ frequencies.T + np.pi) % (2 * np.pi) - np.pi
+    pair, q = np.nonzero(np.abs(gaps) < 2 * np.pi / problem.antennas)
+    slopes = (signs[pair, :, None] * gradients[q]).reshape(len(q), fit.positions.size)
+    ways = slopes @ fit.covariance  # The cheapest way to turn each gap.
+    variances, gaps = np.vecdot(slopes, ways) + 1e-30, gaps[pair, q]
+    starts = fit.positions - ((2 * gaps / variances)[:, None] * ways).reshape(
+        len(q), problem.targets, 2
+    )
+    allowed = np.flatnonzero(problem.prior_distances(starts).sum(axis=1) < limit)
+    # With many BSs the others rule out all but the narrowest gaps.
+    for i in allowed[np.argsort((gaps**2 / variances)[allowed])][: _SWAPS_A_PAIR * len(pairs)]:
+        log_powers = fit.log_powers.copy()
+        log_powers[q[i]] = log_powers[q[i], orders[pair[i]]]
+        yield starts[i], log_powers
+
+
+@cache
+def _pairs(targets: int) -> tuple[Array, Array, Array]:
+    """Each pair of targets, the order with that pair swapped, and +1 and −1 at its two places."""
+    pairs = np.array(list(combinations(range(targets), 2)), int).reshape(-1, 2)
+    orders, rows = np.tile(np.arange(targets), (len(pairs), 1)), np.arange(len(pairs))[:, None]
+    orders[rows, pairs] = pairs[:, ::-1]
+    return pairs, orders, np.sign(orders - np.arange(targets)).astype(float)
 
 
 def _restarts(problem: Problem) -> Iterator[tuple[Array, float]]:
@@ -128,42 +153,53 @@ def _restarts(problem: Problem) -> Iterator[tuple[Array, float]]:
             yield start, 1.0
 
 
-def _plausible(problem: Problem, fit: Fit) -> bool:
+def plausible(problem: Problem, fit: Fit) -> bool:
     """Whether each target is within 4σ of its prior and only noise is left outside their span."""
-    if problem.prior_distances(fit.positions).max() > 16:
-        return False
-    if problem.targets >= problem.antennas:
-        return True
-    a = problem.steering(problem.geometry.frequencies(fit.positions))
-    outside = np.linalg.svd(a)[0][..., problem.targets :]
-    model = (a * np.exp(fit.log_powers)[:, None]) @ adjoint(a) + np.eye(problem.antennas)
-    left = problem.covariance @ outside - outside
-    misfit = problem.length * np.vdot(left, np.linalg.solve(model, left)).real
-    # With only noise left, the misfit is a sum of left.size squares of unit variance.
-    return bool(misfit < left.size + 5 * np.sqrt(2 * left.size))
+    return problem.prior_distances(fit.positions).max() <= 16 and surplus(problem, fit) < 5
+
+
+def surplus(problem: Problem, fit: Fit) -> float:
+    """By how many deviations the signal outside the targets' beams exceeds what noise leaves."""
+    squares = problem.stations * problem.antennas * (problem.antennas - problem.targets)
+    if squares <= 0:
+        return 0.0
+    frequencies, powers = problem.geometry.frequencies(fit.positions), np.exp(fit.log_powers)
+    misfit = problem.length * scoring.leakage(problem.covariance, frequencies, powers)
+    return float((misfit - squares) / np.sqrt(2 * squares))
 
 
 class Likelihood:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._typical = np.log(excess_power(problem))
-        stations, targets = self._typical.shape
-        self._prior = np.eye(targets * (2 + stations)) / _LOG_POWER_DEVIATION**2
-        self._prior[: 2 * targets, : 2 * targets] = block_diagonal(problem.prior_precisions)
-        self._mean = np.concatenate([problem.prior_means.ravel(), self._typical.ravel()])
-        # The derivative of each BS's (log t, Δ) in all unknowns; `_slots` are the entries ∂Δ/∂p.
-        self._chain = np.zeros((stations, 2 * targets, len(self._mean)))
-        q, m = np.arange(stations)[:, None], np.arange(targets)
-        self._chain[q, m, 2 * targets + q * targets + m] = 1
-        self._slots = (q[..., None], targets + m[:, None], 2 * m[..., None] + np.arange(2))
+    def __init__(
+        self,
+        problem: Problem,
+        typical: Array | None = None,
+        deviation: float = _LOG_POWER_DEVIATION,
+    ) -> None:
+        """`typical` (Q, M) and `deviation` are the prior of the log-powers."""
+        self._problem, geometry = problem, problem.geometry
+        self._even = np.log(excess_power(problem))
+        self._model = scoring.Model(
+            problem.covariance,
+            float(problem.length),
+            geometry.stations,
+            geometry.axes,
+            geometry.heights,
+            _own(problem.prior_means),
+            _own(problem.prior_precisions),
+            _own(self._even if typical is None else typical),
+            deviation**-2,
+        )
 
     def anneal(self, positions: Array, first_snr: float) -> Fit:
         """Fits with each BS's SNR per beam capped at `first_snr`, ten times that, and so on."""
-        snr = self._problem.antennas * np.exp(self._typical[:, 0])
-        log_powers, cap = self._typical, first_snr
+        snr = self._problem.antennas * np.exp(self._even[:, 0])
+        positions, log_powers, cap = _own(positions), self._model.typical, first_snr
         while 2 * cap < snr.max():
-            fit = self.descend(positions, log_powers, np.maximum(snr / cap, 1), enough=1.0)
-            positions, log_powers, cap = fit.positions, fit.log_powers, 10 * cap
+            noise = np.maximum(snr / cap, 1)
+            positions, log_powers = scoring.descend(self._model, positions, log_powers, noise, 1.0)[
+                :2
+            ]
+            cap *= 10
         return self.descend(positions, log_powers)
 
     def descend(
@@ -174,50 +210,17 @@ class Likelihood:
         enough: float = 0.05,
     ) -> Fit:
         """Fisher scoring until a step promises to lower twice the cost by less than `enough`."""
-        fit, size, count = self.at(positions, log_powers, noise), 1.0, positions.size
-        for _ in range(60):
-            step = -size * np.linalg.solve(fit.information, fit.gradient)
-            if -step @ fit.gradient < enough:
-                break
-            step /= max(1.0, np.abs(step[count:]).max() / _LOG_POWER_DEVIATION)
-            trial = self.at(
-                fit.positions + step[:count].reshape(-1, 2),
-                fit.log_powers + step[count:].reshape(log_powers.shape),
-                noise,
-            )
-            fit, size = (trial, min(1.0, 2 * size)) if trial.cost < fit.cost else (fit, size / 4)
-        return fit
+        noise = noise + np.zeros(self._problem.stations)
+        positions, log_powers, at, covariance = scoring.descend(
+            self._model, _own(positions), _own(log_powers), noise, enough
+        )
+        return Fit(positions, log_powers, at.cost, *scoring.assemble(self._model, at), covariance)
 
     def at(self, positions: Array, log_powers: Array, noise: Array) -> Fit:
         """The cost and its derivatives, with each BS's noise variance raised from 1 to `noise`."""
-        problem, m = self._problem, self._problem.targets
-        frequencies, gradients = problem.geometry.linearise(positions)
-        scales = np.exp(log_powers / 2)
-        columns = problem.steering_and_slopes(frequencies)
-        columns *= np.concatenate([scales, scales], axis=1)[:, None]
-        identity = np.eye(problem.antennas)
-        model = columns[..., :m] @ adjoint(columns[..., :m]) + noise[:, None, None] * identity
-        sample = problem.covariance + (noise - 1)[:, None, None] * identity
-        solved = np.linalg.solve(model, np.concatenate([columns, sample], axis=2))
-        filters = adjoint(solved[..., : 2 * m])
-        gram = filters @ columns
-        misfit = gram[..., :m] - filters @ sample @ solved[..., :m]
-        slope = np.concatenate([diagonal(misfit[:, :m]), 2 * diagonal(misfit[:, m:])], axis=1)
-        aa, ad, dd = gram[:, :m, :m], gram[:, :m, m:], gram[:, m:, m:]
-        local = np.empty(gram.shape)
-        local[:, :m, :m] = power(aa)
-        local[:, :m, m:] = 2 * (aa.mT * ad).real
-        local[:, m:, :m] = local[:, :m, m:].mT
-        local[:, m:, m:] = 2 * (ad * ad.mT + aa * dd.mT).real
-        self._chain[self._slots] = gradients
-        chain = self._chain.reshape(-1, len(self._mean))
-        offset = np.concatenate([positions.ravel(), log_powers.ravel()]) - self._mean
-        pull = self._prior @ offset
-        cost = np.linalg.slogdet(model)[1].sum() + diagonal(solved[..., 2 * m :]).sum()
-        return Fit(
-            positions,
-            log_powers,
-            problem.length * cost + offset @ pull / 2,
-            problem.length * slope.ravel() @ chain + pull,
-            problem.length * chain.T @ (local @ self._chain).reshape(chain.shape) + self._prior,
-        )
+        return self.descend(positions, log_powers, noise, enough=np.inf)
+
+
+def _own(values: Array) -> Array:
+    """A writable, C-ordered copy: the one type that the kernels are compiled for."""
+    return np.array(values, float, order="C")

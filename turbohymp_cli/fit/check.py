@@ -1,0 +1,78 @@
+"""The fit check of an estimate in the paper's model. It needs nothing but the estimate's arrays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from turbohymp_cli.fit import mirror, plausibility
+from turbohymp_cli.fit.residual import Residual
+from turbohymp_cli.inference.pilot_survey import remembering_surveys
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.capture import Capture, Estimate, FitReport
+
+_JUDGED = ("positions", "other_positions", "active", "channels")
+
+
+@dataclass(frozen=True)
+class Verdict(FitReport):
+    """A report that remembers what it was about, so that no changed estimate can borrow it."""
+
+    unexplained: bool = False
+    """Whether the samples contradict the model, rather than allow a second answer."""
+    subject: tuple[Array, ...] = field(default=(), repr=False, compare=False)
+
+    def is_about(self, capture: Capture, estimate: Estimate) -> bool:
+        pairs = zip(self.subject, _subject(capture, estimate), strict=True)
+        return bool(self.subject) and all(a is b or np.array_equal(a, b) for a, b in pairs)
+
+
+def check_fit(capture: Capture, estimate: Estimate) -> Verdict:
+    targets = np.concatenate([estimate.positions, estimate.other_positions])
+    # A diverged estimate may overflow. Every test takes that for a failure.
+    with remembering_surveys(), np.errstate(all="ignore"):
+        residual = Residual(capture, targets)
+        findings = [
+            *residual.findings(estimate.channels),
+            *plausibility.of_power(capture, estimate, residual.power, np.asarray(residual.noise)),
+        ]
+        return verdict(capture, estimate, findings, residual.information)
+
+
+def verdict(
+    capture: Capture,
+    estimate: Estimate,
+    findings: Iterable[str],
+    information: Array,
+    effects: dict[str, Any] | None = None,
+) -> Verdict:
+    """Adds the tests that hold under any channel model. `information` (Q, M) is that on each Δ."""
+    found = [
+        *["The iteration diverged."] * bool(estimate.details.get("diverged")),
+        *findings,
+        *plausibility.of_positions(capture, estimate),
+        *plausibility.of_activity(capture, estimate),
+    ]
+    unexplained = bool(found)
+    if not found and len(estimate.positions):
+        found += mirror.findings(capture, estimate, information)
+    subject = _subject(capture, estimate)
+    return Verdict(not found, tuple(found), effects or {}, unexplained, subject)
+
+
+def with_check(capture: Capture, estimate: Estimate) -> Estimate:
+    """The estimate with its `fit`, which is computed unless it has a true one already."""
+    if isinstance(estimate.fit, Verdict) and estimate.fit.is_about(capture, estimate):
+        return estimate
+    return replace(estimate, fit=check_fit(capture, estimate))
+
+
+def with_findings(estimate: Estimate, *findings: str, ok: bool = True) -> Estimate:
+    """With more sentences in front. With `ok` they are cautions; without, they make a misfit."""
+    fit = estimate.fit
+    return replace(estimate, fit=replace(fit, ok=fit.ok and ok, findings=findings + fit.findings))
+
+
+def _subject(capture: Capture, estimate: Estimate) -> tuple[Array, ...]:
+    return (capture.received, *(getattr(estimate, name) for name in _JUDGED))

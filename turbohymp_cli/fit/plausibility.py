@@ -1,0 +1,79 @@
+"""The answer against what the capture says beforehand: priors, activity and path variances."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from turbohymp_cli.fit import wording
+from turbohymp_cli.fit.thresholds import RATE, chi_square_limit, count_limit, mean_limit
+from turbohymp_cli.inference.pilot_survey import survey
+from turbohymp_cli.inference.problem import stated_variances
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.capture import Capture, Estimate
+
+_FALSE_USERS = 0.03
+"""The share of the silent users that a detector may let through."""
+_POWER_SLACK = 3.0
+"""Path variances that are off by this factor cost little."""
+_BLOCKED = 10.0
+"""A single BS may hear this much less again, since its strongest target may be hidden from it."""
+
+
+def of_positions(capture: Capture, estimate: Estimate) -> Iterator[str]:
+    if targets := capture.sizes["M"]:
+        offsets = (estimate.positions - capture.prior_means)[..., None]
+        squares = (offsets * np.linalg.solve(capture.prior_covariances, offsets)).sum(axis=(1, 2))
+        if (off := squares > chi_square_limit(2, RATE / targets)).any():
+            yield (
+                f"The estimate of {wording.named('target', off)} lies "
+                f"{wording.span(np.sqrt(squares[off]).round(1))} deviations from its prior."
+            )
+
+
+def of_activity(capture: Capture, estimate: Estimate) -> Iterator[str]:
+    """As many pilots as there are samples explain anything, so the residual cannot show this."""
+    length, users = capture.pilots.shape
+    count, stated = np.count_nonzero(estimate.active), capture.activity_probability
+    if stated is not None:
+        if count > count_limit(users, stated + _FALSE_USERS, RATE):
+            yield (
+                f"{count} of {users} users come out active, where activity_probability leads "
+                f"one to expect {stated * users:.0f}."
+            )
+    elif count >= length and users > length:
+        yield (
+            f"{count} users come out active, and {length} samples cannot confirm that many: "
+            "the pilots do not single out the users."
+        )
+
+
+def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -> Iterator[str]:
+    """The signal at each BS is a sum over the active users, of exponentials with known means w_k.
+
+    From below, Chernoff's bound P(S < t) ≤ e^(st) Π (1 − p + p/(1 + s w_k)) is taken at s = 15/t.
+    """
+    if (variances := stated_variances(capture)) is None or not variances.size:
+        return
+    stations, length, antennas = capture.received.shape
+    energies = survey(capture.pilots).norms ** 2 / length
+    means, rate = (variances @ np.ones(variances.shape[2])) * energies, RATE / stations
+    activity, presence = capture.activity_probability, capture.path_probability
+    share = (np.mean(estimate.active) if activity is None else activity) * (presence or 0.5)
+    expected = share * means.sum(axis=1)
+    doubt = noise * (2 * mean_limit(length * antennas, rate) - 2)
+    signal = np.maximum(power - noise, 0)
+    most = _POWER_SLACK * (2 * expected - 1.5 * np.log(rate) * means.max(axis=1))
+    off = (signal - doubt > most) & (noise > 0)
+    ceiling = _POWER_SLACK * (signal + doubt) + 1e-300
+    if (ceiling < expected).any() and presence != 0:
+        weak, silent = (
+            15 + np.log1p(-share + share / (1 + 15 * means / t[:, None])).sum(axis=1) < np.log(rate)
+            for t in (ceiling, _BLOCKED * ceiling)
+        )
+        off |= weak.all() | silent
+    if off.any():
+        factors = np.maximum(signal, doubt)[off] / np.maximum(expected[off], 1e-150)
+        yield (
+            f"At {wording.stations(off)}, the signal has {wording.span(factors)} times the power "
+            "that the pilots and the path variances give."
+        )

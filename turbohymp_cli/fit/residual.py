@@ -1,0 +1,264 @@
+"""What the targets' beams and the estimated channels leave of the samples.
+
+Outside the beams A, the model has white noise and nothing else, whatever the users do and whatever
+was learned. These statistics therefore have exact distributions. Given the samples inside the
+beams, the noise outside is also independent of them: a correlation shows a wrong beam.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from turbohymp_cli.fit import wording
+from turbohymp_cli.fit.thresholds import LAGS, RATE, limits, mean_limit
+from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.inference.pilot_survey import survey
+from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, squared, unitary
+from turbohymp_cli.model.arrays import Array, adjoint, power
+from turbohymp_cli.model.capture import Capture
+
+LEVEL_SLACK = 1.2
+"""A noise level that is off by this factor does no harm, and no receiver knows it much better."""
+_FLOOR = 1e-9
+"""Of the signal's power. What lies further below it is rounding, in a capture free of noise."""
+
+
+class Residual:
+    def __init__(self, capture: Capture, positions: Array) -> None:
+        self._capture = capture
+        stations, length, antennas = capture.received.shape
+        self._beams = min(len(positions), antennas)
+        self._outside = antennas - self._beams
+        self._basis, columns = _bases(capture.geometry.frequencies(positions), antennas)
+        self._rotated = capture.received @ self._basis
+        scatter = self._rotated.mT @ self._rotated.conj()
+        self.power = scatter.trace(axis1=1, axis2=2).real / (length * antennas)
+        """Per antenna and sample, (Q,)."""
+        self._testable = self._outside > 0 and length > self._beams + 1
+        self.noise = (
+            np.zeros(stations) if capture.noise_variance is None else capture.noise_variance
+        )
+        """The variance that the samples show, or else the stated one, or else zero."""
+        self.information = np.zeros((stations, len(positions)))
+        """On each Δ, with the others held."""
+        if self._testable:
+            self._limits = limits(stations, length, self._beams, self._outside)
+            self.noise, self._leaks, self._sphericity, self._bearings, self.information = _in_space(
+                scatter, columns, float(length), _FLOOR * self.power + 1e-300
+            )
+
+    def findings(self, channels: Array) -> Iterator[str]:
+        if self._testable:
+            yield from self._of_space()
+            noisy = self.noise > 10 * _FLOOR * self.power
+            yield from in_time(self._rotated, self._beams, noisy)
+        yield from self._of_channels(channels)
+
+    def _of_space(self) -> Iterator[str]:
+        limit, stated = self._limits, self._capture.noise_variance
+        if stated is not None:
+            ratio = self.noise / stated
+            low, high = limit.level[0] / LEVEL_SLACK, limit.level[1] * LEVEL_SLACK
+            if (off := (ratio < low) | (ratio > high)).any():
+                yield wrong_level(off, self.noise, np.asarray(stated))
+        if (off := self._sphericity > limit.sphericity).any():
+            yield (
+                f"At {wording.stations(off)}, signal arrives from outside the targets' beams, "
+                "or the noise differs between the antennas."
+            )
+        if (off := _exceeding(self._bearings, limit.bearing, limit.all_bearings)).any():
+            yield unmet_bearings(off)
+        elif (off := _exceeding(self._leaks, limit.leak, limit.all_leaks)).any():
+            yield (
+                f"At {wording.stations(off)}, the targets' signals do not follow the response "
+                "of an ideal array."
+            )
+
+    def _of_channels(self, channels: Array) -> Iterator[str]:
+        """The posterior mean leaves less than the noise. Only channels in the beams need M columns."""
+        pilots, length = survey(self._capture.pilots), self._rotated.shape[1]
+        matrix = pilots.matrix(single=bool((self.power < 1e6 * self.noise).all()))
+        rotated = channels @ self._basis
+        rows, strays = _scaled_rows(rotated, matrix.norms, self.power**-0.5, self._beams)
+        width = self._beams
+        if not width or (strays * self.power > 0.02 * length * self.noise).any():
+            width = rotated.shape[2]
+            rows = _scaled_rows(rotated, matrix.norms, self.power**-0.5, width)[0]
+        samples = self._rotated[..., :width].mT * self.power[:, None, None] ** -0.5
+        left = (matrix.rotate(samples) - matrix.mix(rows)).reshape(len(rows), -1)
+        share = np.vecdot(left, left).real / (length * width)
+        rate = RATE / len(rows)
+        allowed = LEVEL_SLACK * mean_limit(length * width, rate)
+        if self._testable:
+            allowed /= self._limits.level[0]
+        noise = np.maximum(self.noise, self._stated_noise())
+        if not np.all(share < 4 * rotated.shape[2] / width):
+            yield "The iteration diverged: the estimated channels add more error than they explain."
+        elif (off := (share * self.power > allowed * noise) & (noise > 0)).any():
+            excess = 10 * np.log10(share * self.power / np.maximum(noise, 1e-300))[off]
+            yield (
+                f"At {wording.stations(off)}, the pilots and the estimated channels do not explain "
+                f"the samples: what is left lies {wording.span(excess.round(1))} dB above the noise."
+            )
+
+    def _stated_noise(self) -> Array | float:
+        stated = self._capture.noise_variance
+        return 0.0 if stated is None else stated
+
+
+def wrong_level(off: Array, shown: Array, stated: Array) -> str:
+    return (
+        f"At {wording.stations(off)}, the data show a noise variance of "
+        f"{wording.span(shown[off])}, but noise_variance is {wording.span(stated[off])}."
+    )
+
+
+def unmet_bearings(off: Array) -> str:
+    return f"The bearings do not meet: {wording.stations(off)} would put a target elsewhere."
+
+
+def in_time(samples: Array, first: int, tested: Array) -> Iterator[str]:
+    """Findings on the columns from `first` on of samples (Q, L, N), which should be white noise."""
+    stations, length, antennas = samples.shape
+    limit = limits(stations, length, first, antennas - first)
+    shares, lags = _in_time(samples, first)
+    if (off := tested & (shares.max(axis=1) > limit.sample[1])).any():
+        place = shares[off].max(axis=0).argmax()
+        yield f"At {wording.stations(off)}, the noise has a burst, at sample index {place}."
+    if (off := tested & (shares.min(axis=1) < limit.sample[0])).any():
+        place = shares[off].min(axis=0).argmin()
+        yield f"At {wording.stations(off)}, the noise drops out, at sample index {place}."
+    early = shares[:, : length // 2].sum(axis=1)
+    if (off := tested & ((early < limit.half[0]) | (early > limit.half[1]))).any():
+        yield f"At {wording.stations(off)}, the level of the noise changes during the frame."
+    if (off := tested & (lags > limit.lag)).any():
+        yield f"At {wording.stations(off)}, the noise is correlated from sample to sample."
+
+
+def whitened(samples: Array) -> Array:
+    """Samples (Q, L, N) with their spatial correlation taken out, for `in_time`."""
+    values, vectors = np.linalg.eigh(adjoint(samples) @ samples)
+    floor = 1e-12 * power(samples).sum(axis=(1, 2))[:, None] + 1e-300
+    return samples @ (vectors / np.sqrt(np.maximum(values, floor))[:, None])
+
+
+def _exceeding(values: Array, each: float, total: float) -> Array:
+    """The BSs past their own limit; if only the sum is past its limit, those that add most."""
+    off = values > each
+    return off if off.any() or values.sum() <= total else values >= values.mean()
+
+
+@kernel
+def _bases(frequencies: Array, antennas: int) -> tuple[Array, Array]:
+    """U*, for a unitary U whose first columns span the beams, and Uᴴ[A D]."""
+    stations, targets = frequencies.shape
+    bases = np.empty((stations, antennas, antennas), np.complex128)
+    rotated = np.empty((stations, antennas, 2 * targets), np.complex128)
+    for q in range(stations):
+        columns = beams(frequencies[q], np.ones(targets), antennas, antennas // 2)
+        basis = unitary(columns[:, :targets].copy())
+        own = inner(basis, columns)
+        for n in range(antennas):
+            for i in range(antennas):
+                bases[q, n, i] = basis[n, i].conjugate()
+            for i in range(2 * targets):
+                rotated[q, n, i] = own[n, i]
+    return bases, rotated
+
+
+@kernel
+def _in_space(
+    scatter: Array, columns: Array, length: float, floor: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """From S = Σ yyᴴ, split into the parts inside (i) and outside (o) the beams.
+
+    E = S_oi S_ii⁻¹ S_io is what the signals explain outside, and S_oo − E is a Wishart matrix. With
+    ĉ = Fᴴy any estimate of the signals, g_m = 2 Re Σ ĉ*_m d_mᴴy_o/σ² is the score of Δ_m, and
+    J = 2 Re[(D_oᴴD_o) ∘ (Σ ĉĉᴴ)ᵀ]/σ² its covariance.
+    Returns σ², the Gamma form of tr E/tr S_oo, −log W, gᵀJ⁻¹g, and the diagonal of J.
+    """
+    stations, antennas, _ = scatter.shape
+    m = columns.shape[2] // 2
+    d = antennas - m
+    noise, leaks, sphericity = np.empty(stations), np.empty(stations), np.empty(stations)
+    bearings, informations = np.zeros(stations), np.empty((stations, m))
+    for q in range(stations):
+        s = scatter[q].copy()
+        for n in range(antennas):
+            s[n, n] += length * floor[q]
+        inside, cross, rest = s[:m, :m].copy(), s[:m, m:].copy(), s[m:, m:].copy()
+        inverse = inside.copy()
+        invert(inverse)
+        explained = inner(cross, product(inverse, cross))
+        leaked = left = signal = 0.0
+        for n in range(d):
+            leaked += explained[n, n].real
+            left += (rest[n, n] - explained[n, n]).real
+        left = max(left, d * length * floor[q])
+        noise[q] = left / ((length - m) * d)
+        leaks[q] = math.log1p(leaked / left) * ((length - m) * d + (m * d - 1) / 2)
+        sphericity[q] = -invert((rest - explained) * (d / left))
+
+        a, slopes = columns[q, :m, :m].copy(), columns[q, m:, m:].copy()
+        core = inner(a, a)
+        for n in range(m):
+            signal += inside[n, n].real / (length * antennas * m)
+        for n in range(m):
+            core[n, n] += noise[q] / signal
+        invert(core)
+        filters = product(a, core)
+        signals, overlaps = inner(filters, product(inside, filters)), inner(slopes, slopes)
+        scores = product(inner(filters, cross), slopes)
+        information = np.empty((m, m))
+        for i in range(m):
+            for j in range(m):
+                information[i, j] = 2 * (overlaps[i, j] * signals[j, i]).real / noise[q]
+            informations[q, i] = information[i, i]
+            information[i, i] = information[i, i] * (1 + 1e-9) + 1e-9
+        invert(information)
+        for i in range(m):
+            for j in range(m):
+                pair = scores[i, i].real * scores[j, j].real * (2 / noise[q]) ** 2
+                bearings[q] += pair * information[i, j]
+    return noise, leaks, sphericity, bearings, informations
+
+
+@kernel
+def _in_time(samples: Array, first: int) -> tuple[Array, Array]:
+    """Each sample's share of the energy, and the largest of the squared correlations at a few lags."""
+    stations, length, antennas = samples.shape
+    shares, lags = np.zeros((stations, length)), np.zeros(stations)
+    for q in range(stations):
+        total = 1e-300
+        for l in range(length):
+            for n in range(first, antennas):
+                shares[q, l] += squared(samples[q, l, n])
+            total += shares[q, l]
+        for l in range(length):
+            shares[q, l] /= total
+        for lag in range(1, min(LAGS, length - 1) + 1):
+            correlation = 0j
+            for l in range(length - lag):
+                for n in range(first, antennas):
+                    correlation += samples[q, l, n] * samples[q, l + lag, n].conjugate()
+            terms = length**2 * (antennas - first) / (length - lag)
+            lags[q] = max(lags[q], squared(correlation * (1 / total)) * terms)
+    return shares, lags
+
+
+@kernel
+def _scaled_rows(channels: Array, norms: Array, scales: Array, width: int) -> tuple[Array, Array]:
+    """The first columns of the channels for unit pilots, (Q, width, K), and the others' energy."""
+    stations, users, antennas = channels.shape
+    rows, others = np.empty((stations, width, users), np.complex128), np.zeros(stations)
+    for q in range(stations):
+        for k in range(users):
+            factor, energy = norms[k] * scales[q], 0.0
+            for n in range(width):
+                value = channels[q, k, n]
+                rows[q, n, k] = complex(value.real * factor, value.imag * factor)
+            for n in range(width, antennas):
+                energy += squared(channels[q, k, n])
+            others[q] += energy * factor**2
+    return rows, others

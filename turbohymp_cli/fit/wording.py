@@ -1,0 +1,34 @@
+"""Phrases for findings. Things count from 1, with the index that a program would use."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from turbohymp_cli.model.arrays import Array
+
+
+def listed(items: Iterable[object]) -> str:
+    *most, last = map(str, items)
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def named(noun: str, chosen: Array) -> str:
+    """Such as "BSs 1 and 3 (index 0 and 2)", from a mask."""
+    places = np.flatnonzero(chosen)
+    if len(places) == len(chosen) > 1:
+        return f"every {noun}"
+    return f"{noun}{'s' * (len(places) > 1)} {listed(places + 1)} (index {listed(places)})"
+
+
+def stations(chosen: Array) -> str:
+    return named("BS", chosen)
+
+
+def span(values: Array | float) -> str:
+    """Such as "1.2e-14 to 1.4e-14", or one number where they agree."""
+    low, high = f"{np.min(values):.3g}", f"{np.max(values):.3g}"
+    return low if low == high else f"{low} to {high}"
+
+
+def point(position: Array) -> str:
+    return f"({position[0]:.2f}, {position[1]:.2f})"

@@ -1,0 +1,120 @@
+"""What a pilot matrix is like, from a few products with it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from turbohymp_cli.inference.pilot_matrix import PilotMatrix
+from turbohymp_cli.model.arrays import Array, power
+
+_PROBES = 4
+_EXACT_UP_TO = 64
+"""With this few samples or users, a few probes would be too noisy and an SVD costs little."""
+_WIDER_SPECTRUM = 1.25
+"""How far the spectrum's spread may exceed that of independent entries. AMP copes with about 2."""
+_SAME = 1e-5
+"""Pilots whose directions differ by less, as by rounding, are one pilot."""
+
+_surveys: ContextVar[list["Survey"] | None] = ContextVar("surveys", default=None)
+
+
+class RotatedPilots(PilotMatrix):
+    """With X = UΛVᴴ, the pilots ΛVᴴ, which belong to the samples UᴴY. The noise stays white."""
+
+    def __init__(self, pilots: Array, single: bool) -> None:
+        unit = pilots / np.linalg.norm(pilots, axis=0)
+        values, vectors = np.linalg.eigh(unit @ unit.conj().T)
+        self._rotation = vectors.conj()
+        super().__init__(self._rotation.T @ pilots, single)
+        self.row_powers = np.maximum(values, 0) / values.mean()
+
+    def rotate(self, samples: Array) -> Array:
+        return samples @ self._rotation
+
+
+class Survey:
+    def __init__(self, pilots: Array) -> None:
+        self.pilots = pilots
+        self._plain = PilotMatrix(pilots, single=True)
+        self.norms = self._plain.norms
+        self._matched = self._plain.match(_probes(len(pilots)))
+        self._matrices: dict[bool, PilotMatrix] = {}
+
+    def matrix(self, single: bool) -> PilotMatrix:
+        """The pilots as message passing can use them: rotated unless they look independent."""
+        if single not in self._matrices:
+            if not self.independent:
+                self._matrices[single] = RotatedPilots(self.pilots, single)
+            else:
+                self._matrices[single] = self._plain if single else PilotMatrix(self.pilots, False)
+        return self._matrices[single]
+
+    @cached_property
+    def independent(self) -> bool:
+        """Whether the spectrum of G = XXᴴ is no wider than Marchenko and Pastur's.
+
+        With c = K/L, theirs has tr G²/tr G = 1 + c and tr G³/tr G² = (1 + 3c + c²)/(1 + c). The
+        second ratio also shows a single large eigenvalue, such as that of a mean.
+        """
+        plain, load = self._plain, self._plain.users / self._plain.length
+        if min(plain.length, plain.users) <= _EXACT_UP_TO:
+            values = np.linalg.svd(self.pilots / plain.norms, compute_uv=False) ** 2
+            moments = [np.sum(values**order) for order in (1, 2, 3)]
+        else:
+            once = plain.mix(self._matched)
+            moments = [np.vdot(v, v).real for v in (self._matched, once, plain.match(once))]
+        return bool(
+            moments[1] / moments[0] < _WIDER_SPECTRUM * (1 + load)
+            and moments[2] / moments[1] < _WIDER_SPECTRUM * (1 + 3 * load + load**2) / (1 + load)
+        )
+
+    @cached_property
+    def owners(self) -> Array | None:
+        """For each user, the first one whose pilot is a multiple of its own. None if all differ."""
+        marks = np.sqrt(power(self._matched))
+        order = np.argsort(marks[-1])
+        gaps = np.diff(marks[-1, order])
+        owners = np.arange(len(order))
+        if gaps.min(initial=1) > _SAME:
+            return None
+        # Only users in one run of near-equal marks can share a pilot.
+        close = np.flatnonzero(gaps <= _SAME)
+        for run in np.split(close, np.flatnonzero(np.diff(close) > 1) + 1):
+            users = np.sort(order[run[0] : run[-1] + 2])
+            if len(users) == 2 and abs(marks[1, users[0]] - marks[1, users[1]]) > _SAME:
+                continue
+            unit = self.pilots[:, users] / self.norms[users]
+            owners[users] = users[(power(unit.conj().T @ unit) > 1 - _SAME**2 * 100).argmax(axis=0)]
+        return owners if (owners != np.arange(len(owners))).any() else None
+
+
+def survey(pilots: Array) -> Survey:
+    """The survey of these pilots, made only once within `remembering_surveys`."""
+    known = _surveys.get()
+    found = next((each for each in known or () if each.pilots is pilots), None)
+    if found is None:
+        found = Survey(pilots)
+        if known is not None:
+            known[:] = [*known[:2], found]
+    return found
+
+
+@contextmanager
+def remembering_surveys() -> Iterator[None]:
+    """Lets all that works on one capture, such as an estimator and its check, share the survey."""
+    token = _surveys.set(_surveys.get() or [])
+    try:
+        yield
+    finally:
+        _surveys.reset(token)
+
+
+@lru_cache(maxsize=8)
+def _probes(length: int) -> Array:
+    """Fixed vectors (probes, L) of unit power: a constant one, which finds a mean, and noise."""
+    phases = np.random.default_rng(0).random((_PROBES, length))
+    phases[0] = 0
+    return np.exp(2j * np.pi * phases)
