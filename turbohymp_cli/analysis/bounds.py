@@ -1,12 +1,14 @@
 """Limits on localization and channel estimation. They see the truth; estimators never do."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import block_diag, cho_solve, cholesky
-from scipy.linalg.lapack import zpotri
+from scipy.linalg import block_diag
+from scipy.linalg.lapack import zposv
 
-from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.analysis.marginal import ActivePilots, angle_information
+from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.geometry import block_diagonal, position_information, steering
 from turbohymp_cli.model.motion import Tracking
@@ -73,44 +75,42 @@ class RecursiveLimit:
 
 
 def marginal_information(frame: Frame) -> Array:
-    """The Fisher information (2M, 2M) on the positions, given the support, with ρ integrated out.
-
-    With one column of Φ per path, Ψ its derivative in that path's Δ and Σ = I + ΦΦᴴ, paths i and j
-    add 2 Re[(ΦᴴΣ⁻¹Ψ)ᵢⱼ(ΦᴴΣ⁻¹Ψ)ⱼᵢ + (ΦᴴΣ⁻¹Φ)ᵢⱼ(ΨᴴΣ⁻¹Ψ)ⱼᵢ] to the information on their angles.
-    """
-    capture, targets = frame.capture, frame.capture.sizes["M"]
+    """The Fisher information (2M, 2M) on the positions, given the support, ρ integrated out."""
+    capture, active = frame.capture, frame.truth.active
     frequencies, gradients = capture.geometry.linearise(frame.truth.positions)
-    responses = steering(frequencies, capture.sizes["N"])
-    slopes = -1j * (np.arange(capture.sizes["N"]) - (capture.sizes["N"] - 1) / 2)[:, None]
-    information = np.zeros((len(frequencies), targets, targets))
-    for q, _, target, _, gram in _supports(frame):
-        a, d = responses[q], slopes * responses[q]
-        aa, ad, dd = (
-            gram * (u.conj().T @ v)[target][:, target] for u, v in ((a, a), (a, d), (d, d))
-        )
-        identity = np.eye(len(target))
-        lower = np.tril(zpotri(cholesky(identity + aa, lower=True), lower=True)[0])
-        inverse = lower + np.tril(lower, -1).conj().T
-        cross = inverse @ ad
-        signal, slope = identity - inverse, dd - ad.conj().T @ cross
-        owner = np.eye(targets)[target]
-        information[q] = 2 * owner.T @ (cross * cross.T + signal * slope.T).real @ owner
-    return position_information(gradients, information)
+    pilots = ActivePilots(capture.pilots[:, active])
+    stations = zip(steering(frequencies, capture.sizes["N"]), path_snr(frame), strict=True)
+    information = [angle_information(a, snr[active].T, pilots) for a, snr in stations]
+    return position_information(gradients, np.array(information))
 
 
 def oracle_lmmse(frame: Frame) -> Estimate:
     """The channel estimate given the true support and angles."""
     capture, truth = frame.capture, frame.truth
     responses = steering(capture.geometry.frequencies(truth.positions), capture.sizes["N"])
-    noise = np.sqrt(np.asarray(capture.noise_variance))
+    active = np.flatnonzero(truth.active)
+    pilots = capture.pilots[:, active]
+    gram = adjoint(pilots) @ pilots
+    matched = adjoint(pilots) @ (capture.received @ responses.conj())
     gains = np.zeros_like(truth.path_gains)
-    for q, user, target, deviation, gram in _supports(frame):
-        a = responses[q]
-        normal = np.eye(len(user)) + gram * (a.conj().T @ a)[target][:, target]
-        beams = capture.received[q] @ a.conj() / noise[q]
-        matched = deviation * (beams.conj().T @ capture.pilots)[target, user].conj()
-        solution = cho_solve((cholesky(normal, lower=True), True), matched)
-        gains[q, user, target] = noise[q] * deviation * solution
+    for q, snr in enumerate(path_snr(frame)[:, active]):
+        target, user = np.nonzero(snr.T)
+        if not len(user):
+            continue
+        # (ΦᴴΦ + diag(1/snr)) b = Φᴴy, with a column a_m ⊗ x_k of Φ for each path.
+        overlaps, columns = adjoint(responses[q]) @ responses[q], gram.take(user, axis=1)
+        normal = np.empty((len(user), len(user)), complex)
+        edges = np.searchsorted(target, np.arange(len(overlaps) + 1))
+        for m, (start, stop) in enumerate(pairwise(edges)):
+            rows = columns[user[start:stop], start:]  # Only the upper triangle is read.
+            np.multiply(rows, overlaps[m, target[start:]], out=normal[start:stop, start:])
+        normal[np.diag_indices(len(user))] += 1 / snr[user, target]
+        # LAPACK sees the transpose, which is the conjugate.
+        right = matched[q, user, target].conj()
+        _, solution, failed = zposv(normal.T, right, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the SNR is too high for double precision")
+        gains[q, active[user], target] = solution.conj()
     return Estimate(
         positions=truth.positions,
         activity_scores=truth.active.astype(float),
@@ -126,16 +126,3 @@ def path_snr(frame: Frame) -> Array:
     exact = frame.truth.path_variances
     variances = frame.capture.path_variances if exact is None else exact
     return (frame.truth.path_gains != 0) * np.asarray(variances) / noise
-
-
-def _supports(frame: Frame) -> Iterator[tuple[int, Array, Array, Array, Array]]:
-    """For each BS with paths: their users, targets, deviations, and scaled pilots' Gram matrix."""
-    active = np.flatnonzero(frame.truth.active)
-    pilots = frame.capture.pilots[:, active]
-    gram = pilots.conj().T @ pilots
-    for q, snr in enumerate(path_snr(frame)[:, active]):
-        user, target = np.nonzero(snr)
-        if len(user):
-            deviation = np.sqrt(snr[user, target])
-            scaled = gram[user][:, user] * np.outer(deviation, deviation)
-            yield q, active[user], target, deviation, scaled

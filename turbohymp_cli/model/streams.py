@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -72,12 +73,30 @@ class Streams:
         generator = self.generator(quantity)
         bits = generator.bit_generator
         assert isinstance(bits, np.random.PCG64DXSM)
-        start = bits.state
-        for index in np.ndindex(values.shape[:-1]):
-            bits.state = start
-            place = sum(i << (32 * axis) for axis, i in enumerate(index))
-            bits.advance(place * _JUMP % 2**128)
-            yield generator, values[index]
+        state = bits.state
+        start, increment = state["state"]["state"], state["state"]["inc"]
+        rows = values.reshape(-1, values.shape[-1]) if values.size else ()
+        for (factor, shift), row in zip(_jumps(values.shape[:-1]), rows, strict=False):
+            state["state"]["state"] = (factor * start + shift * increment) % 2**128
+            bits.state = state
+            yield generator, row
+
+
+@lru_cache(maxsize=64)
+def _jumps(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    """For each row, (a, b) such that its state is a · state + b · increment, as for any stream."""
+    bits, jumps = np.random.PCG64DXSM(0), []
+    whole = bits.state
+
+    def after(steps: int, state: int, increment: int) -> int:
+        bits.state = whole | {"state": {"state": state, "inc": increment}}
+        return bits.advance(steps).state["state"]["state"]
+
+    for index in np.ndindex(shape):
+        steps = sum(i << (32 * axis) for axis, i in enumerate(index)) * _JUMP % 2**128
+        shift = after(steps, 0, 1)
+        jumps.append((after(steps, 1, 1) - shift, shift))
+    return jumps
 
 
 _JUMP = 210306068529402873165736369884012333109
