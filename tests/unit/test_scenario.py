@@ -4,7 +4,7 @@ import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
-from support import refused
+from support import cli, finish, refused, start
 
 import turbohymp_cli as hymp
 from turbohymp_cli.scenario.presets import presets
@@ -73,6 +73,21 @@ def test_a_file_as_people_write_it_reads_as_the_clean_one(content):
         ("system:\n  lambda: 0,2", 2, "decimal comma"),
         ("sweep:\n  lambda: [0,1, 0,2]", 2, "decimal comma"),
         ("system: {lambda: 0,2}", 1, "decimal comma"),
+        ("trials: 10,000", 1, "thousands separator; write 10000\n"),
+        ("trials: 1.000.000", 1, "write 1000000\n"),
+        ("system:\n  bandwidth_hz: 1 250 000,5", 2, "write 1250000.5\n"),
+        ("system:\n  P: 1,500", 2, "write 1500, or 1.500 if"),
+        ("sweep:\n  K: [500, 1,000]", 2, "write 1000;"),
+        ("sweep:\n  P: [1,000,2,000]", 2, "write 1000;"),
+        ("system: {K: 1,000}", 1, "write 1000;"),
+        ("system:\n  pilots: onoff", 2, "did you mean 'on-off'"),
+        ("system:\n  pilots: own.npy", 2, "found no file"),
+        ("system:\n  station_heights: [1, 2]", 2, "one for each of the 4 BSs"),
+        ("system: {M: 9, target_means: random, target_separation: 60}", 1, "no room"),
+        ("system: {M: 0}\nestimators: [turbo-hymp]", 2, "at least one target"),
+        ("system: {M: 0}\nestimators: []\nreferences: [bcrb]", 3, "at least one target"),
+        ("system: {M: 0}\nestimators: [block-hymp]\ntracking: {}", 3, "nothing to track"),
+        ("tracking: {}\nestimators: [{name: block-hymp, priors: false}]", 2, "'priors: false'"),
         ("system:\n  P: .nan", 2, "finite"),
         ("system:\n  K: 2.5", 2, "whole number"),
         ("system:\n  target_covariance: [[1, 2], [2, 1]]", 2, "positive definite"),
@@ -107,6 +122,36 @@ def test_a_bad_file_gets_the_line_and_the_cause(content, line, cause):
 def test_limits(content, cause):
     with pytest.raises(hymp.InputError, match=cause):
         load(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        (
+            "seed: 1\nname: 仿真".encode("gbk"),
+            "line 2: this is not UTF-8, and is read as Windows-1252",
+        ),
+        (b"trials: 10.000", "'10.000' is read as 10; for thousands, write 10000"),
+        (b"system: {base_stations: [[533244, 5464294], [533344, 5464294]]}", "set 'area'"),
+        (b"system: {base_stations: [[8.55, 47.37], [8.551, 47.37]]}", "longitude and latitude"),
+        (b"system: {pilot_duty: 0.2}", "no effect without pilots: on-off or zero-padded"),
+    ],
+)
+def test_what_may_not_be_meant_gets_one_warning(content, doubt):
+    Path("s.yaml").write_bytes(content + b"\nsweep: {P: [0, 10]}")
+    (line,) = cli("validate", "s.yaml").stderr.splitlines()
+    assert line.startswith("warning: ") and doubt in line
+
+
+def test_a_declared_encoding_is_read():
+    assert load("# -*- coding: gbk -*-\nname: 仿真".encode("gbk")).name == "仿真"
+
+
+def test_accents_print_under_an_ascii_locale():
+    load("name: Café")
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    output = finish(start("validate", "s.yaml", "--set", "cases.été={}", environment=locale))
+    assert "name: Café" in output and "été: {}" in output
 
 
 def test_cases_and_grids_make_the_points():

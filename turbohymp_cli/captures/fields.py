@@ -64,7 +64,7 @@ def read_fields(tree: Tree, names: Collection[str], mark: str, choice: str | Non
     Where several groups have that field, `choice` names one.
     """
     groups = dict(groups_of(tree))
-    marked = [path for path, group in groups.items() if _sources(group, mark)]
+    marked = [path for path in sorted(groups) if _sources(groups[path], mark)]
     home, remarks = _chosen(marked, mark, choice)
     arrays, used = {}, set()
     for name in names:
