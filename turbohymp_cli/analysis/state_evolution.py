@@ -1,13 +1,14 @@
 """The paper's state evolution: a prediction of the MSE of B, which never sees the truth.
 
-The variance of the message c → u comes from running Turbo-HyMP on the capture. The expectation
-over r̂ and over the messages v → b comes from drawn scalar channels r̂ = b + CN(0, τʳ).
+The paper takes two of its parameters from Monte Carlo. The variance of the message c → u comes from
+running Turbo-HyMP on the capture. The probability in the message v → b, and with it the expectation
+over r̂, comes from drawn scalar channels r̂ = b + CN(0, τʳ).
 """
 
 import numpy as np
 
 from turbohymp_cli.estimators.options import StateEvolutionOptions
-from turbohymp_cli.estimators.turbo_hymp import iterate
+from turbohymp_cli.estimators.turbo_hymp import all_iterations
 from turbohymp_cli.inference.gamp import Activity
 from turbohymp_cli.inference.priors import PathPrior, path_prior
 from turbohymp_cli.inference.problem import Problem
@@ -29,17 +30,19 @@ def state_evolution(
     gains *= np.sqrt(variances / 2) * (generator.random(variances.shape) < known.presence)
     gains *= generator.random(variances.shape[-1]) < known.activity
     load = problem.users / problem.length
-    tau_p = load * known.activity * known.mean_powers.mean(axis=-1, keepdims=True)
     errors: list[float] = []
-    for state in iterate(problem, options):
-        activity.send()
-        for _ in range(options.gamp_iterations):
-            # 1/τʳ = (τᵖ − τᶜ)/(τᵖ)², without the cancellation.
-            precision = np.mean(1 / (tau_p + state.variance), axis=-1, keepdims=True)
-            tau_b = activity.denoise(precision, precision * gains + np.sqrt(precision / 2) * noise)[
-                1
-            ]
-            weight = options.gamp_damping if errors else 1.0
-            tau_p += weight * (load * tau_b.mean(axis=-1, keepdims=True) - tau_p)
-        errors.append(float(np.mean(tau_b * units)))
+    tau_b = known.activity * np.tile(known.mean_powers, options.draws)
+    with np.errstate(all="ignore"):  # Turbo-HyMP may diverge, and stops by itself if it does.
+        for state in all_iterations(problem, options):
+            activity.send()
+            if options.restart_gamp:
+                tau_b = activity.prior_variances
+            for _ in range(0 if state.adce.diverged else state.adce.steps):
+                tau_p = load * tau_b.mean(axis=-1, keepdims=True)
+                # 1/τʳ = (τᵖ − τᶜ)/(τᵖ)², without the cancellation.
+                precision = np.mean(1 / (tau_p + state.variance), axis=-1, keepdims=True)
+                shift = precision * gains + np.sqrt(precision / 2) * noise
+                tau_b = activity.denoise(precision, shift)[1]
+            if not state.warming_up:
+                errors.append(float(np.mean(tau_b * units)))
     return np.array(errors)

@@ -1,13 +1,16 @@
 """The options of the built-in estimators. Importing them loads no numerical code."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from turbohymp_cli.model.fields import AnyCase, Count, NonNegative, Real, Settings, Share
+from turbohymp_cli.model.fields import AnyCase, Count, Integer, NonNegative, Real, Settings, Share
 
 Iterations = Annotated[Count, Field(le=100_000)]
 OpenProbability = Annotated[Real, Field(gt=0, lt=1)]
+Start = Annotated[Literal["covariances", "priors"], AnyCase]
+"""Where the angles start: at the best fit to the sample covariances, or at the prior means."""
+_VARIANT: Any = AnyCase.func
 
 
 class Options(Settings):
@@ -20,23 +23,66 @@ class Bayesian(Options):
     """λ_thre: a user is declared active from this posterior probability up."""
 
 
-class TurboOptions(Bayesian):
-    iterations: Iterations = 20
+class Variants(Options):
+    """Options whose defaults depend on the `variant`. One that is given always holds."""
+
+    PAPER: ClassVar[dict[str, Any]] = {}
+    variant: Annotated[Literal["best", "paper"], AnyCase] = "best"
+    """`paper` turns off each departure from the paper that it can run without."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_defaults_of_the_variant(cls, given: Any) -> Any:
+        printed = isinstance(given, dict) and _VARIANT(given.get("variant")) == "paper"
+        return cls.PAPER | given if printed else given
+
+
+class TurboOptions(Variants, Bayesian):
+    PAPER: ClassVar[dict[str, Any]] = {
+        "iterations": 20,
+        "inner_iterations": 5,
+        "start": "priors",
+        "warm_up": 0,
+        "solve_signals": False,
+        "damping": 1,
+        "gamp_damping": 1,
+        "restart_gamp": True,
+        "reduction": "per-edge",
+        "centre_phase": False,
+        "fusion": "printed",
+        "wait_for_gains": False,
+        "ellipses": "messages",
+    }
+
+    iterations: Iterations = 100
     """Iter_out."""
-    inner_iterations: Iterations = 5
+    inner_iterations: Iterations = 1
     """Iter_max: passes of the TL module per outer iteration."""
-    gamp_iterations: Iterations = 1
-    warm_up: Iterations = 10
-    """Passes that separate the targets' signals at the prior angles, before any angle moves."""
-    damping: Share = 0.5
-    """The weight of the new messages c → g; 1 is the paper's undamped update."""
-    gamp_damping: Share = 0.6
+    gamp_iterations: Iterations = 15
+    gamp_tolerance: NonNegative = 0.01
+    """GAMP has converged when the squared change of b̂ is this share of its variance."""
     tolerance: NonNegative = 0.01
     """ε_p in metres."""
+    start: Start = "covariances"
+    warm_up: Annotated[Integer, Field(ge=0, le=100_000)] = 300
+    """The start holds the angles until the gains settle, for at most this many iterations."""
+    solve_signals: bool = True
+    """Starts each run of the TL module at the fixed point of the messages between c and g."""
+    damping: Share = 0.5
+    """The weight of the new messages c → g; 1 is the paper's undamped update."""
+    gamp_damping: Share = 0.8
+    restart_gamp: bool = False
+    """Starts GAMP from the prior in each outer iteration, instead of carrying on."""
     reduction: Annotated[Literal["shared", "per-edge"], AnyCase] = "shared"
     """Line 7 once per (target, BS), or once per edge as the paper has it."""
     centre_phase: bool = True
     """Refers phases to the middle antenna instead of the first."""
+    fusion: Annotated[Literal["guarded", "printed"], AnyCase] = "guarded"
+    """Gauss–Newton with the prior inside and backtracking, or as in the paper's appendix."""
+    wait_for_gains: bool = True
+    """Stops only once the gains have settled too."""
+    ellipses: Annotated[Literal["covariances", "messages"], AnyCase] = "covariances"
+    """Position covariances from the fit to the sample covariances, or from the messages f → p."""
     history: bool = False
 
 
@@ -53,8 +99,10 @@ class BlockOptions(Bayesian):
 
 
 class GampStage(Bayesian):
-    gamp_iterations: Iterations = 60
+    gamp_iterations: Iterations = 300
     gamp_damping: Share = 0.9
+    learn_misfit: bool = True
+    """Learns how much noise wrong angles add to the signals."""
 
 
 class EnergyDetection(Options):
@@ -72,7 +120,7 @@ class MusicStage(Association):
 
 
 class SoftAmpOptions(MusicStage, EnergyDetection):
-    amp_iterations: Iterations = 40
+    amp_iterations: Iterations = 300
     amp_damping: Share = 0.9
 
 
@@ -80,23 +128,38 @@ class MusicGampOptions(MusicStage, GampStage):
     pass
 
 
-class ValseOptions(GampStage):
-    iterations: Iterations = 300
-    tolerance: NonNegative = 3e-4
+class ValseOptions(Variants, GampStage):
+    PAPER: ClassVar[dict[str, Any]] = {"start": "priors", "gate": False, "learn_misfit": False}
+
+    iterations: Iterations = 1000
+    tolerance: NonNegative = 1e-3
     """Metres."""
+    start: Start = "covariances"
+    gate: bool = True
+    """Leaves out a bearing that is more than five deviations from its prior."""
 
 
 class SblOptions(Association, EnergyDetection):
-    grid: Count = Field(720, ge=8, le=1_000_000)
-    angle_iterations: Iterations = 200
+    grid: Count = Field(360, ge=8, le=1_000_000)
+    angle_iterations: Iterations = 2000
+    angle_tolerance: NonNegative = 1e-3
     angle_step: Annotated[Literal["accelerated", "em"], AnyCase] = "accelerated"
-    """EM's own step, or the longer one of MacKay, which has the same fixed points."""
-    channel_iterations: Iterations = 60
+    """EM's own step, or the longer one of MacKay with momentum. They have the same fixed points."""
+    channel_iterations: Iterations = 300
     gamp_damping: Share = 0.8
+
+
+class MmvAmpOptions(MusicGampOptions):
+    correlated: bool = True
+    """Learns each BS's spatial covariance. False takes the antennas' channels as independent."""
+
+
+class CovarianceOptions(MusicStage, Bayesian, EnergyDetection):
+    iterations: Iterations = 100
 
 
 class StateEvolutionOptions(TurboOptions):
     """The options of the Turbo-HyMP that is predicted."""
 
-    draws: Count = Field(4, le=1000)
+    draws: Count = Field(1, le=1000)
     """Draws of each user's scalar channels per trial."""

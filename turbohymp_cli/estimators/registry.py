@@ -56,6 +56,10 @@ def _grid_obstacle(sizes: dict[str, int], options: Any) -> str | None:
             f"data association takes up to 32 BSs and {MAX_TUPLES:,} tuples of bearings (M^Q), "
             f"and here M = {sizes['M']} and Q = {sizes['Q']}"
         )
+    return _size_obstacle(sizes, options)
+
+
+def _size_obstacle(sizes: dict[str, int], options: Any) -> str | None:
     if options.grid * sizes["N"] > MAX_GRID_ENTRIES:
         return f"grid × antennas may be at most {MAX_GRID_ENTRIES:,}"
     return None
@@ -70,9 +74,15 @@ def _music_obstacle(sizes: dict[str, int], options: Any) -> str | None:
     return _grid_obstacle(sizes, options)
 
 
-def _gridded(name: str, options: type[BaseModel], obstacle: Obstacle) -> Estimator:
-    function = _lazy("sequential", name.replace("-", "_"))
-    return Estimator(name, options, function, obstacle, tracks=False)
+def _gridded(
+    name: str,
+    options: type[BaseModel],
+    obstacle: Obstacle,
+    module: str = "sequential",
+    searches: bool = False,
+) -> Estimator:
+    function = _lazy(module, name.replace("-", "_"))
+    return Estimator(name, options, function, obstacle, tracks=False, searches=searches)
 
 
 BUILT_IN = {
@@ -86,6 +96,9 @@ BUILT_IN = {
         Estimator("valse-gamp", o.ValseOptions, _lazy("sequential", "valse_gamp")),
         _gridded("sbl", o.SblOptions, _grid_obstacle),
         Estimator("ml-gamp", o.GampStage, _lazy("sequential", "ml_gamp")),
+        _gridded("mmv-amp", o.MmvAmpOptions, _music_obstacle, "baselines"),
+        _gridded("covariance-ml", o.CovarianceOptions, _music_obstacle, "baselines"),
+        _gridded("music-mdl", o.MusicGampOptions, _size_obstacle, "baselines", searches=True),
     )
 }
 

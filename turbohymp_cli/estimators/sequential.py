@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from turbohymp_cli.estimators.guard import guarded, outcome
 from turbohymp_cli.estimators.options import (
     GampStage,
     MusicGampOptions,
@@ -14,75 +15,81 @@ from turbohymp_cli.estimators.options import (
 )
 from turbohymp_cli.inference.association import locate
 from turbohymp_cli.inference.gamp import SETTLED_GAINS, Adce
-from turbohymp_cli.inference.priors import logit, path_prior
+from turbohymp_cli.inference.priors import PathPrior, logit, path_prior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.sparse import Rows, block_sbl, soft_amp
-from turbohymp_cli.inference.spectrum import Grid, cached_grid, learn_spectrum, music
+from turbohymp_cli.inference.spectrum import Grid, cached_grid, music, settled_spectrum
 from turbohymp_cli.inference.stochastic_ml import fit_positions
 from turbohymp_cli.inference.subspace import separate
-from turbohymp_cli.inference.valse import valse
+from turbohymp_cli.inference.valse import run_valse
 from turbohymp_cli.model.arrays import Array, adjoint
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import diagonal_blocks
 
 
+@guarded
 def amp_music(capture: Capture, options: SoftAmpOptions) -> Estimate:
     """Scheme I: soft-threshold AMP on the antennas' signals, then MUSIC on the channels."""
     problem = Problem(capture, options.precision)
     rows = soft_amp(
         problem.pilots, problem.samples, 1.0, options.amp_iterations, options.amp_damping
     )
-    # The samples count only where AMP has kept too few users to span the signal subspace.
-    covariance = rows.gains @ adjoint(rows.gains) + 1e-6 * problem.covariance
-    return Estimate(
-        positions=_music_positions(problem, covariance, options),
-        channels=(rows.gains / problem.scale).mT,
-        **_detection(rows, options.false_alarm),
-    )
+    return from_channels(problem, rows.gains, options, **detection(rows, options.false_alarm))
 
 
+@guarded
 def music_amp(capture: Capture, options: SoftAmpOptions) -> Estimate:
     """Scheme II: MUSIC, the LMMSE estimate of C, then soft-threshold AMP."""
     problem = Problem(capture, options.precision)
     positions = _music_positions(problem, problem.covariance, options)
     signals, noise = separate(problem, problem.geometry.frequencies(positions))
     rows = soft_amp(problem.pilots, signals, noise, options.amp_iterations, options.amp_damping)
-    return problem.estimate(positions, rows.gains, **_detection(rows, options.false_alarm))
+    return problem.estimate(positions, rows.gains, **detection(rows, options.false_alarm))
 
 
+@guarded
 def music_gamp(capture: Capture, options: MusicGampOptions) -> Estimate:
     """Scheme III: MUSIC, the LMMSE estimate of C, then the paper's ADCE module."""
     problem = Problem(capture, options.precision)
-    return _then_gamp(problem, _music_positions(problem, problem.covariance, options), options)
+    return then_gamp(problem, _music_positions(problem, problem.covariance, options), options)
 
 
+@guarded
 def valse_gamp(capture: Capture, options: ValseOptions) -> Estimate:
     """Scheme IV: VALSE with the position priors, then as Scheme III."""
     problem = Problem(capture, options.precision)
-    fusion = valse(problem, options.iterations, options.tolerance)
-    return _then_gamp(problem, fusion.positions, options, fusion.covariances)
+    fusion, count, converged = run_valse(
+        problem, options.iterations, options.tolerance, options.start == "priors", options.gate
+    )
+    estimate = then_gamp(problem, fusion.positions, options, fusion.covariances)
+    estimate.details.update(iterations=count, converged=converged and estimate.details["converged"])
+    return estimate
 
 
+@guarded
 def sbl(capture: Capture, options: SblOptions) -> Estimate:
     """Scheme V: block SBL on a grid of angles, the LMMSE estimate of C, then block SBL on users."""
     problem = Problem(capture, options.precision)
     grid = _grid(problem, options.grid)
-    powers = learn_spectrum(
-        problem.covariance, grid, options.angle_iterations, options.angle_step == "em"
+    plain_em = options.angle_step == "em"
+    powers, settled = settled_spectrum(
+        problem.covariance, grid, options.angle_iterations, plain_em, options.angle_tolerance
     )
-    positions = locate(problem, grid.peaks(powers, problem.targets), options.outlier_scale)
+    positions = locate(problem, grid.sources(powers, problem.targets), options.outlier_scale)
     signals, noise = separate(problem, problem.geometry.frequencies(positions))
     rows = block_sbl(
         problem.pilots, signals, noise, options.channel_iterations, options.gamp_damping
     )
-    return problem.estimate(positions, rows.gains, **_detection(rows, options.false_alarm))
+    rows = rows._replace(converged=rows.converged and settled)
+    return problem.estimate(positions, rows.gains, **detection(rows, options.false_alarm))
 
 
+@guarded
 def ml_gamp(capture: Capture, options: GampStage) -> Estimate:
     """Block-HyMP's first stage, then as Scheme III."""
     problem = Problem(capture, options.precision)
     fit = fit_positions(problem)[0]
-    return _then_gamp(problem, fit.positions, options, diagonal_blocks(fit.covariance))
+    return then_gamp(problem, fit.positions, options, diagonal_blocks(fit.covariance))
 
 
 def _grid(problem: Problem, size: int) -> Grid:
@@ -94,29 +101,48 @@ def _music_positions(problem: Problem, covariance: Array, options: MusicStage) -
     return locate(problem, bearings, options.outlier_scale)
 
 
-def _detection(rows: Rows, false_alarm: float) -> dict[str, Any]:
-    return {"activity_scores": rows.energy, "active": rows.detected(false_alarm)}
+def from_channels(problem: Problem, channels: Array, options: MusicStage, **users: Any) -> Estimate:
+    """Scheme I from the channels (Q, N, K) on."""
+    # The samples count only where too few users were kept to span the signal subspace.
+    covariance = channels @ adjoint(channels) + 1e-6 * problem.covariance
+    positions = _music_positions(problem, covariance, options)
+    return Estimate(positions=positions, channels=(channels / problem.scale).mT, **users)
 
 
-def _then_gamp(
+def detection(rows: Rows, false_alarm: float) -> dict[str, Any]:
+    """An estimate's fields on the users, by their energies."""
+    details = outcome(rows.converged, rows.diverged)
+    return {
+        "activity_scores": rows.energy,
+        "active": rows.detected(false_alarm),
+        "details": details,
+    }
+
+
+def then_gamp(
     problem: Problem, positions: Array, options: GampStage, covariances: Array | None = None
 ) -> Estimate:
+    """Scheme III from the positions on."""
     frequencies = problem.geometry.frequencies(positions)
-    signals, floor = separate(problem, frequencies)
-    noise = floor
-    adce = Adce(problem.pilots, path_prior(problem, frequencies), options.gamp_damping)
+    signals, noise = separate(problem, frequencies)
+    gains, users = run_adce(problem, path_prior(problem, frequencies), signals, noise, options)
+    return problem.estimate(positions, gains, position_covariances=covariances, **users)
+
+
+def run_adce(
+    problem: Problem, prior: PathPrior, signals: Array, floor: Array, options: GampStage
+) -> tuple[Array, dict[str, Any]]:
+    """The gains behind `signals` = X·gains + CN(0, floor), and an estimate's fields on the users."""
+    adce, noise = Adce(problem.pilots, prior, options.gamp_damping), floor
     for _ in range(options.gamp_iterations):
         adce.update(signals, noise)
-        # With wrong positions the signals do not fit the priors. EM counts the misfit as noise.
-        noise = np.maximum(adce.gamp.noise_step(signals, noise), floor)
-        if adce.change < SETTLED_GAINS / 10:
+        if (settled := adce.change < SETTLED_GAINS / 3) or adce.diverged:
             break
-    log_odds = adce.activity.log_odds
-    return problem.estimate(
-        positions,
-        adce.gains,
-        position_covariances=covariances,
-        activity_scores=log_odds,
-        active=log_odds >= logit(options.threshold),
-        details=adce.activity.prior.learned,
-    )
+        # With wrong positions the signals do not fit the priors. EM counts the misfit as noise.
+        if options.learn_misfit:
+            noise = np.maximum(adce.gamp.noise_step(signals, noise), floor)
+    return adce.gains, {
+        "activity_scores": adce.log_odds,
+        "active": adce.log_odds >= logit(options.threshold),
+        "details": outcome(settled, adce.diverged) | prior.learned,
+    }

@@ -5,13 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from turbohymp_cli.estimators.guard import guarded, outcome
 from turbohymp_cli.estimators.options import TurboOptions
-from turbohymp_cli.inference.gamp import SETTLED_GAINS, Adce
+from turbohymp_cli.inference.gamp import SETTLED_GAINS, Adce, runs_away
 from turbohymp_cli.inference.localization import Localization
 from turbohymp_cli.inference.priors import logit, path_prior
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.stochastic_ml import fit_positions
+from turbohymp_cli.inference.triangulation import Fusion
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.geometry import diagonal_blocks
+from turbohymp_cli.turbo.printed import PrintedFusion, RestartedAdce
+from turbohymp_cli.turbo.signals import SignalSolver
 
 
 @dataclass(frozen=True)
@@ -21,40 +27,93 @@ class Iteration:
     localization: Localization
     adce: Adce
     variance: Array
+    positions: Array
+    covariances: Array
+    warming_up: bool = False
+    """Whether the angles were held. Such an iteration is part of the start."""
+    converged: bool = False
 
 
 def iterate(problem: Problem, options: TurboOptions) -> Iterator[Iteration]:
     """Runs the outer loop until its stopping rule holds."""
-    prior = path_prior(problem, problem.geometry.frequencies(problem.prior_means))
-    adce = Adce(problem.pilots, prior, options.gamp_damping)
-    localization = Localization(
-        problem, adce.gamp.variance, options.damping, options.reduction == "per-edge"
-    )
-    localization.update(adce.gamp.mean, adce.gamp.variance, options.warm_up, hold_angles=True)
-    for _ in range(options.iterations):
-        before = localization.fusion.positions
-        mean, variance = localization.update(
-            adce.gamp.mean, adce.gamp.variance, options.inner_iterations
-        )
-        adce.update(mean, variance, options.gamp_iterations)
-        yield Iteration(localization, adce, variance)
-        moved = np.sqrt(np.sum((localization.fusion.positions - before) ** 2) / problem.targets)
-        if moved <= options.tolerance * options.damping and adce.change < SETTLED_GAINS:
+    return (state for state in all_iterations(problem, options) if not state.warming_up)
+
+
+def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteration]:
+    """Those of the warm-up, then those of the outer loop. At least one is of the outer loop."""
+    localization, adce, ellipses = _start(problem, options)
+    fusion, solver = localization.fusion, SignalSolver(problem, localization.angles)
+
+    def localize(hold_angles: bool) -> tuple[Array, Array]:
+        """The TL module: from the message u → c to the message c → u."""
+        if not options.solve_signals:
+            return localization.update(*adce.message, options.inner_iterations, hold_angles)
+        signals = solver.solve(*adce.message)
+        if hold_angles:
+            return solver.damped(*signals.to_adce)
+        localization.start_signals(solver.responses, signals.mean, signals.edge_variance)
+        message = localization.update(*adce.message, options.inner_iterations)
+        solver.turn(localization.angles)
+        return solver.damped(*message)
+
+    positions, covariances = fusion.positions, fusion.covariances if ellipses is None else ellipses
+    for _ in range(options.warm_up):
+        mean, variance = localize(hold_angles=True)
+        adce.update(mean, variance)
+        yield Iteration(localization, adce, variance, positions, covariances, warming_up=True)
+        if adce.change < SETTLED_GAINS or adce.diverged:
+            break
+
+    # Solved signals give the angles a full step. Passed ones give them only the damped share.
+    tolerance = options.tolerance * (1 if options.solve_signals else options.damping)
+    for count in range(options.iterations):
+        mean, variance = localize(hold_angles=False)
+        moved = np.sqrt(np.sum((fusion.positions - positions) ** 2) / problem.targets)
+        if runs_away(adce.message[0], problem.samples) or not np.isfinite(moved):
+            adce.diverged = True
+        if not adce.diverged:
+            adce.update(mean, variance, options.gamp_iterations, options.gamp_tolerance)
+            positions = fusion.positions
+            covariances = fusion.covariances if ellipses is None else ellipses
+        settled = adce.news < SETTLED_GAINS if options.wait_for_gains else count > 0
+        converged = settled and moved < tolerance
+        yield Iteration(localization, adce, variance, positions, covariances, converged=converged)
+        if converged or adce.diverged:
             return
 
 
+def _start(problem: Problem, options: TurboOptions) -> tuple[Localization, Adce, Array | None]:
+    """Line 1. Also the covariances to report, unless they are to be those of the messages."""
+    positions, ellipses = problem.prior_means, None
+    if "covariances" in (options.start, options.ellipses):
+        fit = fit_positions(problem)[0]
+        ellipses = diagonal_blocks(fit.covariance)
+        positions = fit.positions if options.start == "covariances" else positions
+    prior = path_prior(problem, problem.geometry.frequencies(positions))
+    module = RestartedAdce if options.restart_gamp else Adce
+    adce = module(problem.pilots, prior, options.gamp_damping)
+    fusion = PrintedFusion if options.fusion == "printed" else Fusion
+    per_edge = options.reduction == "per-edge"
+    localization = Localization(problem, adce.message[1], options.damping, per_edge, fusion)
+    if ellipses is not None and options.start == "covariances":
+        localization.start_at(positions, ellipses)
+    return localization, adce, ellipses if options.ellipses == "covariances" else None
+
+
+@guarded
 def turbo_hymp(capture: Capture, options: TurboOptions) -> Estimate:
     problem = Problem(capture, options.precision, options.centre_phase)
 
     def output(state: Iteration, count: int) -> Estimate:
-        activity, fusion = state.adce.activity, state.localization.fusion
+        adce = state.adce
+        ending = {"iterations": count} | outcome(state.converged, adce.diverged)
         return problem.estimate(
-            fusion.positions,
-            state.adce.gains,
-            position_covariances=fusion.covariances,
-            activity_scores=activity.log_odds,
-            active=activity.log_odds >= logit(options.threshold),
-            details={"iterations": count} | activity.prior.learned,
+            state.positions,
+            adce.gains,
+            position_covariances=state.covariances,
+            activity_scores=adce.log_odds,
+            active=adce.log_odds >= logit(options.threshold),
+            details=ending | adce.activity.prior.learned,
         )
 
     history = []

@@ -5,11 +5,14 @@ from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 from scipy.sparse import csr_array
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.triangulation import fit_tuples, prior_rows
+from turbohymp_cli.inference.triangulation import fit_tuples, prior_rows, station_rows
 from turbohymp_cli.model.arrays import Array, diagonal
+from turbohymp_cli.model.geometry import Geometry
 
 _CELLS = 24
 """Starting points along each side of the search box."""
+_BRANCHES = 100_000
+"""Past this many branches, an integer program is the quicker way to the best assignment."""
 _TIE_BREAK = 1e-6
 """The weight of the squared distance to a prior mean, in box diagonals, against 1 rad² of misfit.
 It only decides between fits that are equally good, such as mirror images."""
@@ -22,22 +25,36 @@ def locate(problem: Problem, bearings: Array, outlier_scale: float) -> Array:
     being most likely a spurious peak. Zero gives plain least squares.
     """
     stations, targets = bearings.shape
-    geometry, means = problem.geometry, problem.prior_means
-    low, high = search_box(problem)
-    steps = (np.arange(_CELLS) + 0.5)[:, None] / _CELLS * (high - low) + low
     choices = np.indices((targets,) * stations).reshape(stations, -1).T
-    positions, costs = fit_tuples(
-        np.hstack([geometry.stations, geometry.axes]),
-        prior_rows(means, np.tile(np.eye(2), (targets, 1, 1)) / np.sum((high - low) ** 2)),
-        np.ascontiguousarray(bearings[np.arange(stations), choices]),
+    tuples, box = bearings[np.arange(stations), choices], np.array(search_box(problem))
+    positions, costs = fit_bearings(
+        problem.geometry, tuples, problem.prior_means, box, outlier_scale
+    )
+    if not np.isfinite(costs).all():
+        raise FloatingPointError("the bearings have no finite fit")
+    found = positions[assign(costs, choices)]
+    # With squared distances, one stray fit would push the good ones off their labels.
+    return found[linear_sum_assignment(np.sqrt(problem.prior_distances(found[:, None])).T)[1]]
+
+
+def fit_bearings(
+    geometry: Geometry, tuples: Array, means: Array, box: Array, outlier_scale: float
+) -> tuple[Array, Array]:
+    """The best position in `box` (2, 2) for each row of bearings (T, Q), and its cost.
+
+    Of fits that are equally good, the one nearest to one of `means` wins.
+    """
+    low, high = box
+    steps = (np.arange(_CELLS) + 0.5)[:, None] / _CELLS * (high - low) + low
+    return fit_tuples(
+        station_rows(geometry),
+        prior_rows(means, np.tile(np.eye(2), (len(means), 1, 1)) / np.sum((high - low) ** 2)),
+        np.ascontiguousarray(tuples),
         1 / _TIE_BREAK,
         (geometry.endfire * outlier_scale) ** -2 if outlier_scale else 0.0,
         np.concatenate([low, high]),
         np.stack(np.meshgrid(*steps.T), axis=-1).reshape(-1, 2),
     )
-    found = positions[assign(costs, choices)]
-    # With squared distances, one stray fit would push the good ones off their labels.
-    return found[linear_sum_assignment(np.sqrt(problem.prior_distances(found[:, None])).T)[1]]
 
 
 def search_box(problem: Problem) -> tuple[Array, Array]:
@@ -64,6 +81,8 @@ def assign(costs: Array, choices: Array) -> Array:
     kept = np.flatnonzero(reduced <= ceiling)  # No other tuple can be part of a better solution.
     if ceiling == 0 or len(kept) == targets:
         return greedy
+    if (picked := _branch(reduced, choices, kept, greedy)) is not None:
+        return picked
     rows = (choices[kept] + targets * np.arange(stations)).ravel()
     uses = csr_array((np.ones(len(rows)), (rows, np.arange(len(kept)).repeat(stations))))
     solution = milp(
@@ -75,6 +94,33 @@ def assign(costs: Array, choices: Array) -> Array:
     if not solution.success:
         raise RuntimeError(f"data association failed: {solution.message}")
     return kept[solution.x > 0.5]
+
+
+def _branch(costs: Array, choices: Array, kept: Array, incumbent: Array) -> Array | None:
+    """Depth first over the first BS's bearings, cheapest tuple first. None if that takes long."""
+    targets, stations = len(incumbent), choices.shape[1]
+    if targets * stations > 62:
+        return None
+    kept = kept[np.argsort(costs[kept], kind="stable")]
+    masks = (1 << (choices[kept] + targets * np.arange(stations))).sum(axis=1)
+    rows = list(zip(costs[kept].tolist(), masks.tolist(), kept.tolist(), strict=True))
+    levels = [[row for row in rows if row[1] >> m & 1] for m in range(targets)]
+    best, least, budget = tuple(incumbent), costs[incumbent].sum(), _BRANCHES
+
+    def extend(picked: tuple[int, ...], used: int, total: float) -> None:
+        nonlocal best, least, budget
+        if len(picked) == targets:
+            best, least = picked, total
+            return
+        for cost, mask, index in levels[len(picked)]:
+            budget -= 1
+            if total + cost >= least or budget < 0:
+                return
+            if not mask & used:
+                extend((*picked, index), used | mask, total + cost)
+
+    extend((), 0, 0.0)
+    return np.array(best) if budget >= 0 else None
 
 
 def _greedy(costs: Array, choices: Array, targets: int) -> Array:

@@ -8,6 +8,8 @@ from turbohymp_cli.model.arrays import Array, power
 
 SETTLED_GAINS = 0.01
 """The gains count as converged when their squared change is this share of their variance."""
+_RUNAWAY = 1e4
+"""An iteration has diverged when it puts this many times the energy in C that it was shown."""
 
 
 class Gamp:
@@ -36,13 +38,22 @@ class Gamp:
         misfit = share**2 * power(samples - self.mean) + share * self.variance
         return misfit.mean(axis=-1, keepdims=True)
 
+    def change(self, gains: Array, variances: Array) -> float:
+        """The squared distance of a new b̂ from the one that led to it, over its variance.
+
+        That is the undamped step, so damping cannot make it look small.
+        """
+        return _share(gains - self._gains, variances)
+
     def predict(self, gains: Array, variances: Array) -> None:
         """From the posterior of B to the message u → c, damped after the first call."""
         variance = self._pilots.mix_variances(variances)
         mean = self._pilots.mix(gains) - variance * self._residual
-        self.mean = self.mean + self._weight * (mean - self.mean)
-        self.variance = (1 - self._weight) * self.variance + self._weight * variance
-        self._gains = self._gains + self._weight * (gains - self._gains)
+        if self._weight < 1:
+            mean = self.mean + self._weight * (mean - self.mean)
+            variance = (1 - self._weight) * self.variance + self._weight * variance
+            gains = self._gains + self._weight * (gains - self._gains)
+        self.mean, self.variance, self._gains = mean, variance, gains
         self._weight = self._damping
 
 
@@ -57,6 +68,11 @@ class Activity:
     @property
     def log_odds(self) -> Array:
         return self.prior.log_odds + self._evidence.sum(axis=(0, 1))
+
+    @property
+    def prior_variances(self) -> Array:
+        """E|b|² under the messages v → b."""
+        return logistic(self._others) * self.prior.mean_powers
 
     def send(self) -> None:
         """Updates the messages α → v."""
@@ -78,19 +94,59 @@ class Adce:
     """Activity detection and channel estimation from Gaussian messages on C."""
 
     def __init__(self, pilots: PilotMatrix, prior: PathPrior, damping: float) -> None:
+        self._pilots, self._damping = pilots, damping
         self.gamp = Gamp(pilots, prior.activity * prior.mean_powers, damping)
+        self._observed = self.gamp.mean, self.gamp.variance
         self.activity = Activity(prior)
         self.gains = np.zeros(prior.variances.shape, complex)
         """b̂ (Q, M, K)."""
+        self.log_odds = self.activity.log_odds
+        """Of each user being active."""
         self.change = np.inf
         """The last iteration's squared change of b̂, as a share of its posterior variance."""
+        self.news = np.inf
+        """The same for the whole of the last update."""
+        self.steps = 0
+        """GAMP iterations in the last update."""
+        self.diverged = False
+        """If so, `gains` and `log_odds` are those of the last sound iteration."""
 
-    def update(self, mean: Array, variance: Array, iterations: int = 1) -> None:
-        """Lines 16 to 23 of Algorithm 1, from the message c → u."""
-        self.activity.send()
-        for _ in range(iterations):
+    @property
+    def message(self) -> tuple[Array, Array]:
+        """u → c: the p̂ and τᵖ that GAMP will carry on from."""
+        return self.gamp.mean, self.gamp.variance
+
+    def update(
+        self, mean: Array, variance: Array, iterations: int = 1, tolerance: float = 0.0
+    ) -> None:
+        """Lines 16 to 23 of Algorithm 1, from the message c → u.
+
+        GAMP stops early once its `change` is below `tolerance`.
+        """
+        self._begin()
+        before = self.gains
+        for self.steps in range(1, iterations + 1):  # noqa: B020
+            self._observed = self.gamp.mean, self.gamp.variance
             gains, variances = self.activity.denoise(*self.gamp.observe(mean, variance))
+            change, log_odds = self.gamp.change(gains, variances), self.activity.log_odds
             self.gamp.predict(gains, variances)
-            step = gains - self.gains
-            self.change = np.vdot(step, step).real / (variances.sum() + 1e-300)
-            self.gains = gains
+            if not np.isfinite(change + log_odds.sum()) or runs_away(self.gamp.mean, mean):
+                self.diverged = True
+                return
+            self.gains, self.log_odds, self.change = gains, log_odds, change
+            if change < tolerance:
+                break
+        self.news = change if self.steps == 1 else _share(gains - before, variances)
+
+    def _begin(self) -> None:
+        self.activity.send()
+
+
+def _share(step: Array, variances: Array) -> float:
+    return float(np.vdot(step, step).real / (variances.sum() + 1e-300))
+
+
+def runs_away(estimate: Array, samples: Array) -> bool:
+    """Whether an estimate is not finite, or out of all proportion to samples with unit noise."""
+    shown = np.vdot(samples, samples).real + samples.size
+    return not np.vdot(estimate, estimate).real < _RUNAWAY * shown

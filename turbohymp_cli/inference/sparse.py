@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainccinv
 
-from turbohymp_cli.inference.gamp import Gamp
+from turbohymp_cli.inference.gamp import Gamp, runs_away
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
 
-_SETTLED = 1e-3
-"""The iteration stops when the squared change of B is this share of its error."""
+_SETTLED = 3e-3
+"""The iteration stops when B's squared step, before any damping, is this share of its error."""
 
 
 class Rows(NamedTuple):
@@ -19,6 +19,9 @@ class Rows(NamedTuple):
     gains: Array
     energy: Array
     terms: float
+    converged: bool = True
+    diverged: bool = False
+    """If so, the rest is from the last sound iteration."""
 
     def detected(self, false_alarm: float) -> Array:
         """The users above the energy that this share of the silent ones exceeds."""
@@ -36,27 +39,42 @@ def soft_amp(
     stations, width, length = samples.shape
     identity, level = np.eye(width), stations * width
     gains = np.zeros((stations, width, pilots.users), complex)
-    residual = samples
+    residual, rows = samples, _nothing(gains)
     for _ in range(iterations):
         error = (residual @ adjoint(residual) + noise * identity) / length
         metric = 1 / diagonal(error)[..., None]
         spread = metric * error
         noisy = gains + pilots.match(residual)
         weighted = metric * noisy
-        energy = np.maximum((noisy.conj() * weighted).real.sum(axis=(0, 1)), 1e-30)
-        along = (weighted.conj() * (error @ weighted)).real.sum(axis=(0, 1)) / energy
+        energy = np.maximum(_row_products(noisy, weighted), 1e-30)
+        along = _row_products(weighted, error @ weighted) / energy
         norms = np.sqrt(energy)
         threshold = sure_threshold(norms, level, along, length)
         shrink = np.maximum(1 - threshold / norms, 0)
         slopes = (shrink > 0) * threshold / (2 * norms**3)
         onsager = (shrink.sum() * identity + (noisy * slopes) @ adjoint(weighted)) / length
-        step = shrink * noisy - gains
-        fresh = samples - pilots.mix(gains + step) + onsager @ residual
-        gains, residual = gains + damping * step, residual + damping * (fresh - residual)
-        if np.vdot(step, metric * step).real < _SETTLED * level * length:
+        shrunk = shrink * noisy
+        step = shrunk - gains
+        fresh = samples - pilots.mix(shrunk) + onsager @ residual
+        if runs_away(fresh, samples):
+            return rows._replace(diverged=True)
+        unit = np.sum(spread * spread.mT).real / level  # Matches a Gamma law's mean and variance.
+        settled = np.vdot(step, metric * step).real < _SETTLED * level * length
+        rows = Rows(shrunk, energy / unit, level / unit, settled)
+        if settled:
             break
-    unit = np.sum(spread * spread.mT).real / level  # Matches a Gamma law's mean and variance.
-    return Rows(shrink * noisy, energy / unit, level / unit)
+        gains, residual = gains + damping * step, residual + damping * (fresh - residual)
+    return rows
+
+
+def _row_products(first: Array, second: Array) -> Array:
+    """Re Σ first*·second over each user's row: (Q, D, K) to (K,)."""
+    return np.einsum("qdk,qdk->k", first.view(float), second.view(float)).reshape(-1, 2).sum(axis=1)
+
+
+def _nothing(gains: Array) -> Rows:
+    """What stands before the first iteration."""
+    return Rows(gains, np.zeros(gains.shape[-1]), 1.0, converged=False)
 
 
 def sure_threshold(norms: Array, level: float, along: Array, length: int) -> float:
@@ -86,17 +104,20 @@ def block_sbl(
     scales = np.maximum(total - noise, 0.01 * noise) * pilots.length / pilots.users
     levels = np.ones(pilots.users)
     gamp = Gamp(pilots, scales * levels, damping)
-    gains = np.zeros((*samples.shape[:2], pilots.users), complex)
+    rows = _nothing(np.zeros((*samples.shape[:2], pilots.users), complex))
     for _ in range(iterations):
         precision, shift = gamp.observe(samples, noise)
         variances = 1 / (precision + 1 / (scales * levels))
-        step = variances * shift - gains
-        gains += step
+        gains = variances * shift
+        settled = gamp.change(gains, variances) < _SETTLED
         noise = np.maximum(gamp.noise_step(samples, noise), floor)
         gamp.predict(gains, variances)
+        if runs_away(gamp.mean, samples):
+            return rows._replace(diverged=True)
+        rows = Rows(gains, (power(shift) / precision).sum(axis=(0, 1)), gains[..., 0].size, settled)
+        if settled:
+            break
         second = power(gains) + variances
         levels = (second / scales).mean(axis=(0, 1))
         scales = (second / levels).mean(axis=-1, keepdims=True)
-        if np.vdot(step, step).real < _SETTLED * variances.sum():
-            break
-    return Rows(gains, (power(shift) / precision).sum(axis=(0, 1)), gains[..., 0].size)
+    return rows

@@ -3,66 +3,59 @@
 The weights W = FY enter only through FR̂Fᴴ, so an iteration costs the same for any L.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.stochastic_ml import Likelihood
-from turbohymp_cli.inference.subspace import POWER_FLOOR, fit_powers, scan
+from turbohymp_cli.inference.stochastic_ml import fit_positions
+from turbohymp_cli.inference.subspace import POWER_FLOOR, fit_powers
 from turbohymp_cli.inference.triangulation import Fusion
 from turbohymp_cli.inference.von_mises import fold_orders, reduce_product, steering_moments
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 
 
+class Located(NamedTuple):
+    fusion: Fusion
+    iterations: int
+    converged: bool
+
+
 def valse(problem: Problem, iterations: int, tolerance: float) -> Fusion:
-    """Starts from the priors and, if that differs, from a search. The more likely result wins."""
-    priors = Fusion(problem.geometry, problem.prior_means, problem.prior_precisions).first_angles
-    fusion = _iterate(problem, np.angle(priors), iterations, tolerance)
-    found = _first_angles(problem, priors)
-    miss = np.angle(np.exp(1j * (found - problem.geometry.frequencies(fusion.positions))))
-    if np.abs(miss).max() < np.pi / problem.antennas:
-        return fusion
-
-    def cost(rival: Fusion) -> float:
-        powers = fit_powers(problem, problem.geometry.frequencies(rival.positions))
-        return Likelihood(problem).at(rival.positions, np.log(powers), np.ones(1)).cost
-
-    return min(fusion, _iterate(problem, found, iterations, tolerance), key=cost)
+    """`run_valse` at its best."""
+    return run_valse(problem, iterations, tolerance, from_priors=False, gate=True).fusion
 
 
-def _iterate(problem: Problem, start: Array, iterations: int, tolerance: float) -> Fusion:
-    """From the angles `start`, until no position moves by more than `tolerance` metres."""
+def run_valse(
+    problem: Problem, iterations: int, tolerance: float, from_priors: bool, gate: bool
+) -> Located:
+    """Iterates until the positions move by less than `tolerance` metres, as a root mean square.
+
+    It starts where Turbo-HyMP does, at the best fit to the covariances, or else at the priors.
+    With `gate`, a bearing that its prior rules out is left out.
+    """
     fusion = Fusion(problem.geometry, problem.prior_means, problem.prior_precisions)
+    beliefs = priors = fusion.first_angles
+    if from_priors:
+        powers = fit_powers(problem, np.angle(priors))
+    else:
+        fit = fit_positions(problem)[0]
+        fusion.positions, powers = fit.positions, np.exp(fit.log_powers)
+        # Just a point: VALSE would take the spread of a fit's angles for power left unexplained.
+        beliefs = 1e12 * np.exp(1j * problem.geometry.frequencies(fit.positions))
+    responses = steering_moments(beliefs, problem.offsets)[0].mT.copy()
     bearings = np.zeros((problem.stations, problem.targets), complex)
-    priors = fusion.first_angles
-    responses = steering_moments(abs(priors) * np.exp(1j * start), problem.offsets)[0].mT.copy()
-    powers = fit_powers(problem, start)
-    for _ in range(iterations):
+    for count in range(1, iterations + 1):
         for m in range(problem.targets):
             eta, powers = angle_likelihood(problem, responses, powers, m)
             found = reduce_product(fold_orders(eta.conj(), problem.reference))
-            bearings[:, m] = found * fusion.admits(found, m)
+            bearings[:, m] = found * fusion.admits(found, m) if gate else found
             responses[..., m] = steering_moments(priors[:, m] + bearings[:, m], problem.offsets)[0]
         before = fusion.positions
         priors = fusion.update(bearings)
-        if np.abs(fusion.positions - before).max() <= tolerance:
-            break
-    return fusion
-
-
-def _first_angles(problem: Problem, priors: Array) -> Array:
-    """VALSE's noncoherent start: each Δ (Q, M) in turn, from its prior and what the others leave.
-
-    A prior that is narrow against the beam cannot lead onto a sidelobe, and keeps its mean.
-    """
-    angles, deviations = np.angle(priors), abs(priors) ** -0.5
-    steps, rows = np.linspace(-4.5, 4.5, 91), np.arange(problem.stations)
-    wide = 3 * deviations > np.pi / problem.antennas
-    for m in [m for m in range(problem.targets) if wide[:, m].any()] * 2:
-        grid = np.angle(priors[:, m, None]) + deviations[:, m, None] * steps
-        gains = scan(problem, angles, fit_powers(problem, angles), m, grid)[0]
-        best = grid[rows, (gains - steps**2 / 2).argmax(axis=1)]
-        angles[:, m] = np.where(wide[:, m], best, angles[:, m])
-    return angles
+        if count > 1 and np.sum((fusion.positions - before) ** 2) < problem.targets * tolerance**2:
+            return Located(fusion, count, True)
+    return Located(fusion, iterations, False)
 
 
 def angle_likelihood(

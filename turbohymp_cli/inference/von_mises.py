@@ -70,28 +70,42 @@ def bessel_deficits(kappa: float, deficits: Array) -> None:
 
 
 @kernel
+def _resultant(kappa: float) -> float:
+    """A(κ) = (κ/2) Σ tⱼ/(j + 1) / Σ tⱼ, with the terms tⱼ = (κ/2)²ʲ/j!² of I₀."""
+    if not kappa < _ASYMPTOTIC_FROM:
+        return 1 - _asymptotic_deficit(kappa)
+    term, above, below, j = 1.0, 0.0, 0.0, 0.0
+    while term > 1e-17 * below:
+        j += 1
+        below, above = below + term, above + term * (1 / j)
+        term *= (kappa / (2 * j)) ** 2
+    return kappa / 2 * above / below
+
+
+@kernel
 def spread_of(kappa: float) -> float:
     """−log A(κ)."""
     if not kappa < _ASYMPTOTIC_FROM:
         return -math.log1p(-_asymptotic_deficit(kappa))
-    ratio = 0.0
-    for n in range(int(math.sqrt(40 * kappa)) + 10, 0, -1):
-        ratio = kappa / (2 * n + kappa * ratio)
-    return -math.log(ratio)
+    return -math.log(_resultant(kappa))
 
 
 @kernel
 def concentration_of(spread: float) -> float:
-    """The κ with −log A(κ) = spread."""
+    """The κ with −log A(κ) = spread, by Newton's method with A′ = 1 − A² − A/κ."""
     deficit = -math.expm1(-spread)
+    kappa = 1 / (2 * deficit) + 1 / 4 + deficit * (3 / 8 + deficit * 15 / 16)
     if deficit < 1e-3:
-        return 1 / (2 * deficit) + 1 / 4 + deficit * (3 / 8 + deficit * 15 / 16)
+        return kappa
     target = math.exp(-spread)
-    kappa = target * (2 - target**2) / (1 - target**2)
-    if target > 1e-6:
-        for _ in range(4):
-            ratio = math.exp(-spread_of(kappa))
-            kappa -= (ratio - target) / (1 - ratio**2 - ratio / kappa)
+    if deficit > 0.2:
+        kappa = target * (2 - target**2) / (1 - target**2)
+    for _ in range(4 if target > 1e-6 else 0):
+        ratio = _resultant(kappa)
+        step = (ratio - target) / (1 - ratio**2 - ratio / kappa)
+        kappa -= step
+        if abs(step) < 1e-5 * kappa:
+            break
     return kappa
 
 
@@ -115,52 +129,62 @@ def _steering_moments(eta: Array, offsets: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _dominant_mode(eta: Array, top: int, sums: Array) -> complex:
+def _modes(eta: complex, order: int, modes: Array) -> None:
+    """Fills modes[:order] with the η of the densities whose mixture stands for VM(order·θ; η)."""
+    kappa = abs(eta) if order == 1 else concentration_of(spread_of(abs(eta)) / order**2)
+    mean, turn = math.atan2(eta.imag, eta.real) / order, 2 * math.pi / order
+    modes[0] = kappa * complex(math.cos(mean), math.sin(mean))
+    rotation = complex(math.cos(turn), math.sin(turn))
+    for r in range(1, order):
+        modes[r] = modes[r - 1] * rotation
+
+
+@kernel
+def _dominant_mode(modes: Array, top: int) -> complex:
     """One candidate per mode of the top order; each lower order adds its nearest mode."""
-    for n in range(top, 0, -1):
-        if eta[n - 1] == 0:
-            continue
-        kappa = abs(eta[n - 1])
-        weight = kappa if n == 1 else concentration_of(spread_of(kappa) / n**2)
-        phase = math.atan2(eta[n - 1].imag, eta[n - 1].real)
-        for r in range(top):
-            mode = float(r)
-            if n == top:
-                sums[r] = 0
-            else:
-                heading = math.atan2(sums[r].imag, sums[r].real)
-                mode = np.rint((n * heading - phase) / (2 * math.pi))
-            mean = (phase + 2 * math.pi * mode) / n
-            sums[r] += weight * complex(math.cos(mean), math.sin(mean))
-    best = sums[0]
-    for r in range(1, top):
-        if abs(sums[r]) > abs(best):
-            best = sums[r]
+    best = 0j
+    for first in range(top):
+        total = modes[top - 1, first]
+        for order in range(top - 1, 0, -1):
+            nearest, closeness = 0j, -math.inf
+            for r in range(order):
+                mode = modes[order - 1, r]
+                along = mode.real * total.real + mode.imag * total.imag
+                if along > closeness:
+                    nearest, closeness = mode, along
+            total += nearest
+        if total.real**2 + total.imag**2 > best.real**2 + best.imag**2:
+            best = total
     return best
 
 
 @kernel
+def _taylor_step(eta: Array, mode: complex) -> complex:
+    """With f = Σₙ Re(ηₙ* e^{jnθ}) at the mode: μ = θ − f′/f″ and A(κ) = exp(1/(2f″)).
+
+    Where f is not concave there is no such density, and the mode stands.
+    """
+    slope, curvature, wave, heading = 0.0, 0.0, 1 + 0j, mode * (1 / abs(mode))
+    for n in range(1, len(eta) + 1):
+        wave *= heading
+        term = eta[n - 1].conjugate() * wave
+        slope, curvature = slope - n * term.imag, curvature - n * n * term.real
+    if not curvature < 0:
+        return mode
+    step = complex(math.cos(slope / curvature), -math.sin(slope / curvature))
+    return concentration_of(-1 / (2 * curvature)) * heading * step
+
+
+@kernel
 def _reduce_rows(rows: Array) -> Array:
-    reduced = np.empty(len(rows), np.complex128)
-    sums = np.empty(rows.shape[1], np.complex128)
-    for i in range(len(rows)):
-        eta = rows[i]
-        top = len(eta)
-        while top > 1 and eta[top - 1] == 0:
-            top -= 1
-        if top == 1:
-            reduced[i] = eta[0]
-            continue
-        reduced[i] = best = _dominant_mode(eta, top, sums)
-        mean = math.atan2(best.imag, best.real)
-        slope, curvature = 0.0, 0.0
-        for n in range(1, top + 1):
-            term = eta[n - 1].conjugate() * complex(math.cos(n * mean), math.sin(n * mean))
-            slope -= n * term.imag
-            curvature -= n * n * term.real
-        if curvature < 0:
-            limit = math.pi / (2 * top)  # The Newton step stays within the chosen mode.
-            mean -= min(max(slope / curvature, -limit), limit)
-            kappa = concentration_of(-1 / (2 * curvature))
-            reduced[i] = kappa * complex(math.cos(mean), math.sin(mean))
+    count, orders = rows.shape
+    reduced, modes = np.empty(count, np.complex128), np.empty((orders, orders), np.complex128)
+    for i in range(count):
+        top = 1  # A factor with η = 0 is flat, and has no modes to start from.
+        for n in range(1, orders + 1):
+            if i == 0 or rows[i, n - 1] != rows[i - 1, n - 1]:  # Edges differ in one factor.
+                _modes(rows[i, n - 1], n, modes[n - 1])
+            if rows[i, n - 1] != 0:
+                top = n
+        reduced[i] = rows[i, 0] if top == 1 else _taylor_step(rows[i], _dominant_mode(modes, top))
     return reduced
