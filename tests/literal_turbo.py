@@ -1,5 +1,6 @@
 """Algorithm 1, one edge at a time and in the capture's own units. It shares no code with the
-product, and takes over only the departures that docs/turbo-hymp.md lists.
+product. It takes over the departures that change a message: damping, the phase reference, the shared
+reduction, the guarded fusion and the GAMP that carries on. printed_algorithm.py has none of them.
 """
 
 from itertools import product
@@ -40,8 +41,7 @@ def reduce_product(factors):
     curvature = sum(-(n**2) * term.real for n, term in terms.items())
     if curvature >= 0:
         return best
-    limit = np.pi / (2 * max(factors))
-    mean = np.angle(best) - np.clip(slope / curvature, -limit, limit)
+    mean = np.angle(best) - slope / curvature
     return inverse_ratio(np.exp(1 / (2 * curvature))) * np.exp(1j * mean)
 
 
@@ -66,7 +66,6 @@ class LiteralTurbo:
         self.v_alpha = np.full((K, M, Q), 0.5)
         self.b = np.zeros((K, M, Q), complex)
         self.b_damped, self.first_gamp = self.b.copy(), True
-        self.first_f_delta = {pair: self.f_to_delta(*pair) for pair in self.pairs}
 
     def delta(self, q, p):
         offset = self.capture.base_stations[q] - p
@@ -147,10 +146,7 @@ class LiteralTurbo:
                 2 * self.c_g_mean[edge] * mean.conj() / (self.c_g_var[edge] + variance)
             )
         for pair in self.pairs:
-            eta, first = self.angle_product(*pair), self.first_f_delta[pair]
-            if abs(eta) + abs(first) - abs(eta + first) >= 5**2 / 2:
-                eta = self.g_delta[:, :, pair[0], pair[1]] = 0
-            self.f_p[pair] = eta
+            self.f_p[pair] = self.angle_product(*pair)
 
     def activity(self, k, without=None):
         active = self.capture.activity_probability
@@ -190,7 +186,9 @@ class LiteralTurbo:
     def run(self, iterations, inner_iterations, warm_up):
         """The positions, their covariances, the activity probabilities and the channels."""
         for _ in range(warm_up):
-            self.localization_pass(hold_angles=True)
+            for _ in range(inner_iterations):
+                self.localization_pass(hold_angles=True)
+            self.adce_pass()
         for _ in range(iterations):
             for _ in range(inner_iterations):
                 self.localization_pass()

@@ -11,9 +11,9 @@ from turbohymp_cli.inference.association import assign, locate, search_box
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.sparse import soft_amp
-from turbohymp_cli.inference.spectrum import Grid, learn_spectrum, music
+from turbohymp_cli.inference.spectrum import Grid, learn_spectrum, music, settled_spectrum
 
-BENCHMARKS = ["amp-music", "music-amp", "music-gamp", "valse-gamp", "sbl", "ml-gamp"]
+BENCHMARKS = ["amp-music", "music-amp", "music-gamp", "valse-gamp", "sbl", "ml-gamp", "mmv-amp"]
 
 
 def test_music_has_its_asymptotic_variances():
@@ -38,6 +38,24 @@ def test_one_em_step_of_sbl_equals_the_dense_formula():
     posterior = np.linalg.inv(a.conj().T @ a + np.diag(1 / start))
     expected = np.mean(abs(posterior @ a.conj().T @ y) ** 2, axis=1) + posterior.diagonal().real
     assert_allclose(learn_spectrum(covariance[None], grid, 1, True)[0], expected)
+
+
+def test_sbl_parts_two_sources_in_one_beam():
+    angles, grid = np.array([0.3, 0.45]), Grid(720, 8, np.pi)
+    a = np.exp(-1j * np.outer(np.arange(8), angles))
+    covariance = (2 * a @ a.conj().T + np.eye(8))[None]
+    powers, converged = settled_spectrum(covariance, grid, 1000, False, 1e-5)
+    assert converged
+    assert_allclose(np.sort(grid.sources(powers, 2)[0]), angles, atol=0.01)
+
+
+def test_the_printed_valse_ends_where_ours_does():
+    capture = frame(power_dbm=20, array_orientation_deg=[0, 0, 90, 90]).capture
+    ours, printed = (hymp.estimate(capture, "valse-gamp", variant=v) for v in ("best", "paper"))
+    assert (
+        printed.details["converged"] and printed.details["iterations"] > ours.details["iterations"]
+    )
+    assert_allclose(printed.positions, ours.positions, atol=0.02)
 
 
 def test_soft_amp_keeps_its_false_alarm_rate():
@@ -70,8 +88,9 @@ def test_association_equals_brute_force(targets, stations):
         {"targets": 6},
         {"target_covariance": [[25, 0], [0, 25]]},
         {"base_stations": [[50, 0], [50, 100]], "targets": 1},
+        {"station_heights": [25, 10, 30, 18], "target_height": 2},
     ],
-    ids=["six targets", "wide priors", "a mirror image"],
+    ids=["six targets", "wide priors", "a mirror image", "masts"],
 )
 def test_exact_bearings_in_any_order_give_the_targets(system, outlier_scale):
     drawn = tiny_frame(**system)
@@ -79,6 +98,15 @@ def test_exact_bearings_in_any_order_give_the_targets(system, outlier_scale):
     bearings = problem.geometry.frequencies(drawn.truth.positions)
     shuffled = np.random.default_rng(0).permuted(bearings, axis=1)
     assert_allclose(locate(problem, shuffled, outlier_scale), drawn.truth.positions, atol=0.01)
+
+
+@pytest.mark.parametrize("targets", [2, 3, 5])
+def test_the_integer_program_agrees_with_the_branching(targets, monkeypatch):
+    choices = np.array(list(product(range(targets), repeat=3)))
+    costs = np.random.default_rng(1).exponential(size=(8, len(choices)))
+    branched = [row[assign(row, choices)].sum() for row in costs]
+    monkeypatch.setattr("turbohymp_cli.inference.association._BRANCHES", 0)
+    assert_allclose([row[assign(row, choices)].sum() for row in costs], branched)
 
 
 def test_senseless_bearings_give_positions_inside_the_search_box():

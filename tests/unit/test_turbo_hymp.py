@@ -2,11 +2,91 @@ import numpy as np
 import pytest
 from literal_turbo import LiteralTurbo
 from numpy.testing import assert_allclose
+from printed_algorithm import algorithm_1
 from scipy.special import expit
-from support import SECOND_DEPLOYMENT, frame
+from support import SECOND_DEPLOYMENT, complex_normal, frame
 
 import turbohymp_cli as hymp
 from turbohymp_cli.analysis.metrics import score
+from turbohymp_cli.estimators.options import TurboOptions
+from turbohymp_cli.inference.localization import Localization
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.turbo.signals import SignalSolver
+
+
+def mean_score(metric, name, frames, **options):
+    return np.mean(
+        [score(hymp.estimate(f.capture, name, **options), f.truth)[metric] for f in frames]
+    )
+
+
+@pytest.mark.parametrize(("targets", "antennas"), [(3, 5), (4, 6)])
+def test_the_paper_variant_equals_the_printed_algorithm(targets, antennas):
+    sizes = {"users": 9, "pilot_length": 5, "antennas": antennas, "targets": targets}
+    c = frame(**sizes, activity_probability=0.4, power_dbm=27).capture
+    positions, covariances, activity, channels = algorithm_1(
+        *(c.pilots, c.received.transpose(1, 2, 0), c.prior_means, c.prior_covariances),
+        *(c.base_stations, c.noise_variance[0], c.path_variances.transpose(1, 2, 0)),
+        *(c.activity_probability, c.path_probability),
+        **{"outer": 3, "inner": 3, "gamp_steps": 4, "newton": 10},
+    )
+    counts = {"iterations": 3, "inner_iterations": 3, "gamp_iterations": 4}
+    exact = {"tolerance": 0, "gamp_tolerance": 0, "precision": "double"}
+    fast = hymp.estimate(c, "turbo-hymp", variant="paper", **counts, **exact)
+    assert abs(fast.positions - c.prior_means).max() > 0.05
+    assert_allclose(fast.positions, positions, rtol=0, atol=1e-5)
+    assert_allclose(fast.position_covariances, covariances, rtol=0, atol=1e-5)
+    assert_allclose(expit(fast.activity_scores), activity, rtol=0, atol=1e-5)
+    assert_allclose(fast.channels.swapaxes(0, 1), channels, rtol=0, atol=1e-5 * abs(channels).max())
+
+
+def test_an_option_that_is_given_holds_in_the_paper_variant():
+    options = TurboOptions(variant=" Paper", damping=0.5)
+    assert (options.damping, options.gamp_damping, options.start) == (0.5, 1, "priors")
+    assert TurboOptions(**options.model_dump()) == options
+
+
+def test_the_solved_signals_are_where_the_passes_end():
+    problem = Problem(frame(users=40, pilot_length=12, targets=4, power_dbm=25).capture)
+    generator, shape = np.random.default_rng(0), (4, 4, 12)
+    mean, variance = complex_normal(generator, *shape), generator.uniform(0.1, 2, shape)
+    module = Localization(problem, variance, 0.4, per_edge=False)
+    module.start_at(problem.prior_means, np.tile(1e-12 * np.eye(2), (4, 1, 1)))
+    solver = SignalSolver(problem, module.angles)
+    signals = solver.solve(mean, variance)
+    passed = module.update(mean, variance, 3000, hold_angles=True)
+    module.start_signals(solver.responses, signals.mean, signals.edge_variance)
+    restarted = module.update(mean, variance, 1, hold_angles=True)
+    for found in (signals.to_adce, restarted):
+        assert_allclose(found[0], passed[0], atol=5e-3)
+        assert_allclose(found[1], passed[1], rtol=5e-3)
+
+
+def test_the_rmse_falls_with_the_power_and_the_ellipses_cover():
+    errors = []
+    for power in (10, 20, 30, 40):
+        frames = [frame(trial, power_dbm=power) for trial in range(20)]
+        errors.append(np.sqrt(mean_score("rmse", "turbo-hymp", frames)))
+        assert mean_score("coverage", "turbo-hymp", frames) > 0.8
+    assert np.all(np.array(errors[1:]) < 0.7 * np.array(errors[:-1]))
+    assert errors[-1] < 0.08
+
+
+@pytest.mark.parametrize(
+    ("name", "option"),
+    [
+        ("turbo-hymp", "damping"),
+        ("turbo-hymp", "gamp_damping"),
+        ("music-amp", "amp_damping"),
+        ("music-gamp", "gamp_damping"),
+        ("sbl", "gamp_damping"),
+        ("mmv-amp", "gamp_damping"),
+    ],
+)
+def test_damping_does_not_stop_an_estimator_early(name, option):
+    frames = [frame(trial, users=100, pilot_length=50, power_dbm=20) for trial in range(6)]
+    usual, damped = (mean_score("nmse", name, frames, **given) for given in ({}, {option: 0.1}))
+    assert 10 * np.log10(damped / usual) < 0.2
 
 
 @pytest.mark.parametrize(
@@ -26,6 +106,8 @@ def test_the_fast_path_equals_the_literal_transcription(reduction, centre, dampi
     literal = LiteralTurbo(capture, damping, damping, reduction == "per-edge", 2 * centre)
     positions, covariances, activity, channels = literal.run(**counts)
     options = {"damping": damping, "gamp_damping": damping, "tolerance": 0, "precision": "double"}
+    options |= {"start": "priors", "solve_signals": False, "ellipses": "messages"}
+    options |= {"gamp_iterations": 1}
     fast = hymp.estimate(
         capture, "turbo-hymp", reduction=reduction, centre_phase=centre, **counts, **options
     )
@@ -42,6 +124,7 @@ def test_the_stopping_rule_and_the_threshold_act():
     early = hymp.estimate(capture, "turbo-hymp", tolerance=0.5, threshold=0.99)
     count = early.details["iterations"]
     assert len(full.history) == full.details["iterations"] == 25 > 15 > count
+    assert early.details["converged"] and not full.details["converged"]
     assert_allclose(early.positions, full.history[count - 1].positions)
     assert np.array_equal(early.active, expit(early.activity_scores) >= 0.99)
 

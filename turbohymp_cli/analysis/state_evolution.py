@@ -29,6 +29,7 @@ def state_evolution(
     gains, noise = generator.standard_normal((2, *variances.shape, 2)).view(complex)[..., 0]
     gains *= np.sqrt(variances / 2) * (generator.random(variances.shape) < known.presence)
     gains *= generator.random(variances.shape[-1]) < known.activity
+    rows = 1.0 if problem.pilots.row_powers is None else problem.pilots.row_powers
     load = problem.users / problem.length
     errors: list[float] = []
     tau_b = known.activity * np.tile(known.mean_powers, options.draws)
@@ -40,7 +41,7 @@ def state_evolution(
             for _ in range(0 if state.adce.diverged else state.adce.steps):
                 tau_p = load * tau_b.mean(axis=-1, keepdims=True)
                 # 1/τʳ = (τᵖ − τᶜ)/(τᵖ)², without the cancellation.
-                precision = np.mean(1 / (tau_p + state.variance), axis=-1, keepdims=True)
+                precision = np.mean(rows / (rows * tau_p + state.variance), axis=-1, keepdims=True)
                 shift = precision * gains + np.sqrt(precision / 2) * noise
                 tau_b = activity.denoise(precision, shift)[1]
             if not state.warming_up:

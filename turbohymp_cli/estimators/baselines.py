@@ -42,6 +42,7 @@ def mmv_amp(capture: Capture, options: MmvAmpOptions) -> Estimate:
     problem = Problem(capture, options.precision)
     directions, powers = _directions(problem)
     if not options.correlated:
+        directions = np.eye(problem.antennas)
         powers = powers.mean(axis=1, keepdims=True) + 0 * powers
     if problem.variances is None:
         prior: PathPrior = LearnedPathPrior(problem, powers)

@@ -140,9 +140,9 @@ class ValseOptions(Variants, GampStage):
 
 
 class SblOptions(Association, EnergyDetection):
-    grid: Count = Field(360, ge=8, le=1_000_000)
-    angle_iterations: Iterations = 2000
-    angle_tolerance: NonNegative = 1e-3
+    grid: Count = Field(720, ge=8, le=1_000_000)
+    angle_iterations: Iterations = 3000
+    angle_tolerance: NonNegative = 3e-4
     angle_step: Annotated[Literal["accelerated", "em"], AnyCase] = "accelerated"
     """EM's own step, or the longer one of MacKay with momentum. They have the same fixed points."""
     channel_iterations: Iterations = 300

@@ -125,7 +125,7 @@ class Adce:
         """
         self._begin()
         before = self.gains
-        for self.steps in range(1, iterations + 1):  # noqa: B020
+        for self.steps in range(1, iterations + 1):
             self._observed = self.gamp.mean, self.gamp.variance
             gains, variances = self.activity.denoise(*self.gamp.observe(mean, variance))
             change, log_odds = self.gamp.change(gains, variances), self.activity.log_odds

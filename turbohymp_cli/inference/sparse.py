@@ -9,7 +9,7 @@ from turbohymp_cli.inference.gamp import Gamp, runs_away
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
 
-_SETTLED = 3e-3
+_SETTLED_AMP, _SETTLED_SBL = 5e-4, 3e-3
 """The iteration stops when B's squared step, before any damping, is this share of its error."""
 
 
@@ -39,7 +39,7 @@ def soft_amp(
     stations, width, length = samples.shape
     identity, level = np.eye(width), stations * width
     gains = np.zeros((stations, width, pilots.users), complex)
-    residual, rows = samples, _nothing(gains)
+    residual, rows, change, threshold = samples, _nothing(gains), np.inf, 0.0
     for _ in range(iterations):
         error = (residual @ adjoint(residual) + noise * identity) / length
         metric = 1 / diagonal(error)[..., None]
@@ -49,7 +49,8 @@ def soft_amp(
         energy = np.maximum(_row_products(noisy, weighted), 1e-30)
         along = _row_products(weighted, error @ weighted) / energy
         norms = np.sqrt(energy)
-        threshold = sure_threshold(norms, level, along, length)
+        if change > 2 * _SETTLED_AMP:  # Near the end it would only hop between neighbouring rows.
+            threshold = sure_threshold(norms, level, along, length)
         shrink = np.maximum(1 - threshold / norms, 0)
         slopes = (shrink > 0) * threshold / (2 * norms**3)
         onsager = (shrink.sum() * identity + (noisy * slopes) @ adjoint(weighted)) / length
@@ -59,7 +60,8 @@ def soft_amp(
         if runs_away(fresh, samples):
             return rows._replace(diverged=True)
         unit = np.sum(spread * spread.mT).real / level  # Matches a Gamma law's mean and variance.
-        settled = np.vdot(step, metric * step).real < _SETTLED * level * length
+        change = np.vdot(step, metric * step).real / (level * length)
+        settled = change < _SETTLED_AMP
         rows = Rows(shrunk, energy / unit, level / unit, settled)
         if settled:
             break
@@ -98,6 +100,7 @@ def block_sbl(
 
     A user's block has the variances γₖ·sₘq. EM learns γ, s and the noise variances, which start
     from `noise` (Q, M, 1) and do not go below it: with K > L, EM would drive them to zero.
+    γ and s take MacKay's longer step, since EM's needs a hundred iterations to silence a user.
     """
     floor = noise
     total = power(samples).mean(axis=-1, keepdims=True)
@@ -109,7 +112,7 @@ def block_sbl(
         precision, shift = gamp.observe(samples, noise)
         variances = 1 / (precision + 1 / (scales * levels))
         gains = variances * shift
-        settled = gamp.change(gains, variances) < _SETTLED
+        settled = gamp.change(gains, variances) < _SETTLED_SBL
         noise = np.maximum(gamp.noise_step(samples, noise), floor)
         gamp.predict(gains, variances)
         if runs_away(gamp.mean, samples):
@@ -117,7 +120,12 @@ def block_sbl(
         rows = Rows(gains, (power(shift) / precision).sum(axis=(0, 1)), gains[..., 0].size, settled)
         if settled:
             break
-        second = power(gains) + variances
-        levels = (second / scales).mean(axis=(0, 1))
-        scales = (second / levels).mean(axis=-1, keepdims=True)
+        found, expected = power(gains) / (scales * levels), precision * variances
+        levels = np.maximum(levels * _ratio(found, expected, (0, 1)).ravel(), 1e-6)
+        scales = scales * _ratio(found, expected, -1) / _ratio(found, expected, None)
     return rows
+
+
+def _ratio(found: Array, expected: Array, axes: int | tuple[int, int] | None) -> Array:
+    """MacKay's factor for a variance that the entries along these axes share."""
+    return found.sum(axis=axes, keepdims=True) / expected.sum(axis=axes, keepdims=True)
