@@ -1,6 +1,6 @@
 """Algorithm 1, one edge at a time and in the capture's own units. It shares no code with the
-product. It takes over the departures that change a message: damping, the phase reference, the shared
-reduction, the guarded fusion and the GAMP that carries on. printed_algorithm.py has none of them.
+product. It takes over the departures that change a message: damping, the phase reference, the
+shared reduction, the guarded fusion and the GAMP that carries on. printed_algorithm.py has none.
 """
 
 from itertools import product

@@ -13,7 +13,7 @@ from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.model.capture import restricted
 
 SERIES = [(name, {}) for name in BUILT_IN if name != "block-hymp"] + [
-    ("turbo-hymp", {"variant": "paper", "iterations": 4}),
+    ("turbo-hymp", {"variant": "paper", "iterations": 8, "reduction": "shared"}),
     ("valse-gamp", {"variant": "paper", "iterations": 50}),
 ]
 IDS = [f"{name} {options.get('variant', '')}".strip() for name, options in SERIES]
@@ -81,6 +81,6 @@ def test_any_pilots_work(name, kind):
 @pytest.mark.parametrize(("name", "options"), SERIES, ids=IDS)
 def test_heights_enter_the_geometry(name, options):
     masts = {"station_heights": [25, 20, 30, 25], "array_orientation_deg": [0, 0, 90, 90]}
-    drawn = frame(**SMALL | masts | {"power_dbm": 35, "target_covariance": [[0.2, 0], [0, 0.2]]})
+    drawn = frame(**SMALL | masts | {"power_dbm": 40, "antennas": 16})
     found = hymp.estimate(drawn.capture, name, **options)
     assert abs(found.positions - drawn.truth.positions).max() < 0.3

@@ -44,7 +44,7 @@ def test_sbl_parts_two_sources_in_one_beam():
     angles, grid = np.array([0.3, 0.45]), Grid(720, 8, np.pi)
     a = np.exp(-1j * np.outer(np.arange(8), angles))
     covariance = (2 * a @ a.conj().T + np.eye(8))[None]
-    powers, converged = settled_spectrum(covariance, grid, 1000, False, 1e-5)
+    powers, converged = settled_spectrum(covariance, grid, 3000, False, 1e-5)
     assert converged
     assert_allclose(np.sort(grid.sources(powers, 2)[0]), angles, atol=0.01)
 

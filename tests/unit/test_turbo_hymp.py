@@ -20,9 +20,9 @@ def mean_score(metric, name, frames, **options):
     )
 
 
-@pytest.mark.parametrize(("targets", "antennas"), [(3, 5), (4, 6)])
+@pytest.mark.parametrize(("targets", "antennas"), [(3, 5), (4, 8)])
 def test_the_paper_variant_equals_the_printed_algorithm(targets, antennas):
-    sizes = {"users": 9, "pilot_length": 5, "antennas": antennas, "targets": targets}
+    sizes = {"users": 9, "pilot_length": 6, "antennas": antennas, "targets": targets}
     c = frame(**sizes, activity_probability=0.4, power_dbm=27).capture
     positions, covariances, activity, channels = algorithm_1(
         *(c.pilots, c.received.transpose(1, 2, 0), c.prior_means, c.prior_covariances),

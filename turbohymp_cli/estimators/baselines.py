@@ -108,7 +108,7 @@ def music_mdl(capture: Capture, options: MusicGampOptions) -> Estimate:
 
 
 def _directions(problem: Problem) -> tuple[Array, Array]:
-    """The eigenvectors (Q, N, N) of each BS's covariance, and their rising powers over the noise."""
+    """Each BS's eigenvectors (Q, N, N), and their rising powers over the noise."""
     values, vectors = np.linalg.eigh(problem.covariance)
     powers = np.maximum(values - 1, _WEAK_DIRECTION)
     powers[:, : -problem.targets] = _WEAK_DIRECTION  # M targets fill no more directions.
@@ -120,7 +120,7 @@ def _shares(powers: Array) -> Array:
 
 
 def _user_powers(problem: Problem) -> Array:
-    """E‖h‖² (Q, K) of an active user. Without path variances, an even share of what was received."""
+    """E‖h‖² (Q, K) of an active user. Without path variances, an even share of the power."""
     if problem.variances is None:
         total = _directions(problem)[1].sum(axis=1, keepdims=True) * problem.length
         return np.repeat(total / problem.users, problem.users, axis=1)

@@ -132,7 +132,7 @@ def then_gamp(
 def run_adce(
     problem: Problem, prior: PathPrior, signals: Array, floor: Array, options: GampStage
 ) -> tuple[Array, dict[str, Any]]:
-    """The gains behind `signals` = X·gains + CN(0, floor), and an estimate's fields on the users."""
+    """The gains behind `signals` = X·gains + CN(0, floor), and the fields on the users."""
     adce, noise = Adce(problem.pilots, prior, options.gamp_damping), floor
     for _ in range(options.gamp_iterations):
         adce.update(signals, noise)

@@ -40,23 +40,25 @@ def soft_amp(
     identity, level = np.eye(width), stations * width
     gains = np.zeros((stations, width, pilots.users), complex)
     residual, rows, change, threshold = samples, _nothing(gains), np.inf, 0.0
+    weigh = _SampleWeights(pilots.row_powers, samples, noise)
     for _ in range(iterations):
-        error = (residual @ adjoint(residual) + noise * identity) / length
+        matched, echo = weigh(residual)
+        error = (echo @ adjoint(matched) + noise * identity) / length
         metric = 1 / diagonal(error)[..., None]
         spread = metric * error
-        noisy = gains + pilots.match(residual)
+        noisy = gains + pilots.match(matched)
         weighted = metric * noisy
         energy = np.maximum(_row_products(noisy, weighted), 1e-30)
         along = _row_products(weighted, error @ weighted) / energy
         norms = np.sqrt(energy)
         if change > 2 * _SETTLED_AMP:  # Near the end it would only hop between neighbouring rows.
-            threshold = sure_threshold(norms, level, along, length)
+            threshold = sure_threshold(norms, level, along, weigh.useful)
         shrink = np.maximum(1 - threshold / norms, 0)
         slopes = (shrink > 0) * threshold / (2 * norms**3)
         onsager = (shrink.sum() * identity + (noisy * slopes) @ adjoint(weighted)) / length
         shrunk = shrink * noisy
         step = shrunk - gains
-        fresh = samples - pilots.mix(shrunk) + onsager @ residual
+        fresh = samples - pilots.mix(shrunk) + onsager @ echo
         if runs_away(fresh, samples):
             return rows._replace(diverged=True)
         unit = np.sum(spread * spread.mT).real / level  # Matches a Gamma law's mean and variance.
@@ -69,6 +71,31 @@ def soft_amp(
     return rows
 
 
+class _SampleWeights:
+    """For pilots whose rows have unequal powers ρ: the weights w ∝ 1/(ρτ + noise) of unitary AMP.
+
+    τ is the power of the error that is left, and is read off the residual.
+    """
+
+    def __init__(self, powers: Array | None, samples: Array, noise: Array | float) -> None:
+        self._powers, self._noise = powers, noise
+        self._error = power(samples).mean(axis=-1, keepdims=True)
+        self.useful = float(samples.shape[-1])
+        """How many samples of equal power the weighted ones are worth."""
+
+    def __call__(self, residual: Array) -> tuple[Array, Array]:
+        """w·residual and ρw·residual, with ρw averaging 1."""
+        if (rho := self._powers) is None:
+            return residual, residual
+        trust = rho / (rho * self._error + self._noise) ** 2
+        excess = (trust * (power(residual) - self._noise)).sum(axis=-1, keepdims=True)
+        self._error = np.maximum(excess / (trust @ rho)[..., None], 0.1 * self._noise)
+        weights = 1 / (rho * self._error + self._noise)
+        weights *= len(rho) / (weights @ rho)[..., None]
+        self.useful = len(rho) / np.mean((rho * weights) ** 2)
+        return weights * residual, rho * weights * residual
+
+
 def _row_products(first: Array, second: Array) -> Array:
     """Re Σ first*·second over each user's row: (Q, D, K) to (K,)."""
     return np.einsum("qdk,qdk->k", first.view(float), second.view(float)).reshape(-1, 2).sum(axis=1)
@@ -79,7 +106,7 @@ def _nothing(gains: Array) -> Rows:
     return Rows(gains, np.zeros(gains.shape[-1]), 1.0, converged=False)
 
 
-def sure_threshold(norms: Array, level: float, along: Array, length: int) -> float:
+def sure_threshold(norms: Array, level: float, along: Array, length: float) -> float:
     """The soft threshold on the rows' norms that has the least estimated risk (Stein).
 
     `level` is the noise power in a row, and `along` (K,) the part of it along each row.

@@ -1,8 +1,8 @@
 """The fixed point of the messages between the signals c and the factors g, at known angles.
 
 The model is then linear and Gaussian: y_l = A c_l + CN(0, I), with the message u → c as the prior
-CN(p̂_l, diag τᵖ_l). Belief propagation ends on the exact posterior mean ĉ, but only after hundreds of
-passes where targets share a beam. Its variances are its own, and do not depend on the angles.
+CN(p̂_l, diag τᵖ_l). Belief propagation ends on the exact posterior mean ĉ, but only after hundreds
+of passes where targets share a beam. Its variances are its own, and do not depend on the angles.
 """
 
 from typing import NamedTuple
@@ -60,7 +60,7 @@ class SignalSolver:
 
 @kernel
 def _solve(gram: Array, precision: Array, right: Array) -> Array:
-    """(G + diag ρ_l)⁻¹ r_l for each BS and sample l, by Gaussian elimination along all l at once."""
+    """(G + diag ρ_l)⁻¹ r_l for each BS and sample l, by Gaussian elimination on all l at once."""
     stations, targets, length = right.shape
     solution = right.copy()
     upper = np.empty((targets, targets, length), np.complex128)
