@@ -149,3 +149,5 @@ def test_a_reference_names_the_effects_that_it_ignores():
     ).stderr.splitlines()
     assert first.startswith("warning: marginal-crb ignores diffuse_db, phase_error_deg,")
     assert second.startswith("warning: state-evolution ignores") and "pilots: offset" in second
+    crowded = cli("validate", write_scenario(references=references), "--set", "L=7")
+    assert "decoupled-crb ignores the information in the interference" in crowded.stderr

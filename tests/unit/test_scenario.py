@@ -50,6 +50,7 @@ def meaning(scenario):
         CLEAN.replace("activity_probability", "λ").replace("path_probability", "xi"),
         CLEAN.replace("path_probability: 0.5", "path_probability: .5   "),
         CLEAN.upper(),
+        f"```yaml\n{CLEAN}```\n",
         CLEAN.replace("15", "'15'").replace("qpsk", "ｑｐｓｋ"),
         CLEAN.replace("-5", "−5"),
         CLEAN.replace("[-5, 0]", "{start: -5, stop: 0, step: 5}"),

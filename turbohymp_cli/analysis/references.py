@@ -36,10 +36,16 @@ def _beyond_the_paper(system: System) -> list[str]:
 
 
 def _coupled_users(system: System) -> list[str]:
-    """Users who share a pilot never decouple, and a file may hold such pilots."""
-    if system.pilot_file:
-        return [f"any likeness between single pilots of {system.pilot_file}"]
-    return ["that users share pilots"] * (system.pilots == "shared" and system.pilot_reuse > 1)
+    """Users who share a pilot never decouple, nor do more users than there are samples."""
+    sent = system.pilot_length * (system.pilot_duty if system.pilots == "zero-padded" else 1)
+    causes = {
+        f"any likeness between single pilots of {system.pilot_file}": system.pilot_file,
+        "that users share pilots": system.pilots == "shared" and system.pilot_reuse > 1,
+        "the information in the interference where λK > L": (
+            system.activity_probability * system.users > sent
+        ),
+    }
+    return [cause for cause, applies in causes.items() if applies]
 
 
 @dataclass(frozen=True)

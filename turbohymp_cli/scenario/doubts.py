@@ -24,7 +24,7 @@ def doubts_of_series(scenario: Scenario, series: Series) -> Iterator[str]:
     if left_out := dict.fromkeys(what for p in scenario.points for what in ignores(p.system)):
         others = series.name in ("bcrb", "marginal-crb")
         hint = "; decoupled-crb allows for every effect" if others else ""
-        yield f"{series.name} ignores {', '.join(left_out)}, so it does not hold there{hint}"
+        yield f"{series.name} ignores {', '.join(left_out)}, so it may not hold there{hint}"
 
 
 def doubts_of_systems(scenario: Scenario) -> Iterator[str]:

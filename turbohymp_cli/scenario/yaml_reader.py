@@ -47,6 +47,7 @@ def read_text(text: str, source: str, path: str = "", numbered: bool = True) -> 
     """`path` is the key that the text is the value of. Places have line numbers if `numbered`."""
     text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")).replace("\xa0", " ")
     text = "\n".join(line.rstrip(" \t") for line in text.split("\n"))
+    text = re.sub(r"(?m)^```\w*$", "", text)  # The fences of a block copied from Markdown.
     builder = _Builder(text, source, numbered)
     try:
         root = yaml.compose(text, yaml.SafeLoader)
