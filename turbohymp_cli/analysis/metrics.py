@@ -27,17 +27,21 @@ class Metric:
     """Not a mean over the trials, but this quantile of all their POSITION_ERRORS."""
     linear: bool = False
     """Drawn on a linear axis."""
+    words: str = ""
+    """The label without subscripts, which would be too small in print."""
 
 
 METRICS = {
     "rmse": Metric("Position RMSE (m)", root=True),
-    "p_md": Metric(r"$P_\mathrm{MD}$", probability=True),
-    "p_fa": Metric(r"$P_\mathrm{FA}$", probability=True),
-    "p_error": Metric(r"$P_\mathrm{MD} = P_\mathrm{FA}$", probability=True),
+    "p_md": Metric(r"$P_\mathrm{MD}$", probability=True, words="Missed-detection rate"),
+    "p_fa": Metric(r"$P_\mathrm{FA}$", probability=True, words="False-alarm rate"),
+    "p_error": Metric(
+        r"$P_\mathrm{MD} = P_\mathrm{FA}$", probability=True, words="Error rate at MD = FA"
+    ),
     "nmse": Metric("Channel NMSE (dB)", decibels=True),
-    "nmse_all": Metric("Channel NMSE, all users (dB)", decibels=True),
+    "nmse_all": Metric("NMSE over all users (dB)", decibels=True),
     "mse_b": Metric(r"MSE of $\mathbf{B}$ (dB)", decibels=True),
-    "coverage": Metric("Coverage of the 95 % ellipses", probability=True, linear=True),
+    "coverage": Metric("Coverage of 95 % ellipses", probability=True, linear=True),
     "error_median": Metric("Median position error (m)", quantile=0.5),
     "error_p90": Metric("90th-percentile error (m)", quantile=0.9),
     "gospa": Metric("GOSPA distance (m)", root=True),
@@ -161,7 +165,7 @@ def per_iteration(
 
 
 def _all_targets(truth: Truth) -> Array:
-    return np.vstack([truth.positions, getattr(truth, "other_positions", np.zeros((0, 2)))])
+    return np.vstack([truth.positions, truth.other_positions])
 
 
 def _assigned(estimate: Estimate, truth: Truth, cutoff: float) -> Assignment:

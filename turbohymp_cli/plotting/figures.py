@@ -1,20 +1,25 @@
-"""The figures of a run: sweep, convergence, trade-off and tracking."""
+"""The figures of a run: sweep, convergence, trade-off, tracking and the error's distribution."""
 
 from collections.abc import Sequence
 from textwrap import wrap
 from typing import Any
 
+import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from turbohymp_cli.analysis.metrics import ITERATION_METRICS, METRICS
+from turbohymp_cli.analysis.metrics import ITERATION_METRICS
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.plotting.lines import Line, Source, sweep_lines, table_lines
-from turbohymp_cli.plotting.painter import Painter, log_scale
+from turbohymp_cli.plotting.lines import Line, Source, error_lines, sweep_lines, table_lines
+from turbohymp_cli.plotting.painter import Appearance, Painter
+from turbohymp_cli.plotting.paper import SIZES, Sheet, in_style
+from turbohymp_cli.plotting.scales import log_scale
 from turbohymp_cli.plotting.style import DASHES, PANEL_INCHES, add_legend
 from turbohymp_cli.scenario.schema import Point, Scenario
 
+KINDS = ("sweep", "convergence", "tradeoff", "tracking", "cdf")
 MAX_ROWS = 30
 _MOST_SHARED_LINES = 16
 _NEEDS = {"convergence": "record_iterations", "tradeoff": "tradeoff", "tracking": "tracking"}
@@ -27,14 +32,27 @@ def fitting_kind(scenarios: Sequence[Scenario]) -> str:
     return "sweep"
 
 
-def draw(sources: list[Source], kind: str, metrics: list[str], axis: str | None) -> Figure:
+def draw(
+    sources: list[Source],
+    kind: str,
+    metrics: list[str],
+    axis: str | None,
+    appearance: Appearance | None = None,
+) -> Figure:
     """`metrics` and `axis` may be empty, to have them chosen."""
     if kind in _NEEDS and not all(getattr(s.results.scenario, _NEEDS[kind]) for s in sources):
         raise InputError(f"the {kind} figure needs a run with '{_NEEDS[kind]}' in its scenario")
-    if kind == "tradeoff":
-        return _tradeoff(sources)
-    if kind == "tracking":
-        return _tracking(sources)
+    appearance = appearance or Appearance()
+    with in_style(appearance.size) as settings:
+        if special := {"tradeoff": _tradeoff, "tracking": _tracking, "cdf": _cdf}.get(kind):
+            figure = special(sources, appearance)
+        else:
+            figure = _panels(_lines(sources, kind, metrics, axis), appearance)
+        figure.settings = settings
+    return figure
+
+
+def _lines(sources: list[Source], kind: str, metrics: list[str], axis: str | None) -> list[Line]:
     if kind == "convergence":
         wanted = metrics or list(ITERATION_METRICS)
         lines = [n for s in sources for m in wanted for n in table_lines(s, m, "iterations")]
@@ -48,30 +66,56 @@ def draw(sources: list[Source], kind: str, metrics: list[str], axis: str | None)
         ]
     if not lines:
         raise InputError(f"no series has values of {' or '.join(wanted)} yet")
-    return _panels(lines)
+    filled = {line.metric for line in lines if np.isfinite(line.values[0]).any()}
+    return [line for line in lines if line.metric in filled] or lines
 
 
-def _panels(lines: list[Line]) -> Figure:
+def _panels(lines: list[Line], appearance: Appearance) -> Sheet:
     """A column per metric. Groups share a row if they are few; otherwise each has its own."""
     metrics = list(dict.fromkeys(line.metric for line in lines))
-    groups = list(dict.fromkeys(line.group for line in lines))
     crowd = max(sum(line.metric == metric for line in lines) for metric in metrics)
-    one_axis = len({line.axis for line in lines}) == 1
-    shared = one_axis and 1 < len(groups) <= len(DASHES) and crowd <= _MOST_SHARED_LINES
+    shared = _shared(lines, crowd) if len({line.axis for line in lines}) == 1 else []
     rows: dict[tuple[str, str], list[Line]] = {}
     for line in lines:
         rows.setdefault((line.axis, "" if shared else line.group), []).append(line)
-    figure, grid = _grid(len(rows), len(metrics))
-    painter = Painter(lines, groups if shared else [])
-    for ((axis, group), own), panels in zip(rows.items(), grid, strict=True):
+    figure, grid = _grid(len(rows), len(metrics), appearance)
+    painter = Painter(lines, shared, appearance)
+    for row, (((axis, group), own), panels) in enumerate(zip(rows.items(), grid, strict=True)):
         for column, (metric, axes) in enumerate(zip(metrics, panels, strict=True)):
             painter.panel(axes, [line for line in own if line.metric == metric], metric, axis)
-            _title(axes, f"({chr(ord('a') + column)})", group)
-    add_legend(figure, painter.legend())
+            _title(axes, appearance, row * len(metrics) + column, group)
+    add_legend(figure, painter.legend(), appearance.math)
     return figure
 
 
-def _tradeoff(sources: list[Source]) -> Figure:
+def _shared(lines: list[Line], crowd: int) -> list[str]:
+    """The groups, if they are few enough to share panels."""
+    groups = list(dict.fromkeys(line.group for line in lines))
+    return groups if 1 < len(groups) <= len(DASHES) and crowd <= _MOST_SHARED_LINES else []
+
+
+def _cdf(sources: list[Source], appearance: Appearance) -> Sheet:
+    lines = [line for source in sources for line in error_lines(source)]
+    if not lines:
+        raise InputError(
+            "the cdf figure needs each target's error, and no series has that stored; "
+            "results of format 1 get it by 'hymp run --redo'"
+        )
+    shared = _shared(lines, len(lines))
+    groups = list(dict.fromkeys("" if shared else line.group for line in lines))
+    figure, (panels,) = _grid(1, len(groups), appearance)
+    painter = Painter(lines, shared, appearance)
+    for line in lines:
+        painter.distribution(panels[0 if shared else groups.index(line.group)], line)
+    for index, (axes, group) in enumerate(zip(panels, groups, strict=True)):
+        axes.set(xlabel="Position error (m)", ylabel="Empirical CDF", ylim=(0, 1.02))
+        log_scale(axes, "x")
+        _title(axes, appearance, index, group)
+    add_legend(figure, painter.legend(), appearance.math)
+    return figure
+
+
+def _tradeoff(sources: list[Source], appearance: Appearance) -> Sheet:
     misses, alarms = (
         [line for source in sources for line in table_lines(source, metric, "tradeoff")]
         for metric in ("p_md", "p_fa")
@@ -79,40 +123,37 @@ def _tradeoff(sources: list[Source]) -> Figure:
     if not misses:
         raise InputError("the trade-off figure needs a run with an estimator")
     groups = list(dict.fromkeys(line.group for line in misses))
-    figure, grid = _grid(-(-len(groups) // 3), min(3, len(groups)))
-    panels, painter = [axes for row in grid for axes in row], Painter(misses, [])
+    figure, (panels,) = _grid(1, len(groups), appearance)
+    painter = Painter(misses, [], appearance)
     for miss, alarm in zip(misses, alarms, strict=True):
         painter.tradeoff(panels[groups.index(miss.group)], miss, alarm)
-    for axes, group in zip(panels, groups, strict=False):
-        axes.set(xlabel=METRICS["p_fa"].label, ylabel=METRICS["p_md"].label)
-        log_scale(axes, "x")
-        log_scale(axes, "y")
-        _title(axes, group)
-    for axes in panels[len(groups) :]:
-        axes.remove()
-    add_legend(figure, painter.legend())
+    for index, (axes, group) in enumerate(zip(panels, groups, strict=True)):
+        axes.set(xlabel=painter.label("p_fa"), ylabel=painter.label("p_md"))
+        for which, lines in (("x", alarms), ("y", misses)):
+            painter.scale(axes, which, [line for line in lines if line.group == group])
+        _title(axes, appearance, index, group)
+    add_legend(figure, painter.legend(), appearance.math)
     return figure
 
 
-def _tracking(sources: list[Source]) -> Figure:
+def _tracking(sources: list[Source], appearance: Appearance) -> Sheet:
     lines = [line for source in sources for line in table_lines(source, "rmse", "frames")]
     places = [(source, point) for source in sources for point in source.points]
-    figure, grid = _grid(len(places), 3)
-    painter = Painter(lines, [])
-    for (source, point), (errors, scene, close_up) in zip(places, grid, strict=True):
-        group = source.group(point)
+    figure, grid = _grid(len(places), 3, appearance)
+    painter, ink = Painter(lines, [], appearance), matplotlib.rcParams["text.color"]
+    for row, (source, point) in enumerate(places):
+        group, (errors, scene, close_up) = source.group(point), grid[row]
         painter.panel(errors, [line for line in lines if line.group == group], "rmse", "frame")
         _draw_tracks(scene, source, point, painter, slice(None))
         _draw_tracks(close_up, source, point, painter, slice(1))
-        scene.plot(*zip(*point.system.base_stations, strict=True), "k^", markersize=7)
-        _title(errors, "(a)", group)
-        _title(scene, "(b) Tracks of the first run")
-        _title(close_up, "(c) Its first target")
+        scene.plot(*np.transpose(point.system.base_stations)[:2], "^", color=ink, markersize=7)
+        for column, title in enumerate((group, "Tracks of the first run", "Its first target")):
+            _title(grid[row][column], appearance, 3 * row + column, title)
     extra = [
         (Line2D([], [], color="0.55", marker="*", markersize=8), "true track, from its start"),
-        (Line2D([], [], color="k", marker="^", linestyle=""), "base station"),
+        (Line2D([], [], color=ink, marker="^", linestyle=""), "base station"),
     ]
-    add_legend(figure, [*painter.legend(), *extra])
+    add_legend(figure, [*painter.legend(), *extra], appearance.math)
     return figure
 
 
@@ -133,16 +174,36 @@ def _draw_tracks(
     axes.set_aspect("equal", "datalim")
 
 
-def _grid(rows: int, columns: int) -> tuple[Figure, list[list[Axes]]]:
-    if rows > MAX_ROWS:
+def _grid(rows: int, panels: int, appearance: Appearance) -> tuple[Sheet, list[list[Axes]]]:
+    """Rows of so many panels. A row that is too long for the page goes on below."""
+    size = SIZES.get(appearance.size or "")
+    most = size.columns if size else 4 if panels == 4 else 3
+    turns = -(-panels // most)
+    columns = -(-panels // turns)
+    if rows * -(-panels // 4) > MAX_ROWS:
         raise InputError(
-            f"this figure would have {rows} rows of panels, and the limit is {MAX_ROWS}; "
+            f"this figure would have {rows * turns} rows of panels, and the limit is {MAX_ROWS}; "
             "choose some points with --where KEY=VALUE"
         )
-    figure = Figure(figsize=(columns * PANEL_INCHES[0], rows * PANEL_INCHES[1]))
-    return figure, figure.subplots(rows, columns, squeeze=False).tolist()
+    width, height = columns * PANEL_INCHES[0], PANEL_INCHES[1]
+    if size:
+        stacked = size.columns == 1 and rows * turns > 1
+        width, height = size.inches, 2.0 if stacked else (2.15 if columns == 3 else 2.6)
+        height += 0.8 * (width / columns > 4)
+    figure = Sheet(figsize=(width, rows * turns * height))
+    grid = figure.subplots(rows * turns, columns, squeeze=False).reshape(rows, -1)
+    for axes in grid[:, panels:].flat:
+        axes.remove()
+    return figure, grid[:, :panels].tolist()
 
 
-def _title(axes: Axes, *parts: str) -> None:
-    text = " ".join(parts).strip()
-    axes.set_title("\n".join(wrap(text, 44, break_on_hyphens=False)), loc="left", parse_math=False)
+def _title(axes: Axes, appearance: Appearance, index: int, text: str) -> None:
+    """Panels are lettered, unless there is only one."""
+    count = len(axes.figure.axes)
+    mark = f"({chr(ord('a') + index) if count <= 26 else index + 1})" * (count > 1)
+    text = f"{mark} {text}".strip()
+    if not (appearance.math and "$" in text):
+        text = "\n".join(
+            wrap(text, 28 if appearance.size == "page" else 44, break_on_hyphens=False)
+        )
+    axes.set_title(text, loc="left", parse_math=appearance.math)

@@ -1,18 +1,21 @@
 """From results to the lines of a figure."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.analysis.metrics import TABLES, axis_of
+from turbohymp_cli.analysis.metrics import POSITION_ERRORS, TABLES, axis_of
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.results.cell import Cell
 from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, Series, as_text, short_text
 
 CASE = "case"
+ERROR = "error"
+"""The axis of a distribution."""
+_MOST_STEPS = 400
 
 
 @dataclass(frozen=True)
@@ -22,12 +25,17 @@ class Source:
     name: str
     results: Results
     points: list[Point]
+    cases: dict[str, str] = field(default_factory=dict)
+    """The cases that are renamed."""
+
+    def case(self, point: Point) -> str:
+        return self.cases.get(point.case, point.case)
 
     def group(self, point: Point, axis: str | None = None) -> str:
         """What sets the point apart from the others, besides its place on the axis."""
         parts = [self.name] if self.name else []
         if axis != CASE and point.case != DEFAULT_CASE:
-            parts.append(point.case)
+            parts.append(self.case(point))
         parts += [short_text(key, value) for key, value in point.values.items() if key != axis]
         return ", ".join(parts)
 
@@ -69,7 +77,7 @@ def sweep_lines(source: Source, metric: str, axis: str) -> Iterator[Line]:
     for series in (s for s in results.series if metric in results.metrics(s.label)):
         for group, points in groups.items():
             points = [point for point in points if (point.key, series.label) in results.cells]
-            x = [point.case if axis == CASE else point.values[axis] for point in points]
+            x = [source.case(point) if axis == CASE else point.values[axis] for point in points]
             order = np.argsort(x) if is_numeric(x) else range(len(x))
             steps = [(results.cell(points[i], series.label), metric, None) for i in order]
             if steps:
@@ -92,6 +100,23 @@ def table_lines(source: Source, metric: str, table: str) -> Iterator[Line]:
                         for step in range(len(x))
                     ]
                     yield _line(results, series, source.group(point), TABLES[table], x, steps)
+
+
+def error_lines(source: Source) -> Iterator[Line]:
+    """One line per series and point: the share of position errors up to each size."""
+    results = source.results
+    for series in results.series:
+        for point in source.points:
+            cell = results.cell(point, series.label)
+            errors = np.sort(cell.used.columns.get(POSITION_ERRORS, np.zeros(0)), axis=None)
+            if count := int(np.sum(~np.isnan(errors))):
+                ranks = np.unique(np.linspace(0, count - 1, _MOST_STEPS).round().astype(int))
+                shares = np.concatenate([[0], (ranks + 1) / count])
+                values = np.vstack([shares, np.full((2, len(shares)), np.nan)])
+                state = len(cell.used.failures), not cell.missing(results.shard)
+                x = errors[[0, *ranks]].tolist()
+                failed, finished = (np.full(len(x), each) for each in state)
+                yield Line(series, source.group(point), ERROR, "rmse", x, values, failed, finished)
 
 
 def _line(

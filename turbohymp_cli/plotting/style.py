@@ -4,21 +4,28 @@ import io
 import warnings
 import zlib
 from collections.abc import Callable, Iterable
+from itertools import cycle
 from pathlib import Path
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.font_manager import get_font_names
+from matplotlib.legend import Legend
 
 from turbohymp_cli.files import format_of, write_whole
+from turbohymp_cli.plotting.names import is_as_printed
+from turbohymp_cli.plotting.paper import in_style, is_users, saving
 from turbohymp_cli.scenario.schema import Series
 
-FORMATS = ("png", "pdf", "svg")
+FORMATS = ("png", "pdf", "svg", "eps", "tiff")
 PANEL_INCHES = (3.5, 2.9)
 DASHES = ("-", (0, (4, 1.6)), (0, (1, 1.3)), (0, (5, 1.3, 1, 1.3)))
 """They tell apart the cases or files that share a panel."""
+_BLACK = "#000000"
+_OPTIONS: dict[str, Any] = {"tiff": {"pil_kwargs": {"compression": "tiff_lzw"}}}
 
 
 class Look(NamedTuple):
@@ -37,36 +44,31 @@ _FIXED = {
     "valse-gamp": Look("#CC79A7", ">"),
     "sbl": Look("#999933", "p"),
     "ml-gamp": Look("#332288", "h"),
+    "mmv-amp": Look("#882255", "v"),
+    "covariance-ml": Look("#44AA99", "X"),
+    "music-mdl": Look("#117733", "d"),
     "bcrb": Look("#888888", "+", DASHES[2]),
     "marginal-crb": Look("#000000", ".", DASHES[1]),
+    "decoupled-crb": Look("#555555", "x", DASHES[3]),
     "oracle-lmmse": Look("#6B4A2B", "1", DASHES[3]),
     "state-evolution": Look("#000000", "2", DASHES[2]),
 }
+_AS_PRINTED = {
+    "turbo-hymp": Look("#6699CC", "o", DASHES[1]),
+    "valse-gamp": Look("#AA4499", ">", DASHES[1]),
+}
 _SPARE_COLOURS = ("#882255", "#44AA99", "#117733", "#AA4499", "#6699CC", "#CC6677", "#EE3377")
 _SPARE_MARKERS = ("P", "d", "*", "H", "X", "8")
-_FALLBACK_FONTS = ("Noto Sans CJK SC", "PingFang SC", "Microsoft YaHei", "WenQuanYi Zen Hei")
-_SETTINGS: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "axes.grid": True,
-    "grid.color": "#E2E2E2",
-    "grid.linewidth": 0.6,
-    "lines.linewidth": 1.3,
-    "legend.frameon": False,
-    "legend.handlelength": 3,
-    "figure.constrained_layout.use": True,
-    "savefig.dpi": 200,
-    "pdf.fonttype": 42,
-    "svg.fonttype": "none",
-    "text.usetex": False,
-}
 
 
 def looks(series: Iterable[Series]) -> dict[tuple[str, str], Look]:
     """By name and label. A variant or a plug-in gets a spare look that its label picks."""
+    fixed = {
+        (s.name, s.label): (_AS_PRINTED if is_as_printed(s) else _FIXED).get(s.name) for s in series
+    }
     found: dict[tuple[str, str], Look] = {}
-    for name, label in sorted(dict.fromkeys((s.name, s.label) for s in series), key=_is_variant):
-        look, used = _FIXED.get(name), list(found.values())
+    for name, label in sorted(fixed, key=_is_variant):
+        look, used = fixed[name, label], list(found.values())
         if look is None or look in used:
             first = zlib.crc32(label.encode())
             spares = [
@@ -75,37 +77,57 @@ def looks(series: Iterable[Series]) -> dict[tuple[str, str], Look]:
             ]
             look = min(spares, key=lambda s: sum((s == u) + (s.colour == u.colour) for u in used))
         found[name, label] = look
+    colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color")
+    if colours and is_users("axes.prop_cycle"):
+        return {key: found[key]._replace(colour=c) for key, c in zip(fixed, cycle(colours))}
+    if is_users("text.color"):  # Black may be the colour of the page.
+        ink = matplotlib.rcParams["text.color"]
+        found |= {k: look._replace(colour=ink) for k, look in found.items() if _BLACK in look}
     return found
 
 
-def add_legend(figure: Figure, entries: list[tuple[Artist, str]]) -> None:
-    """Below the panels, in as many columns as fit. Labels are shown as they were typed."""
+def add_legend(figure: Figure, entries: list[tuple[Artist, str]], math: bool = False) -> None:
+    """Below the panels, in as many columns as fit. The figure grows by its height, never wider.
+
+    Labels are shown as they were typed, unless `math` lets them have $formulas$.
+    """
     if not entries:
         return
     width, height = figure.get_size_inches()
-    entry_width = 0.75 + 0.075 * max(len(label) for _, label in entries)
-    rows = -(-len(entries) // max(1, int(width / entry_width)))
-    figure.set_size_inches(max(width, entry_width), height + 0.2 * rows + 0.1)
-    legend = figure.legend(
-        [handle for handle, _ in entries],
-        ["label"] * len(entries),  # Matplotlib would hide a label that starts with "_".
-        loc="outside lower center",
-        ncols=-(-len(entries) // rows),
-    )
-    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
-        text.set(text=label, parse_math=False)
+    renderer = FigureCanvasAgg(figure).get_renderer()
+
+    def place(columns: int, letters: int) -> tuple[Legend, Any]:
+        legend = figure.legend(
+            [handle for handle, _ in entries],
+            ["label"] * len(entries),  # Matplotlib would hide a label that starts with "_".
+            loc="outside lower center",
+            ncols=columns,
+        )
+        for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+            short = len(label) <= letters or (math and "$" in label)
+            text.set(text=label if short else fill(label, letters), parse_math=math)
+        return legend, [side / figure.dpi for side in legend.get_window_extent(renderer).size]
+
+    heights = range(-(-len(entries) // max(1, int(width / 1.1))), len(entries) + 1)
+    counts = dict.fromkeys(-(-len(entries) // rows) for rows in heights)
+    trials = [(columns, 1000) for columns in counts] + [(1, n) for n in (120, 80, 50, 40, 25)]
+    for trial in trials:
+        legend, size = place(*trial)
+        if size[0] <= width - 0.05 or trial == trials[-1]:
+            break
+        legend.remove()
+    figure.set_size_inches(width, height + size[1] + 0.05)
 
 
 def save_figure(path: Path, draw: Callable[[], Figure]) -> list[str]:
     """Draws in our style and writes the file. Returns what the user should be warned of."""
     kind, buffer = format_of(path, FORMATS), io.BytesIO()
-    fonts = ["DejaVu Sans", *(font for font in _FALLBACK_FONTS if font in get_font_names())]
-    with (
-        matplotlib.rc_context(_SETTINGS | {"font.family": fonts}),
-        warnings.catch_warnings(record=True) as caught,
-    ):
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        draw().savefig(buffer, format=kind)
+        with in_style() as settings:
+            figure = draw()
+        with saving(figure, kind, getattr(figure, "settings", settings)):
+            Figure.savefig(figure, buffer, format=kind, **_OPTIONS.get(kind, {}))
     write_whole(path, buffer.getvalue())
     if kind != "svg" and any("Glyph" in str(warning.message) for warning in caught):
         return ["no installed font has all the letters of the labels; an SVG keeps them as text"]

@@ -1,12 +1,12 @@
 """Everything that one or more runs of a scenario have found."""
 
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,9 +14,13 @@ from turbohymp_cli import __version__
 from turbohymp_cli.analysis.intervals import Interval, paired_gain
 from turbohymp_cli.analysis.metrics import METRICS, PAPER_METRICS, SEARCH_METRICS, TABLES, axis_of
 from turbohymp_cli.errors import InputError, suggestion
+from turbohymp_cli.files import PathLike
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard, column_of
 from turbohymp_cli.scenario.schema import Point, Scenario, Series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Row = dict[str, Any]
 _ALWAYS = ("rmse", "p_md", "p_fa", "p_error", "nmse", "nmse_all")
@@ -46,6 +50,8 @@ class Results:
     shard: Shard = WHOLE
     runs: list[dict[str, Any]] = field(default_factory=list, repr=False)
     """When each run started, and its package versions."""
+    defaults: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
+    """By label, what the series' options were if left out."""
 
     @property
     def labels(self) -> list[str]:
@@ -69,7 +75,7 @@ class Results:
         predicted = any(series.name == "state-evolution" for series in self.series)
         systems = [point.system for point in self.points]
         searched = any(not series.priors for series in self.series) or any(
-            system.targets == 0 or getattr(system, "unlisted_targets", 0) for system in systems
+            system.targets == 0 or system.unlisted_targets for system in systems
         )
         return [*PAPER_METRICS, *SEARCH_METRICS * searched, *["mse_b"] * predicted]
 
@@ -132,6 +138,25 @@ class Results:
             return paired_gain(np.zeros(0), np.zeros(0))
         _, first, second = np.intersect1d(own.trials, other.trials, return_indices=True)
         return paired_gain(own.columns[metric][first], other.columns[metric][second])
+
+    def plot(
+        self,
+        output: PathLike | None = None,
+        *,
+        kind: str | None = None,
+        metrics: str | Iterable[str] = (),
+        x: str | None = None,
+        where: str | Iterable[str] | Mapping[str, Any] = (),
+        series: str | Iterable[str] = (),
+        size: str | None = None,
+        rename: Mapping[str, str] | None = None,
+        math: bool = False,
+    ) -> "Figure":
+        """The figure of `hymp plot`, whose options these are. With `output` it is saved too."""
+        from turbohymp_cli.plotting.request import Request  # For the caller's convenience only.
+
+        request = Request.of(kind, metrics, x, where, series, size, rename or {}, math)
+        return request.figure({"": self}, output)
 
     def each_cell(self) -> Iterator[tuple[Point, str, Cell]]:
         for point in self.points:

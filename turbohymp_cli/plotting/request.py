@@ -1,0 +1,146 @@
+"""What the user asks of a figure, checked against the results. The command and Python share it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
+
+from turbohymp_cli.analysis.metrics import metric_names
+from turbohymp_cli.errors import InputError, suggestion
+from turbohymp_cli.files import PathLike
+from turbohymp_cli.plotting.figures import KINDS, draw, fitting_kind
+from turbohymp_cli.plotting.lines import Source
+from turbohymp_cli.plotting.names import display_name
+from turbohymp_cli.plotting.painter import Appearance
+from turbohymp_cli.plotting.paper import SIZES
+from turbohymp_cli.plotting.style import save_figure
+from turbohymp_cli.results.results import Results
+from turbohymp_cli.results.selection import axis_key, points_where
+from turbohymp_cli.scenario.schema import Series, as_text
+
+Texts = str | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Request:
+    kind: str | None
+    metrics: list[str]
+    axis: str | None
+    where: list[str]
+    series: list[str]
+    size: str | None
+    rename: Mapping[str, str] | list[str]
+    """From old names to new ones, or texts "OLD=NEW"."""
+    math: bool
+
+    @classmethod
+    def of(
+        cls,
+        kind: str | None,
+        metrics: Texts,
+        axis: str | None,
+        where: Texts | Mapping[str, Any],
+        series: Texts,
+        size: str | None,
+        rename: Texts | Mapping[str, str],
+        math: bool,
+    ) -> "Request":
+        for what, value, known in (("kind", kind, KINDS), ("size", size, SIZES)):
+            if value is not None and value not in known:
+                raise InputError(f"unknown {what} '{value}'; {suggestion(str(value), known)}")
+        if isinstance(where, Mapping):
+            where = [f"{key}={_text(v)}" for key, values in where.items() for v in _list(values)]
+        names = rename if isinstance(rename, Mapping) else _list(rename)
+        chosen = metric_names(_list(metrics))
+        return cls(kind, chosen, axis, _list(where), _list(series), size, names, math)
+
+    def kind_for(self, runs: Iterable[Results]) -> str:
+        fitting = fitting_kind([results.scenario for results in runs])
+        sweep = self.axis or (self.metrics and fitting == "tracking")
+        return self.kind or ("sweep" if sweep else fitting)
+
+    def figure(self, runs: dict[str, Results], output: PathLike | None = None) -> Figure:
+        """Of one or more runs, each under its file's name. With `output` it is saved too."""
+        stems = [Path(file).stem for file in runs]
+        files = [""] if len(runs) == 1 else stems if len(set(stems)) == len(stems) else list(runs)
+        every = [series for results in runs.values() for series in results.series]
+        labels = dict.fromkeys(label for text in self.series for label in _labels(every, text))
+        others = [*files, *(point.case for results in runs.values() for point in results.points)]
+        names = self._names(every, others)
+        sources, axis = [], None
+        for (file, results), name in zip(runs.items(), files, strict=True):
+            try:
+                axis = self.axis and axis_key(results, self.axis)
+                points = points_where(results, self.where)
+            except InputError as error:
+                raise InputError(f"{file}: {error}" if file else str(error)) from None
+            if labels:
+                kept = [s for label in labels for s in results.series if s.label == label]
+                results = replace(results, series=kept)
+            sources.append(Source(names.get(name, name), results, points, names))
+        if self.math:
+            for text in (*names.values(), *others, *(labels or (s.label for s in every))):
+                _check_math(names.get(text, text))
+        appearance = Appearance(self.size, names, self.math)
+        figure = draw(sources, self.kind_for(runs.values()), self.metrics, axis, appearance)
+        if output is not None:
+            save_figure(Path(output), lambda: figure)
+        return figure
+
+    def _names(self, every: list[Series], others: list[str]) -> dict[str, str]:
+        """The new names by label, case or file."""
+        known = sorted([*others, *(series.label for series in every)], key=len, reverse=True)
+        if isinstance(self.rename, Mapping):
+            pairs = list(self.rename.items())
+        else:
+            pairs = [_pair(text, known) for text in self.rename]
+        return {
+            key: str(new)
+            for old, new in pairs
+            for key in ([old] if old and old in known else _labels(every, old))
+        }
+
+
+def _labels(every: list[Series], text: str) -> list[str]:
+    """The series with this label, or else those with this name, in any letter case."""
+    labels = [series.label for series in every]
+    if text in labels:
+        return [text]
+    alike = [
+        series.label
+        for series in every
+        if text.casefold()
+        in (series.label.casefold(), series.name, display_name(series).casefold())
+    ]
+    if not alike:
+        raise InputError(f"no series is called '{text}'; {suggestion(text, dict.fromkeys(labels))}")
+    return alike
+
+
+def _pair(text: str, known: list[str]) -> tuple[str, str]:
+    """Either name may have a "=" of its own."""
+    old = next((name for name in known if text.startswith(f"{name}=")), text.partition("=")[0])
+    if not old or not text[len(old) + 1 :].strip():
+        raise InputError(f"--rename {text}: expected OLD=NEW")
+    return old.strip(), text[len(old) + 1 :].strip()
+
+
+def _check_math(text: str) -> None:
+    try:
+        MathTextParser("path").parse(text)
+    except ValueError as error:
+        cause = str(error).strip().splitlines()[-1].partition(": ")[2].partition("  (at")[0]
+        raise InputError(f"cannot typeset '{text}': {cause or 'expected a formula'}") from None
+
+
+def _list(values: Any) -> list[Any]:
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+
+
+def _text(value: Any) -> str:
+    return as_text(value.tolist() if hasattr(value, "tolist") else value)
