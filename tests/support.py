@@ -65,6 +65,12 @@ def start(*arguments, environment=None, **options):
     )
 
 
+def limited(lock=None, node=None):
+    """The environment of a process whose file system has no links, and whose locks fail so."""
+    folder = f"{ROOT / 'tests' / 'limited_files'}{os.pathsep}{ROOT / 'tests'}"
+    return {"PYTHONPATH": folder, "LOCK_ERROR": lock or "", "NODE_NAME": node or ""}
+
+
 def finish(process, code=0):
     output, errors = process.communicate(timeout=240)
     assert process.returncode == code, errors

@@ -64,4 +64,4 @@ def doubtful(capture):
 def finds_nothing(capture):
     assert capture.prior_means is None and capture.path_variances is None
     users = matched(replace(capture, prior_means=[[1, 1]], prior_covariances=[np.eye(2)]))
-    return replace(users, positions=[])
+    return replace(users, positions=np.zeros((0, 2)))

@@ -3,7 +3,8 @@
 import os
 import re
 import shutil
-from collections.abc import Collection
+import uuid
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,10 +13,17 @@ from turbohymp_cli.errors import HympError, InputError
 PathLike = str | os.PathLike[str]
 
 
-def write_whole(path: Path, data: bytes, locked: bool = False) -> None:
-    """Replaces the file in one step. A writer that holds a lock reuses one temporary name."""
+def write_whole(
+    path: Path, data: bytes, locked: bool = False, check: Callable[[], None] = lambda: None
+) -> None:
+    """Replaces the file in one step, unless `check` raises just before it.
+
+    The temporary file of a `locked` writer has a name that the next such writer clears away.
+    """
     target = prepare(path)
-    temporary = target.with_name(f".{target.name}.{'new' if locked else os.getpid()}.tmp")
+    temporary = target.with_name(
+        f".{target.name}.{uuid.uuid4().hex[:12] if locked else os.getpid()}.tmp"
+    )
     try:
         with temporary.open("wb") as file:
             file.write(data)
@@ -23,6 +31,7 @@ def write_whole(path: Path, data: bytes, locked: bool = False) -> None:
             os.fsync(file.fileno())
         with suppress(OSError):
             shutil.copymode(target, temporary)
+        check()
         temporary.replace(target)
     except OSError as error:
         raise HympError(f"{path}: cannot write the file: {error.strerror}") from None

@@ -19,9 +19,13 @@ TOY = "toy_estimators:matched"
 
 def test_the_smoke_scenario_runs_through_the_real_command():
     finish(start("init", "smoke"))
-    assert "Size: 2 point(s) × 12 series" in finish(start("validate", "smoke.yaml"))
+    count = len(hymp.load_scenario("smoke.yaml").series)
+    assert f"Size: 2 point(s) × {count} series" in finish(start("validate", "smoke.yaml"))
     output = finish(start("run", "smoke.yaml"))
-    assert "96 of 96 trials" in output and "Next: hymp plot results/smoke.h5" in output
+    assert (
+        f"{8 * count} of {8 * count} trials" in output
+        and "Next: hymp plot results/smoke.h5" in output
+    )
     finish(start("plot", "results/run.h5"))
     assert Path("results/run.png").stat().st_size > 10_000
     assert "numba" in finish(start("show", "results/run.h5"))

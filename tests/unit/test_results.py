@@ -11,8 +11,9 @@ from support import FIXTURES, cli, refused
 
 import turbohymp_cli as hymp
 from turbohymp_cli.results import store
-from turbohymp_cli.results.cell import Block
-from turbohymp_cli.results.combine import merged, planned
+from turbohymp_cli.results.cell import WHOLE, Block
+from turbohymp_cli.results.combine import extended, merged, planned
+from turbohymp_cli.results.selection import points_where
 
 VALUES = np.random.default_rng(0).exponential(size=40)
 STOPS = st.sampled_from([{}, {"stop": {"min_trials": 4, "relative_interval": 0.3}}])
@@ -73,8 +74,8 @@ def test_saving_grows_linearly(monkeypatch):
     assert 2000 < sum(sizes) <= 5 * 2000
 
 
-@pytest.mark.parametrize("name", ["results_v1", "results_v1_tracking"])
-def test_files_of_format_1_open_whole(name):
+@pytest.mark.parametrize("name", ["results_v1", "results_v1_tracking", "results_v2"])
+def test_files_of_every_format_open_whole(name):
     results = hymp.load_results(FIXTURES / f"{name}.h5")
     expected = json.loads((FIXTURES / f"{name}.json").read_text("utf-8"))
     for table, rows in expected.items():
@@ -90,7 +91,7 @@ def test_the_curves_are_plain_datasets():
     results = hymp.load_results(FIXTURES / "results_v1.h5")
     store.Writer(Path("r.h5"), results)
     with h5py.File("r.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert file["points/power_dbm"][()].tolist() == [25, 35, 25, 35]
         trials = file["trials/turbo-hymp"]
         squares = trials["values/squared_error"][()][trials["point"][()] == 1]
@@ -104,8 +105,49 @@ def test_an_unusable_file_gets_a_clear_message(command):
     Path("text.h5").write_text("hello")
     h5py.File("foreign.h5", "w").close()
     with h5py.File(shutil.copy(FIXTURES / "results_v1.h5", "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     causes = {"cut": "cut short", "text": "not HDF5", "foreign": "not a results file"}
     for name, cause in (causes | {"newer": "upgrade hymp", "absent": "No such file"}).items():
         message = refused(command, f"{name}.h5")
         assert f"{name}.h5" in message and cause in message
+
+
+def swept(trials, *values, **system):
+    scenario = hymp.load_scenario({"sweep": {"lambda": values}, "system": system})
+    results = planned(scenario)
+    for cell in results.cells.values():
+        cell.add(block(trials))
+    return scenario, results
+
+
+def test_values_that_differ_by_rounding_are_one_point():
+    stored, (scenario, other) = (
+        swept([0], 0.3, 0, P=0.3)[1],
+        swept([1], 0.1 + 0.2, 6e-17, P=0.1 * 3),
+    )
+    for results, count in (
+        (extended(stored, scenario, WHOLE, "r.h5"), 2),
+        (merged([("a", stored), ("b", other)]), 4),
+    ):
+        assert results.cells.keys() == stored.cells.keys() and results.stored_trials == count
+    assert points_where(other, ["lambda=0.3"]) == other.points[:1]
+    assert len(swept([0], 0.3, 0.1 + 0.2, 0.3000001)[1].points) == 2
+
+
+def test_an_old_file_with_both_such_points_stays_whole():
+    old = hymp.load_results(FIXTURES / "results_v1_twins.h5")
+    assert [point.values["activity_probability"] for point in old.points] == [0.3, 0.1 + 0.2]
+    for values in ([0.3], [0.1 + 0.2], [0.3, 0.1 + 0.2]):
+        scenario = hymp.load_scenario(old.scenario, {"sweep.lambda": values})
+        results = extended(old, scenario, WHOLE, "r.h5")
+        assert (len(results.points), results.stored_trials, results.finished) == (2, 4, True)
+    assert merged([("a", old)]).stored_trials == 4
+
+
+@pytest.mark.parametrize("change", [{"path_variances": "from-priors"}, {"gospa_cutoff": 2}])
+def test_keys_that_change_the_numbers_contradict(change):
+    (key,), plain, other = change, holding([0]), holding([1], **change)
+    with pytest.raises(hymp.InputError, match=key):
+        extended(plain, other.scenario, WHOLE, "r.h5")
+    with pytest.raises(hymp.InputError, match=key):
+        merged([("a", plain), ("b", other)])

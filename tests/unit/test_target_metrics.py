@@ -112,4 +112,4 @@ def test_a_series_without_priors_is_told_none_and_is_judged_by_gospa():
     cli("plot", "results/s.h5")
     assert "priors is False there" in refused("run", "s.yaml", "--set", "estimators.0.priors=true")
     write_scenario(estimators=[series | {"name": "sbl"}])
-    assert "sbl needs priors" in refused("validate", "s.yaml")
+    assert "needs at least one target with a prior" in refused("validate", "s.yaml")

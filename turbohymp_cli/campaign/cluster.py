@@ -64,6 +64,8 @@ class ClusterEngine:
             return []
         try:
             outcome = future.result(timeout=timeout + 1)
+        except HympError:
+            raise
         except self._killed:
             outcome = None
         except TimeoutError:  # Its worker died with the result, which is being computed again.
@@ -93,4 +95,4 @@ async def _knock(address: str) -> None:
 def _run_same_version(task: Task, version: str) -> Outcome:
     if version != __version__:
         raise HympError(f"a worker has hymp {__version__} and the driver has {version}")
-    return run_task(task)
+    return run_task(task, lasting=True)

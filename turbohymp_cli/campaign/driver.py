@@ -3,20 +3,23 @@
 import os
 import signal
 import threading
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from loky import cpu_count
-
 from turbohymp_cli.campaign.cluster import ClusterEngine
+from turbohymp_cli.campaign.code import code_of
+from turbohymp_cli.campaign.cores import usable_cores
 from turbohymp_cli.campaign.engine import Engine
 from turbohymp_cli.campaign.local import LocalEngine
 from turbohymp_cli.campaign.planner import Planner
 from turbohymp_cli.errors import HympError, InputError
 from turbohymp_cli.files import PathLike, holds_data
 from turbohymp_cli.results.cell import WHOLE, Shard
-from turbohymp_cli.results.combine import extended, planned
+from turbohymp_cli.results.combine import extended, planned, without
+from turbohymp_cli.results.editions import edited, stamped
+from turbohymp_cli.results.link import followed
 from turbohymp_cli.results.results import Results, this_run
 from turbohymp_cli.results.store import Writer, exclusive, load_results
 from turbohymp_cli.scenario.loader import Source, load_scenario
@@ -36,6 +39,17 @@ class Observer:
     def warn(self, message: str) -> None:
         """Something went wrong, and the run goes on."""
 
+    def edited(self, message: str) -> None:
+        """A series has stored trials of other code."""
+        self.warn(message)
+
+
+class _Warner(Observer):
+    """For a caller who gives no observer: nothing in the curves would show edited code."""
+
+    def edited(self, message: str) -> None:
+        warnings.warn(message, stacklevel=3)
+
 
 def run(
     scenario: Source,
@@ -48,35 +62,43 @@ def run(
     shard: tuple[int, int] | None = None,
     scheduler: str | None = None,
     retry_failed: bool = False,
+    redo: str | Iterable[str] = (),
     observer: Observer | None = None,
 ) -> Results:
     """Runs a scenario, as `hymp run` does. Without `output`, nothing is written.
 
-    If `output` exists, only the trials that it lacks are run. Ctrl-C saves, then raises.
+    If `output` exists, only the trials that it lacks are run, and all those of the series in
+    `redo`. Ctrl-C saves, then raises.
     """
     scenario = load_scenario(scenario, overrides, trials)
-    share, observer = Shard(*shard or WHOLE), observer or Observer()
-    _check(scenario, share, workers)
+    share, observer = Shard(*shard or WHOLE), observer or _Warner()
+    _check(share, workers)
+    again = _labels(scenario, [redo] if isinstance(redo, str) else redo)
+    code = code_of(scenario, scenario.series)
     with ExitStack() as stack:
-        path = None if output is None else Path(output)
-        if path:
-            stack.enter_context(exclusive(path))
+        path = None if output is None else followed(Path(output))
+        claim = stack.enter_context(exclusive(path, observer.warn)) if path else None
         if path and holds_data(path) and not overwrite:
-            results = extended(_stored(path), scenario, share, str(path))
+            stored = _stored(path)
+            results = extended(without(stored, again), scenario, share, str(path))
+            _warn_of_less(stored, results, again, observer)
         else:
             results = planned(scenario, share)
+        scenario = results.scenario  # Its swept values are rounded as the stored ones are.
+        for message in edited(results, {label: c.fingerprint for label, c in code.items()}):
+            observer.edited(message)
         if retry_failed:
             for point in scenario.points:
                 for series in scenario.series:
                     results.cell(point, series.label).drop_failures()
-        planner = Planner(scenario, results)
-        engine: Engine = LocalEngine(workers or cpu_count())
+        planner = Planner(scenario, results, code)
+        engine: Engine = LocalEngine(workers or usable_cores())
         if planner.total:
             _note_this_run(results, path, observer)
             engine = ClusterEngine(scheduler) if scheduler else engine
         interrupted = stack.enter_context(_deferred_interrupts())
         with closing(engine):
-            writer = Writer(path, results) if path else None
+            writer = Writer(path, results, claim) if path else None
             observer.started(results.stored_trials, planner.total)
             try:
                 _work(planner, engine, results, writer, observer, interrupted)
@@ -92,14 +114,25 @@ def run(
     return results
 
 
-def _check(scenario: Scenario, shard: Shard, workers: int | None) -> None:
+def _check(shard: Shard, workers: int | None) -> None:
     if workers is not None and workers < 1:
         raise InputError(f"workers: expected 1 or more, got {workers}")
     if not 1 <= shard.number <= shard.total:
         raise InputError(f"shard {shard.number}/{shard.total}: expected I/N with I from 1 to N")
-    for series in scenario.estimators:
-        if series.name.startswith("__main__:"):
-            raise InputError(f"workers cannot import '{series.name}'; move it into a module")
+
+
+def _labels(scenario: Scenario, asked: Iterable[str]) -> list[str]:
+    try:
+        return [Results(scenario, series=list(scenario.series)).find(text).label for text in asked]
+    except InputError as error:
+        raise InputError(f"--redo: in this scenario, {error}") from None
+
+
+def _warn_of_less(stored: Results, results: Results, labels: list[str], observer: Observer) -> None:
+    for point, label, cell in stored.each_cell():
+        if label in labels and cell.planned > results.cell(point, label).planned:
+            observer.warn(f"{label} had more trials or points than this run computes again")
+            labels = [other for other in labels if other != label]
 
 
 def _stored(path: Path) -> Results:
@@ -111,7 +144,8 @@ def _stored(path: Path) -> Results:
 
 def _note_this_run(results: Results, path: Path | None, observer: Observer) -> None:
     now = this_run()
-    if path and any(":" in series.name for series in results.scenario.estimators):
+    plugged = any(":" in series.name for series in results.scenario.estimators)
+    if path and (plugged or results.scenario.files):
         with suppress(ValueError):  # On Windows, no relative path leads to another drive.
             home, folders = path.resolve().parent, map(os.path.realpath, results.scenario.folders)
             now["plugin_folders"] = [os.path.relpath(folder, home) for folder in folders]
@@ -147,7 +181,12 @@ def _work(
                 outcome = planner.crashed(task)
             if outcome is None:
                 continue
-            blocks = {(task.point.key, label): block for label, block in outcome.blocks.items()}
+            blocks = {
+                (task.point.key, label): stamped(block, task.code[label].fingerprint)
+                if label in task.code
+                else block
+                for label, block in outcome.blocks.items()
+            }
             for key, block in blocks.items():
                 results.cells[key].add(block)
                 if block.failures and key[1] not in failing:

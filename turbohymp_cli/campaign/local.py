@@ -57,6 +57,8 @@ class _Worker:
             if error is None:
                 yield task, future.result()
                 continue
+            if isinstance(error, HympError):
+                raise HympError(str(error))
             if not isinstance(error, BrokenExecutor):
                 raise HympError(f"a worker could not run its trials: {describe(error)}")
             self._failed_starts = self._failed_starts + 1 if self._ready.exception() else 0

@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from dataclasses import replace
 
+from turbohymp_cli.campaign.code import Code
 from turbohymp_cli.campaign.trial import Outcome, Task, failure
 from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import Point, Scenario
@@ -15,8 +16,10 @@ MAX_CRASHES = 3
 class Planner:
     """Takes the points in turn, so that an unfinished run already shows the whole curve."""
 
-    def __init__(self, scenario: Scenario, results: Results) -> None:
-        self._scenario, self._results = scenario, results
+    def __init__(
+        self, scenario: Scenario, results: Results, code: dict[str, Code] | None = None
+    ) -> None:
+        self._scenario, self._results, self._code = scenario, results, code or {}
         fields = {name: getattr(scenario, name) for name in Scenario.model_fields}
         self._light = Scenario.model_validate(fields | {"sweep": {}, "cases": {}})  # For workers.
         self._queues: dict[str, dict[str, deque[range]]] = {p.key: {} for p in scenario.points}
@@ -58,7 +61,8 @@ class Planner:
                 del queues[label]
         if queues:
             self._turns.append(point)
-        return Task(self._light, point, series, trials)
+        code = {label: self._code[label] for label in labels if label in self._code}
+        return Task(self._light, point, series, trials, code=code)
 
     def finished(self, task: Task, outcome: Outcome) -> None:
         """Call it once the outcome's blocks are in the results."""

@@ -2,10 +2,13 @@
 
 import os
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from turbohymp_cli.errors import InputError, MisfitWarning
 from turbohymp_cli.estimators.judged import diagnosed
+from turbohymp_cli.estimators.plugins import label_of, lent
 from turbohymp_cli.estimators.registry import find_estimator
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.scenario.tree import Node
@@ -13,15 +16,26 @@ from turbohymp_cli.scenario.validation import validated
 from turbohymp_cli.threads import one_blas_thread
 
 
-def estimate(capture: Capture, estimator: str = "block-hymp", **options: Any) -> Estimate:
-    """Runs an estimator, built-in or plug-in, with its options as keywords."""
-    return estimate_with(capture, estimator, Node.of(options, estimator))
+def estimate(
+    capture: Capture, estimator: str | Callable[..., Estimate] = "block-hymp", **options: Any
+) -> Estimate:
+    """Runs an estimator, given by its name or as a function, with its options as keywords."""
+    place = label_of(estimator) if callable(estimator) else estimator
+    return estimate_with(capture, estimator, Node.of(options, place))
 
 
-def estimate_with(capture: Capture, estimator: str, options: Node) -> Estimate:
+def estimate_with(
+    capture: Capture, estimator: str | Callable[..., Estimate], options: Node
+) -> Estimate:
     if not isinstance(capture, Capture):
         raise InputError(f"expected a Capture, got {type(capture).__name__}; see load_capture")
-    method = find_estimator(estimator, (os.getcwd(),))
+    if callable(estimator):
+        with lent(estimator) as name:
+            method = replace(find_estimator(name), name=label_of(estimator))
+    elif isinstance(estimator, str):
+        method = find_estimator(estimator, (os.getcwd(),))
+    else:
+        raise InputError(f"expected an estimator's name or a function, got {estimator!r}")
     checked = validated(method.options, options)
     if reason := method.obstacle(capture.sizes, checked):
         raise InputError(f"{method.name} cannot run: {reason}")

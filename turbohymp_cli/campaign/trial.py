@@ -3,13 +3,12 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache, partial
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.analysis.gospa import CUTOFF
 from turbohymp_cli.analysis.metrics import (
     FLAGS,
     POSITION_ERRORS,
@@ -18,9 +17,10 @@ from turbohymp_cli.analysis.metrics import (
     tradeoff,
 )
 from turbohymp_cli.analysis.references import REFERENCES, Values
+from turbohymp_cli.campaign.code import Code, adopt, estimator_of
 from turbohymp_cli.campaign.frames import frames_of
 from turbohymp_cli.errors import describe
-from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
+from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.estimators.tracker import Tracker
 from turbohymp_cli.model.capture import Capture, Estimate, restricted, without_priors
 from turbohymp_cli.model.simulator import Frame, simulate
@@ -30,7 +30,6 @@ from turbohymp_cli.scenario.feasibility import options_of
 from turbohymp_cli.scenario.schema import Point, Scenario, Series
 from turbohymp_cli.threads import one_blas_thread
 
-_find = cache(find_estimator)
 _warm: set[tuple[str, bool]] = set()
 
 
@@ -42,6 +41,8 @@ class Task:
     trials: range
     crashes: int = 0
     """How many workers have died on it."""
+    code: dict[str, Code] = field(default_factory=dict)
+    """By label, the code that the driver expects to be run."""
 
 
 class Outcome(NamedTuple):
@@ -62,7 +63,7 @@ class SeriesTrial:
             options = options_of(reference.options, series)
             self._scorer = reference.start(options, scenario.tracking, scenario.record_iterations)
             return
-        estimator = _find(series.name, scenario.folders)
+        estimator = estimator_of(series, scenario.folders)
         options = options_of(estimator.options, series, history=scenario.record_iterations > 0)
         self._estimate: Callable[[Capture], Estimate] = partial(estimator, options=options)
         if scenario.tracking:
@@ -110,7 +111,7 @@ class SeriesTrial:
 
     def _score(self, estimate: Estimate, frame: Frame) -> Values:
         scenario, truth = self._scenario, frame.truth
-        pairing = self._series.priors, getattr(scenario, "gospa_cutoff", CUTOFF)
+        pairing = self._series.priors, scenario.gospa_cutoff
         values = score_all(estimate, truth, *pairing)
         if scenario.record_iterations:
             values |= per_iteration(estimate, truth, scenario.record_iterations, *pairing)
@@ -121,7 +122,10 @@ class SeriesTrial:
         return values
 
 
-def run_task(task: Task) -> Outcome:
+def run_task(task: Task, lasting: bool = False) -> Outcome:
+    """`lasting` is for a worker that was there before the run."""
+    for series in (series for series in task.series if series.label in task.code):
+        adopt(series, task.code[series.label], task.scenario.folders, lasting)
     _warm_up(task)
     with one_blas_thread():
         start = time.perf_counter()

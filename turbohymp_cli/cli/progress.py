@@ -26,8 +26,9 @@ class ProgressReport(Observer):
         self._on_start = on_start
         self._bar: Progress | None = None
         self._first: tuple[float, int] | None = None
-        self._last_line = time.monotonic()
+        self._created = self._last_line = time.monotonic()
         self.has_started = False
+        self._edits: list[str] = []
 
     def started(self, stored: int, total: int) -> None:
         self.has_started = True
@@ -64,6 +65,16 @@ class ProgressReport(Observer):
 
     def warn(self, message: str) -> None:
         warn(message)
+
+    def edited(self, message: str) -> None:
+        self._edits.append(message)
+        warn(message)
+
+    def repeat_edits(self) -> None:
+        """Under the table, where a warning from the start of a long run would be missed."""
+        if time.monotonic() - self._created > _SECONDS_BETWEEN_LINES:
+            for message in self._edits:
+                warn(message)
 
     def close(self) -> None:
         if self._bar:

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -11,6 +11,9 @@ from turbohymp_cli.cli.console import command, say, warn
 from turbohymp_cli.cli.parameters import Metrics, Overwrite, ResultsFile, ResultsFiles
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.files import format_of, refuse_to_replace, refuse_to_replace_input, write_whole
+
+if TYPE_CHECKING:
+    from turbohymp_cli.results.results import Results
 
 
 def show(
@@ -31,6 +34,7 @@ def show(
     else:
         print_gains(results, results.find(against).label, chosen)
     print_provenance(results)
+    _warn_of_edits(results, [(results, file)])
 
 
 def export(
@@ -79,12 +83,24 @@ def merge(
     from turbohymp_cli.results.combine import merged
     from turbohymp_cli.results.store import Writer, exclusive, load_results
 
-    results = merged([(str(file), load_results(file)) for file in files])
+    parts = [(load_results(file), file) for file in files]
+    results = merged([(str(file), part) for part, file in parts])
     pointer.release(output)
-    with exclusive(output):
+    with exclusive(output, warn) as claim:
         if not overwrite:
             refuse_to_replace(output)
-        Writer(output, results)
+        Writer(output, results, claim)
+    _warn_of_edits(results, parts)
     if not results.finished:
         warn("some trials are missing; 'hymp run' on the joined file computes them")
     say(f"Wrote {output}. Next: {command('plot', output)}")
+
+
+def _warn_of_edits(results: "Results", sources: list[tuple["Results", Path]]) -> None:
+    from turbohymp_cli.campaign.code import fingerprints
+    from turbohymp_cli.results.editions import edited
+    from turbohymp_cli.results.store import plugin_folders
+
+    folders = tuple(folder for source in sources for folder in plugin_folders(*source))
+    for message in edited(results, fingerprints(results, folders)):
+        warn(message)

@@ -30,7 +30,8 @@ def run(
     trials: Trials = None,
     changes: Changes = None,
     workers: Annotated[
-        int | None, Option("--workers", min=1, help="Worker processes. Default: one per core.")
+        int | None,
+        Option("--workers", min=1, help="Worker processes. Default: one per usable core."),
     ] = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Start afresh instead of carrying on.")
@@ -44,6 +45,10 @@ def run(
     retry_failed: Annotated[
         bool, Option("--retry-failed", help="Run the failed trials again.")
     ] = False,
+    redo: Annotated[
+        list[str] | None,
+        Option(metavar="LABEL", help="Compute this series again, and keep the others."),
+    ] = None,
 ) -> None:
     """Run the trials that the results file lacks, and print a summary."""
     from turbohymp_cli.scenario.loader import load_scenario
@@ -69,14 +74,17 @@ def run(
                 shard=share,
                 scheduler=scheduler,
                 retry_failed=retry_failed,
+                redo=redo or (),
                 observer=report,
             )
     except KeyboardInterrupt:
         if report.has_started:
-            again = "the same command" + (" without --overwrite" if overwrite else "")
+            flag = "--overwrite" if overwrite else "--redo" if redo else ""
+            again = "the same command" + (f" without {flag}" if flag else "")
             note(f"Interrupted. {path} holds the trials so far, and {again} carries on.")
         raise
     print_summary(results, path)
+    report.repeat_edits()
     if share and share[1] > 1:
         say(f"\nSaved {path}. When all {share[1]} shards are done, join them with 'hymp merge'.")
     else:

@@ -1,15 +1,19 @@
 """Extending results by a scenario, and merging shards. Both refuse what contradicts."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from turbohymp_cli.errors import InputError
+from turbohymp_cli.estimators.plugins import stored_name
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard
+from turbohymp_cli.results.defaults import chosen, defaults_of
 from turbohymp_cli.results.results import Results
+from turbohymp_cli.results.rounding import alike, nearest, snapped, swept_values
 from turbohymp_cli.scenario.feasibility import planned_trials
-from turbohymp_cli.scenario.schema import Scenario, as_text
+from turbohymp_cli.scenario.schema import Point, Scenario, Series, as_text
 
 Difference = tuple[str, Any, Any]
 """A dotted key and its two values."""
@@ -19,22 +23,31 @@ _MAY_CHANGE = {"name", "trials", "stop", "system", "sweep", "cases", "estimators
 
 def planned(scenario: Scenario, shard: Shard = WHOLE) -> Results:
     """Results with no trial yet."""
-    results = Results(scenario, list(scenario.points), list(scenario.series), shard=shard)
-    for series in scenario.series:
-        trials = planned_trials(scenario, series)
-        for point in scenario.points:
-            results.cells[point.key, series.label] = Cell(trials, scenario.stop)
-    return results
+    return _plan(snapped(scenario), shard)
+
+
+def without(stored: Results, labels: Collection[str]) -> Results:
+    """The results with no trace of these series."""
+    return replace(
+        stored,
+        series=[series for series in stored.series if series.label not in labels],
+        cells={key: cell for key, cell in stored.cells.items() if key[1] not in labels},
+    )
 
 
 def extended(stored: Results, scenario: Scenario, shard: Shard, source: str) -> Results:
     """The scenario's plan, with all that is stored."""
-    results = planned(scenario, shard)
+    files = stored.scenario.files | scenario.files  # Stored points may rest on others.
+    results = _plan(snapped(scenario.model_copy(update={"files": files}), stored.points), shard)
     if difference := next(_contradictions(stored, results), None):
         name, old, new = difference
+        own = name.startswith(("estimators.", "references."))
+        remedy = "compute that series again with --redo" if own else "start afresh with --overwrite"
         raise InputError(
             f"{source} holds another scenario: {name} is {_shown(old)} there and {_shown(new)} "
-            "here. Choose another file with -o, or start afresh with --overwrite"
+            f"here. Choose another file with -o, or {remedy}"
+            + " (--overwrite does so for all)"
+            * own
         )
     for key, cell in stored.cells.items():
         if key in results.cells:
@@ -47,13 +60,15 @@ def extended(stored: Results, scenario: Scenario, shard: Shard, source: str) -> 
     results.points += [point for point in stored.points if point.key in keys]
     results.series += [series for series in stored.series if series.label in labels]
     results.runs = list(stored.runs)
+    results.defaults |= {label: stored.defaults.get(label, {}) for label in labels}
     return results
 
 
 def merged(parts: list[tuple[str, Results]]) -> Results:
     """The trials of several files of one scenario, each given with its name."""
     first_name, first = parts[0]
-    results = Results(first.scenario, first.points, first.series)
+    results = Results(first.scenario, first.points, first.series, defaults=first.defaults)
+    parts = [(name, _aligned(part, first)) for name, part in parts]
     for index, (name, part) in enumerate(parts):
         if difference := next(_differences(first, part), None):
             key, old, new = difference
@@ -62,7 +77,7 @@ def merged(parts: list[tuple[str, Results]]) -> Results:
                 f"{key} is {_shown(new)} in it and {_shown(old)} in that one"
             )
         if part.scenario.trials > results.scenario.trials:
-            results.scenario = part.scenario
+            results.scenario = snapped(part.scenario, first.points)
         results.runs += part.runs
         for point, label, cell in part.each_cell():
             own = results.cells.setdefault((point.key, label), Cell())
@@ -78,10 +93,35 @@ def merged(parts: list[tuple[str, Results]]) -> Results:
     return results
 
 
+def _plan(scenario: Scenario, shard: Shard) -> Results:
+    results = Results(scenario, list(scenario.points), list(scenario.series), shard=shard)
+    for series in scenario.series:
+        results.defaults[series.label] = defaults_of(series, scenario.folders)
+        trials = planned_trials(scenario, series)
+        for point in scenario.points:
+            results.cells[point.key, series.label] = Cell(trials, scenario.stop)
+    return results
+
+
+def _aligned(part: Results, first: Results) -> Results:
+    """`part` with its swept values rounded as those of `first` are."""
+    known = {key: swept_values(first.points, key) for key in part.scenario.sweep}
+    points = {}
+    for point in part.points:
+        values = {key: nearest(value, known[key]) for key, value in point.values.items()}
+        points[point.key] = Point(case=point.case, values=values, system=point.system)
+    if len({point.key for point in points.values()}) < len(points):
+        return part  # It holds both of two such values, and neither may be lost.
+    cells = {(points[key].key, label): cell for (key, label), cell in part.cells.items()}
+    return replace(part, points=list(points.values()), cells=cells)
+
+
 def _contradictions(old: Results, new: Results) -> Iterator[Difference]:
     """What would give one place in the table two meanings."""
-    fixed = set(Scenario.model_fields) - _MAY_CHANGE
+    fixed = set(Scenario.model_fields) - _MAY_CHANGE - {"files"}
     yield from _compare("", *(r.scenario.model_dump(include=fixed) for r in (old, new)))
+    for name in sorted(old.scenario.files.keys() & new.scenario.files.keys()):
+        yield from _compare(name, *(r.scenario.files[name].model_dump() for r in (old, new)))
     yield from _compare("sweep", sorted(old.scenario.sweep), sorted(new.scenario.sweep))
     cases = [{point.case: point.system for point in r.points} for r in (old, new)]
     if not cases[0].keys() & cases[1].keys():
@@ -98,11 +138,16 @@ def _contradictions(old: Results, new: Results) -> Iterator[Difference]:
     for series in new.series:
         for other in (other for other in old.series if other.label == series.label):
             kind = "references" if series.is_reference else "estimators"
-            pair = (
-                s.model_dump(include={"name", "told", "priors"}) | s.options
-                for s in (other, series)
+            place = f"{kind}.{series.label}"
+            yield from _compare(place, *map(_identity, (other, series)))
+            sides = (
+                (s.options, r.defaults.get(s.label, {})) for s, r in ((other, old), (series, new))
             )
-            yield from _compare(f"{kind}.{series.label}", *pair)
+            yield from _compare(place, *chosen(*sides))
+
+
+def _identity(series: Series) -> dict[str, Any]:
+    return {"name": stored_name(series.name), "told": series.told, "priors": series.priors}
 
 
 def _differences(a: Results, b: Results) -> Iterator[Difference]:
@@ -119,7 +164,7 @@ def _compare(key: str, a: Any, b: Any) -> Iterator[Difference]:
     if isinstance(a, dict) and isinstance(b, dict):
         for name in a | b:
             yield from _compare(f"{key}.{name}" if key else name, a.get(name), b.get(name))
-    elif a != b:
+    elif not alike(a, b):
         yield key, a, b
 
 

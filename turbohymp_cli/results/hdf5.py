@@ -12,11 +12,12 @@ import numpy as np
 from turbohymp_cli.analysis.metrics import TABLES, axis_of
 from turbohymp_cli.errors import InputError, describe
 from turbohymp_cli.results.cell import Block, Cell, Shard, concatenate
+from turbohymp_cli.results.defaults import defaults_in_format_1
 from turbohymp_cli.results.results import Curve, Results
 from turbohymp_cli.scenario.schema import Point, Scenario, Series, Stop, as_text
 
 FORMAT = "hymp-results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SQUARED = {"rmse": "squared_error", "gospa": "squared_gospa"}
 """The per-trial values behind these metrics are squares, and are stored under names that say so."""
@@ -30,6 +31,7 @@ def encode(results: Results, snapshot: str = "") -> bytes:
         file.attrs.update(name=results.scenario.name, shard=results.shard)
         file.attrs["finished"] = int(results.finished)
         file["scenario"] = results.scenario.model_dump_json()
+        file["defaults"] = json.dumps(results.defaults)
         file["runs"] = json.dumps(results.runs)
         _write_texts(file, "series", [series.model_dump_json() for series in results.series])
         _write_points(file.create_group("points"), results)
@@ -139,6 +141,10 @@ def _read_results(file: h5py.File) -> Results:
         shard=Shard(*file.attrs["shard"].tolist()),
         runs=json.loads(file["runs"][()]),
     )
+    if "defaults" in file:
+        results.defaults = json.loads(file["defaults"][()])
+    else:
+        results.defaults = {each.label: defaults_in_format_1(each) for each in results.series}
     for label in results.labels:
         _read_trials(file["trials"][_escaped(label)], results, label)
     return results

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.model.system import SYMBOLS
 from turbohymp_cli.results.results import Results
+from turbohymp_cli.results.rounding import nearest, swept_values
 from turbohymp_cli.scenario.overrides import parse_overrides
 from turbohymp_cli.scenario.schema import Point, as_text
 from turbohymp_cli.scenario.tree import known_name
@@ -26,7 +27,8 @@ def points_where(results: Results, conditions: Iterable[str]) -> list[Point]:
         name, _, text = condition.partition("=")
         key = axis_key(results, name)
         if key != "case":
-            text = as_text(parse_overrides([condition], "--where")[0].plain)
+            value = parse_overrides([condition], "--where")[0].plain
+            text = as_text(nearest(value, swept_values(results.points, key)))
         known = dict.fromkeys(_value(point, key) for point in results.points)
         if text not in known:
             raise InputError(f"no point has {key} = {text}; expected one of: {', '.join(known)}")

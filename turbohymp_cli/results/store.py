@@ -7,16 +7,16 @@ takes linear time in all. Between two such saves, trials are appended to a journ
 import os
 import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from turbohymp_cli.errors import HympError, InputError
-from turbohymp_cli.files import PathLike, prepare, write_whole
+from turbohymp_cli.errors import HympError
+from turbohymp_cli.files import PathLike, write_whole
 from turbohymp_cli.results import hdf5, journal
 from turbohymp_cli.results.cell import Block
+from turbohymp_cli.results.claim import Claim, claimed
+from turbohymp_cli.results.link import followed
 from turbohymp_cli.results.results import Results
 
 _SECONDS_BETWEEN_SAVES = 2.0
@@ -24,7 +24,7 @@ _SECONDS_BETWEEN_SAVES = 2.0
 
 def load_results(path: PathLike) -> Results:
     """Opens a results file, also one that a run is still writing or that a killed run left."""
-    path = Path(path)
+    path = followed(Path(path))
     try:
         # First the journal: if the file is replaced meanwhile, the new one holds those trials.
         recent = _journal_of(path).read_bytes()
@@ -38,35 +38,24 @@ def load_results(path: PathLike) -> Results:
 
 def plugin_folders(results: Results, path: Path) -> tuple[str, ...]:
     """Where the runs of this file found their plug-ins, and the current folder."""
-    home = os.path.dirname(os.path.realpath(path))
+    home = os.path.dirname(os.path.realpath(followed(path)))
     folders = [folder for run in results.runs[::-1] for folder in run.get("plugin_folders", ())]
     return (*(os.path.normpath(os.path.join(home, folder)) for folder in folders), os.getcwd())
 
 
-@contextmanager
-def exclusive(path: Path) -> Iterator[None]:
-    """Keeps every other writer from the file. The system frees the lock if the process dies."""
-    target = prepare(path)
-    lock = FileLock(target.with_name(f".{target.name}.lock"))
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"{path}: another run is writing this file; wait for it, or choose another with -o"
-        ) from None
-    except (OSError, NotImplementedError) as error:
-        raise HympError(f"{path}: cannot lock the file: {error}") from None
-    try:
-        yield
-    finally:
-        lock.release()
+def exclusive(
+    path: Path, tell: Callable[[str], None] = lambda message: None
+) -> AbstractContextManager[Claim]:
+    """Keeps every other writer from the file. One that has died is no obstacle."""
+    return claimed(path, tell)
 
 
 class Writer:
-    """Saves results as they grow. Use it under `exclusive`."""
+    """Saves results as they grow. Use it under `exclusive`, with the claim that this gives."""
 
-    def __init__(self, path: Path, results: Results) -> None:
+    def __init__(self, path: Path, results: Results, claim: Claim | None = None) -> None:
         self._path, self._results = path, results
+        self._check = claim.check if claim else lambda: None
         self._journal = _journal_of(path)
         self._saved_at = self._synced_at = 0.0
         self.save()
@@ -75,6 +64,7 @@ class Writer:
         """Saves blocks that have just been added to the results."""
         self._unsaved += sum(len(block.trials) for block in blocks.values())
         now = time.monotonic()
+        self._check()
         try:
             with self._journal.open("ab") as file:
                 file.writelines(journal.encode(self._snapshot, *item) for item in blocks.items())
@@ -89,7 +79,9 @@ class Writer:
 
     def save(self) -> None:
         snapshot = uuid.uuid4().hex
-        write_whole(self._path, hdf5.encode(self._results, snapshot), locked=True)
+        write_whole(
+            self._path, hdf5.encode(self._results, snapshot), locked=True, check=self._check
+        )
         with suppress(OSError):
             self._journal.unlink()
         self._snapshot, self._unsaved = snapshot, 0

@@ -1,0 +1,170 @@
+"""The statements that a function uses, in its own module and in those that it imports.
+
+It follows names, so another function in the same file may change freely. Where names cannot be
+followed, the whole module counts. Installed libraries are left out: a run records their versions.
+"""
+
+import ast
+import hashlib
+from collections import defaultdict
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib import invalidate_caches
+from importlib.util import resolve_name
+from pathlib import Path
+
+from turbohymp_cli.provenance.modules import PACKAGE, Location, Statement, locate, statements
+
+EVERYTHING = "*"
+Root = tuple[str, str]
+"""A module, and a name in it or EVERYTHING."""
+_REFLECTION = {"globals", "vars", "eval", "exec"}
+
+
+@dataclass(frozen=True, eq=False)
+class Module:
+    name: str
+    location: Location
+    source: bytes
+    statements: tuple[Statement, ...]
+
+
+class Reader:
+    """Reads each module once, so it goes on seeing what it saw first."""
+
+    def __init__(self, path: list[str]) -> None:
+        invalidate_caches()
+        self._path = path
+        self._modules: dict[str, Module | None] = {}
+        self._places: dict[str, Location | None] = {}
+
+    def place(self, name: str) -> Location | None:
+        if name not in self._places:
+            self._places[name] = locate(name, self._path)
+        return self._places[name]
+
+    def module(self, name: str) -> Module | None:
+        if name not in self._modules:
+            self._modules[name] = None
+            if place := self.place(name):
+                with suppress(OSError):
+                    source = place.file.read_bytes() if place.file else b""
+                    self._modules[name] = Module(name, place, source, statements(source))
+        return self._modules[name]
+
+
+class Reach:
+    def __init__(
+        self, reader: Reader, packages: Collection[str] = (), into_hymp: bool = True
+    ) -> None:
+        """`packages` are followed even where they are installed."""
+        self._reader = reader
+        self._follows = dict.fromkeys(packages, True) | {PACKAGE: into_hymp}
+        self._used: dict[str, set[Statement]] = defaultdict(set)
+        self.roots: set[Root] = set()
+        """Every name that was reached."""
+        self.modules: dict[str, Module] = {}
+
+    def digest(self, with_hymp: bool = True) -> str:
+        parts = [
+            f"{name} {statement.digest}"
+            for name, module in sorted(self.modules.items())
+            if with_hymp or _is_users(module)
+            for statement in module.statements
+            if statement in self._used[name]
+        ]
+        return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+    @property
+    def users_files(self) -> dict[str, Path | None]:
+        """By module, all that is not hymp's own."""
+        return {m.name: m.location.file for m in self.modules.values() if _is_users(m)}
+
+    def add(self, *roots: Root) -> None:
+        waiting = list(roots)
+        while waiting:
+            root = waiting.pop()
+            if root not in self.roots and (module := self._followed(root[0])):
+                self.roots.add(root)
+                self.modules[module.name] = module
+                defining, found = _visit(module, root[1])
+                self._used[module.name].update(defining)
+                waiting += found
+
+    def _followed(self, name: str) -> Module | None:
+        top = name.partition(".")[0]
+        if top not in self._follows:
+            place = self._reader.place(top)
+            self._follows[top] = place is not None and not place.is_library
+        return self._reader.module(name) if self._follows[top] else None
+
+
+@lru_cache(maxsize=2**14)
+def _visit(module: Module, path: str) -> tuple[list[Statement], list[Root]]:
+    """The statements that define a name, or the start of a dotted one, and what they use."""
+    name, _, rest = path.partition(".")
+    defining = []
+    found: list[Root] = [(module.name.rpartition(".")[0], "")] if "." in module.name else []
+    if module.location.folders and name.isidentifier():
+        found.append((f"{module.name}.{name}", rest or EVERYTHING))
+    for statement in module.statements:
+        node = statement.node
+        wanted = name in statement.binds or name == EVERYTHING or not statement.binds
+        defining += [statement] * wanted
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            if wanted:
+                found += _imported(module, node, rest if statement.binds else "")
+            elif _is_users(module):  # Unused here, but it runs.
+                found += [(other, "") for other, _ in _imported(module, node, "")]
+        elif wanted:
+            names, imports = _uses(statement)
+            found += [(module.name, used) for used in names]
+            found += [root for inner in imports for root in _imported(module, inner, "")]
+    return defining, found
+
+
+def _is_users(module: Module) -> bool:
+    return module.name.partition(".")[0] != PACKAGE
+
+
+def _imported(module: Module, node: ast.Import | ast.ImportFrom, rest: str) -> list[Root]:
+    """What an import brings, of which the attribute `rest` is used, or else all."""
+    if isinstance(node, ast.Import):
+        return [
+            (
+                alias.name if alias.asname or not rest else alias.name.partition(".")[0],
+                rest or EVERYTHING,
+            )
+            for alias in node.names
+        ]
+    package = module.name if module.location.folders else module.name.rpartition(".")[0]
+    try:
+        source = resolve_name("." * node.level + (node.module or ""), package)
+    except ImportError:
+        return []
+    return [(source, f"{alias.name}.{rest}".rstrip(".")) for alias in node.names]
+
+
+@lru_cache(maxsize=2**12)
+def _uses(statement: Statement) -> tuple[set[str], list[ast.Import | ast.ImportFrom]]:
+    """The dotted names in a statement, and the imports inside it."""
+    names: set[str] = set()
+    imports: list[ast.Import | ast.ImportFrom] = []
+    waiting: list[ast.AST] = [statement.node]
+    while waiting:
+        node, attributes = waiting.pop(), []
+        while isinstance(node, ast.Attribute):
+            attributes.append(node.attr)
+            node = node.value
+        if isinstance(node, ast.Name):
+            dotted = ".".join([node.id, *attributes[::-1]])
+            names.add(EVERYTHING if node.id in _REFLECTION else dotted)
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            imports.append(node)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            texts = (arg.value for arg in node.args[:1] if isinstance(arg, ast.Constant))
+            imports += [ast.Import([ast.alias(text)]) for text in texts if isinstance(text, str)]
+        waiting += ast.iter_child_nodes(node)
+    return names, imports
