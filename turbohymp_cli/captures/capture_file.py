@@ -50,7 +50,9 @@ def load_capture(path: PathLike, capture: str | None = None) -> Capture:
 
 def load_recording(path: Path, capture: str | None = None) -> Recording:
     with opened(path) as container:
-        fields = read_fields(container.tree, [*FILE_AXES, "capture_version"], "received", capture)
+        fields = read_fields(
+            container.readers, [*FILE_AXES, "capture_version"], "received", capture
+        )
         if np.max(fields.arrays.pop("capture_version", 0)) > FORMAT_VERSION:
             raise InputError("the capture has a newer format than this hymp reads; upgrade hymp")
         fields = without_empty(fields)

@@ -26,14 +26,10 @@ Readers = dict[str, Callable[[], Any]]
 
 @dataclass(frozen=True)
 class Container:
-    tree: Tree
+    readers: Tree
+    """By name, in their structs and groups."""
     either_order: bool = False
     """Plain HDF5 does not say whether its writer was column-major, as MATLAB's h5write is."""
-
-    @property
-    def readers(self) -> Readers:
-        """The arrays at the top of the file."""
-        return {name: item for name, item in self.tree.items() if callable(item)}
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from turbohymp_cli.model.arrays import Array, as_array, check_shape
 def load_pilots(path: Path) -> Array:
     """(L, K): the array named `pilots`, or else the only one."""
     with opened(path) as container:
-        tree = container.tree
+        tree = container.readers
         found = read_fields(tree, ["pilots"], "pilots").arrays
         if not found and len(tree) == 1:
             found = read_fields({"pilots": next(iter(tree.values()))}, ["pilots"], "pilots").arrays

@@ -31,13 +31,15 @@ _AXES = {"channels": "QKN"} | {
 def load_channels(path: Path) -> tuple[ChannelSet, list[str]]:
     """The set, and what the user should know about how it was read."""
     with opened(path) as container:
-        fields = without_empty(read_fields(container.tree, _AXES, "channels"))
+        fields = without_empty(read_fields(container.readers, _AXES, "channels"))
         for name in ("channels", "base_stations", "true_positions"):
             fields.require(name, _AXES[name])
         shape, stations = fields.arrays["channels"].shape, fields.arrays["base_stations"].shape
         reverse = container.either_order and shape[-1:] == stations[-1:]
         channels = in_either_order(fields, reverse, _channel_set)
-        unused = [f"'{n}' is not used; the scenario sets it" for n in _DRAWN if n in container.tree]
+        unused = [
+            f"'{n}' is not used; the scenario sets it" for n in _DRAWN if n in container.readers
+        ]
     return channels, fields.remarks + unused
 
 

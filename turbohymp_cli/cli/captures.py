@@ -1,6 +1,7 @@
 """The commands `sample` and `estimate`."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -67,6 +68,12 @@ def estimate(
     choice: Annotated[
         str | None, Option("--capture", metavar="NAME", help="Which one, if the file has several.")
     ] = None,
+    evidence: Annotated[
+        Path | None,
+        Option(
+            "--map", metavar="MAP.png", help="Also draw the evidence for a target at each place."
+        ),
+    ] = None,
     strict: Annotated[
         bool, Option("--strict", help="Exit with 1 if the model does not explain the capture.")
     ] = False,
@@ -92,11 +99,17 @@ def estimate(
     refuse_to_replace_input(output, file, "capture")
     if not overwrite:
         refuse_to_replace_other(output, ESTIMATE_MARKS)
-    if scene:
+    figures = [
+        (path, name) for path, name in ((scene, "draw_scene"), (evidence, "draw_evidence")) if path
+    ]
+    if figures:
+        from turbohymp_cli.plotting import scene as drawings
         from turbohymp_cli.plotting import style
-        from turbohymp_cli.plotting.scene import draw_scene
 
-        format_of(scene, style.FORMATS)
+        for path, _ in figures:
+            format_of(path, style.FORMATS)
+        if scene and evidence and scene.resolve() == evidence.resolve():
+            raise InputError(f"{scene}: expected different files for --plot and --map")
     capture = restricted(recording.capture, set(TELLABLE) - set(ignored or ()))
     settings = Node({node.path: node for node in parse_overrides(options or ())}, estimator)
     try:
@@ -111,11 +124,11 @@ def estimate(
     save_estimate(output, result, estimator)
     print_estimate(result, recording)
     say(f"\nWrote {output}")
-    if scene:
-        truth = recording.truth.get("positions")
-        for message in style.save_figure(scene, lambda: draw_scene(capture, result, truth)):
+    for path, name in figures:
+        draw = partial(getattr(drawings, name), capture, result, recording.truth.get("positions"))
+        for message in style.save_figure(path, draw):
             warn(message)
-        say(f"Wrote {scene}")
+        say(f"Wrote {path}")
     print_doubts(result)
     if strict and not result.fit.ok:
         raise Exit(1)
