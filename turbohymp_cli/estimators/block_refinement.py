@@ -19,7 +19,7 @@ from turbohymp_cli.pilots.unitary import UnitaryAmp
 
 _LONGEST_STEP = 2.0
 """In posterior deviations. The gains are fitted to the old angles and must be able to follow."""
-_FULL_STEPS = 60
+FULL_STEPS = 60
 """The iterations that an undamped run may take, unless told."""
 _TIME_TO_SETTLE = 20
 """Gains that still move by their own deviation after this many full steps are oscillating."""
@@ -77,7 +77,7 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float)
 
     history = []
     reach, previous, change = _LONGEST_STEP, np.zeros(positions.size), np.inf
-    for count in range(1, (options.iterations or math.ceil(_FULL_STEPS / damping)) + 1):
+    for count in range(1, (options.iterations or math.ceil(FULL_STEPS / damping)) + 1):
         frequencies, gradients = problem.geometry.linearise(positions)
         belief = amp.update(frequencies)
         offsets = (positions - problem.prior_means).ravel()

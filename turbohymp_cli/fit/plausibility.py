@@ -55,15 +55,16 @@ def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -
     if (variances := stated_variances(capture)) is None or not variances.size:
         return
     stations, length, antennas = capture.received.shape
+    there = np.ones(variances.shape[2]) if estimate.existence is None else estimate.existence
     energies = survey(capture.pilots).norms ** 2 / length
-    means, rate = (variances @ np.ones(variances.shape[2])) * energies, RATE / stations
+    means, rate = (variances @ there) * energies, RATE / stations
     activity, presence = capture.activity_probability, capture.path_probability
     share = (np.mean(estimate.active) if activity is None else activity) * (presence or 0.5)
     expected = share * means.sum(axis=1)
     doubt = noise * (2 * mean_limit(length * antennas, rate) - 2)
     signal = np.maximum(power - noise, 0)
     most = _POWER_SLACK * (2 * expected - 1.5 * np.log(rate) * means.max(axis=1))
-    off = (signal - doubt > most) & (noise > 0)
+    off = (signal - doubt > most) & (noise > 0) & (len(estimate.other_positions) == 0)
     ceiling = _POWER_SLACK * (signal + doubt) + 1e-300
     if (ceiling < expected).any() and presence != 0:
         weak, silent = (

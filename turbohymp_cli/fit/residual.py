@@ -36,7 +36,7 @@ class Residual:
         self.power = scatter.trace(axis1=1, axis2=2).real / (length * antennas)
         """Per antenna and sample, (Q,)."""
         self._testable = self._outside > 0 and length > self._beams + 1
-        self.noise = (
+        self.noise: Array = np.array(
             np.zeros(stations) if capture.noise_variance is None else capture.noise_variance
         )
         """The variance that the samples show, or else the stated one, or else zero."""
@@ -67,9 +67,9 @@ class Residual:
                 f"At {wording.stations(off)}, signal arrives from outside the targets' beams, "
                 "or the noise differs between the antennas."
             )
-        if (off := _exceeding(self._bearings, limit.bearing, limit.all_bearings)).any():
+        if (off := exceeding(self._bearings, limit.bearing, limit.all_bearings)).any():
             yield unmet_bearings(off)
-        elif (off := _exceeding(self._leaks, limit.leak, limit.all_leaks)).any():
+        elif (off := exceeding(self._leaks, limit.leak, limit.all_leaks)).any():
             yield (
                 f"At {wording.stations(off)}, the targets' signals do not follow the response "
                 "of an ideal array."
@@ -143,7 +143,7 @@ def whitened(samples: Array) -> Array:
     return samples @ (vectors / np.sqrt(np.maximum(values, floor))[:, None])
 
 
-def _exceeding(values: Array, each: float, total: float) -> Array:
+def exceeding(values: Array, each: float, total: float) -> Array:
     """The BSs past their own limit; if only the sum is past its limit, those that add most."""
     off = values > each
     return off if off.any() or values.sum() <= total else values >= values.mean()

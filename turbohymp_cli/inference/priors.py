@@ -13,7 +13,7 @@ import numpy as np
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.small_algebra import decay, logarithm
-from turbohymp_cli.inference.subspace import fit_powers
+from turbohymp_cli.inference.subspace import fit_powers, is_heard
 from turbohymp_cli.model.arrays import Array
 
 ALL = slice(None)
@@ -43,16 +43,17 @@ def path_posterior(
     """γ, the probability that the path exists, and the evidence: a Bernoulli–Gaussian prior."""
     if not np.shape(variance) == np.shape(precision) == np.shape(energy):
         variance, precision, energy = np.broadcast_arrays(variance, precision, energy)
-    flat = [np.array(a, float, copy=None, order="C").ravel() for a in (variance, precision, energy)]
+    d, rho, h = map(_flat, (variance, precision, energy))
     results = np.empty((3, *np.shape(energy)))
-    _bernoulli_gaussian(*map(_frozen, flat), float(presence), results.reshape(3, -1))
+    _bernoulli_gaussian(d, rho, h, float(presence), results.reshape(3, -1))
     return results[0], results[1], results[2]
 
 
-def _frozen(values: Array) -> Array:
-    """Numba would compile a kernel anew for each mix of writable and read-only arguments."""
-    values.flags.writeable = False
-    return values
+def _flat(values: Array) -> Array:
+    """A read-only view. Numba would compile anew for each mix of writable and read-only arrays."""
+    flat = np.ascontiguousarray(values, float).reshape(-1)
+    flat.flags.writeable = False
+    return flat
 
 
 @kernel
@@ -130,8 +131,11 @@ class LearnedPathPrior(PathPrior):
 
     LEVELS = 2.5 ** np.arange(-1, 11)
     PSEUDO_COUNTS = 30
+    UNHEARD = 12.0
+    """The log-odds against each user in a frame that looks like noise."""
 
-    def __init__(self, problem: Problem, powers: Array) -> None:
+    def __init__(self, problem: Problem, powers: Array, heard: bool = True) -> None:
+        """Unless any signal is `heard`, learning would make users out of the noise."""
         capture = problem.capture
         energies = problem.pilots.norms**2 / np.sum(problem.pilots.norms**2)
         super().__init__(
@@ -141,6 +145,7 @@ class LearnedPathPrior(PathPrior):
             problem.length,
         )
         self.learns = True
+        self._doubt = 0.0 if heard else self.UNHEARD
         self._start = self._shares = (1 / self.LEVELS) / np.sum(1 / self.LEVELS)
         self.variances /= max(self.activity * self.presence, 1e-3) * (self._shares @ self.LEVELS)
         self._levels = self.LEVELS[:, None, None, None]
@@ -150,7 +155,7 @@ class LearnedPathPrior(PathPrior):
 
     @property
     def log_odds(self) -> Array | float:
-        return logit(self.activity) - self._overlap
+        return logit(self.activity) - self._overlap - self._doubt
 
     @property
     def mean_powers(self) -> Array:
@@ -210,7 +215,7 @@ def _softmax(log_weights: Array) -> tuple[Array, Array]:
 def path_prior(problem: Problem, frequencies: Array) -> PathPrior:
     """The prior that fits what the capture tells. Learning starts from the powers seen at Δ."""
     if problem.variances is None:
-        return LearnedPathPrior(problem, fit_powers(problem, frequencies))
+        return LearnedPathPrior(problem, fit_powers(problem, frequencies), is_heard(problem, frequencies))
     capture = problem.capture
     return PathPrior(
         problem.variances, capture.activity_probability, capture.path_probability, problem.length

@@ -20,8 +20,11 @@ _ROOT_HALF = 0x3FE6A09E667F3BCD
 def invert(matrix: Array) -> float:
     """Inverts a Hermitian, positive definite matrix in place. Returns its log-determinant."""
     size, log_determinant = len(matrix), 0.0
+    floors = np.empty(size)  # Below these, a pivot is rounding error.
     for m in range(size):
-        pivot = max(matrix[m, m].real, 1e-100)
+        floors[m] = max(1e-14 * abs(matrix[m, m].real), 1e-100)
+    for m in range(size):
+        pivot = max(abs(matrix[m, m].real), floors[m])
         log_determinant += math.log(pivot)
         matrix[m, m] = 1.0
         for j in range(size):

@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from turbohymp_cli.inference import covariance_scoring as scoring
-from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.inference.subspace import excess_power, scan
 from turbohymp_cli.model.arrays import Array
 
@@ -60,6 +60,9 @@ def fit_positions(problem: Problem) -> list[Fit]:
     likelihood = Likelihood(problem)
     best = likelihood.anneal(problem.prior_means, first_snr=1.0)
     if not plausible(problem, best):
+        ranks = signal_ranks(problem.covariance, problem.length)
+        if np.median(ranks) > problem.targets:
+            return [best]  # No placing of M targets explains more than M sources.
         best = _search(problem, likelihood, best)
     return with_rivals(problem, likelihood, best)
 
@@ -70,7 +73,7 @@ def with_rivals(problem: Problem, likelihood: "Likelihood", best: Fit) -> list[F
     for _ in range(problem.targets):
         best = fits[0]
         limit = problem.prior_distances(best.positions).sum() + 2 * _RIVAL_COST
-        for start in _swaps(problem, best, limit):
+        for start in swaps(problem, best, limit):
             fit = likelihood.descend(*start)
             if all(fit.distance(other) > 9 for other in fits):
                 fits.append(fit)
@@ -109,13 +112,14 @@ def _relocation(problem: Problem, fit: Fit, target: int) -> tuple[Array, Array] 
     return positions, log_powers
 
 
-def _swaps(problem: Problem, fit: Fit, limit: float) -> Iterator[tuple[Array, Array]]:
+def swaps(problem: Problem, fit: Fit, limit: float, relabel: bool = True) -> Iterator[tuple[Array, Array]]:
     """Starts in which two targets have changed places, as seen by all BSs or by just one.
 
     Only those whose squared distances from the priors add up to less than `limit`.
     """
     pairs, orders, signs = _pairs(problem.targets)
-    for order in orders[problem.prior_distances(fit.positions[orders]).sum(axis=1) < limit]:
+    allowed = relabel & (problem.prior_distances(fit.positions[orders]).sum(axis=1) < limit)
+    for order in orders[allowed]:
         yield fit.positions[order], fit.log_powers[:, order]
     frequencies, gradients = problem.geometry.linearise(fit.positions)
     gaps = (signs @ frequencies.T + np.pi) % (2 * np.pi) - np.pi
@@ -177,7 +181,6 @@ class Likelihood:
     ) -> None:
         """`typical` (Q, M) and `deviation` are the prior of the log-powers."""
         self._problem, geometry = problem, problem.geometry
-        self._even = np.log(excess_power(problem))
         self._model = scoring.Model(
             problem.covariance,
             float(problem.length),
@@ -186,13 +189,13 @@ class Likelihood:
             geometry.heights,
             _own(problem.prior_means),
             _own(problem.prior_precisions),
-            _own(self._even if typical is None else typical),
+            _own(np.log(excess_power(problem)) if typical is None else typical),
             deviation**-2,
         )
 
     def anneal(self, positions: Array, first_snr: float) -> Fit:
         """Fits with each BS's SNR per beam capped at `first_snr`, ten times that, and so on."""
-        snr = self._problem.antennas * np.exp(self._even[:, 0])
+        snr = self._problem.antennas * excess_power(self._problem)[:, 0]
         positions, log_powers, cap = _own(positions), self._model.typical, first_snr
         while 2 * cap < snr.max():
             noise = np.maximum(snr / cap, 1)

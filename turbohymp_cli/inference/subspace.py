@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 
 POWER_FLOOR = 1e-6
@@ -18,7 +18,18 @@ def excess_power(problem: Problem) -> Array:
     """The power per antenna above the noise, shared evenly by the targets, (Q, M)."""
     excess = diagonal(problem.covariance).mean(axis=1) - 1
     smallest = 1 / np.sqrt(problem.length * problem.antennas)  # The spread of that mean.
-    return np.outer(np.maximum(excess, smallest), np.full(problem.targets, 1 / problem.targets))
+    return np.outer(np.maximum(excess, smallest), np.ones(problem.targets) / max(problem.targets, 1))
+
+
+def is_heard(problem: Problem, frequencies: Array) -> bool:
+    """Whether any BS has an eigenvalue that stands out, or all together more power in the beams."""
+    if signal_ranks(problem.covariance, problem.length).any():
+        return True
+    inside = np.linalg.qr(problem.steering(frequencies))[0]
+    levels = diagonal(adjoint(inside) @ problem.covariance @ inside)
+    outside = problem.stations * max(problem.antennas - problem.targets, 1)
+    deviation = np.sqrt((1 / max(levels.size, 1) + 1 / outside) / problem.length)
+    return bool(levels.size and np.log(levels.mean()) > 4 * deviation)
 
 
 def fit_powers(problem: Problem, frequencies: Array, iterations: int = 10) -> Array:
@@ -39,9 +50,9 @@ def scan(
     With the other targets fixed, the best power gains L(x − 1 − log x), where x is the power that
     the whitened beam finds over the power that it expects.
     """
-    others = powers * (np.arange(problem.targets) != target)
+    others = powers * (np.arange(powers.shape[1]) != target)
     beams = problem.steering(grid)
-    filters = whitened(problem.steering(frequencies), others, beams)
+    filters = whitened(problem.steering(frequencies), others, np.eye(problem.antennas)) @ beams
     expected = (filters.conj() * beams).real.sum(axis=1)
     found = (filters.conj() * (problem.covariance @ filters)).real.sum(axis=1)
     x = np.maximum(found / expected, 1)

@@ -1,4 +1,4 @@
-"""Users who share a pilot. The samples tell only the sum of their channels, so they count as one."""
+"""Users who share a pilot. The samples tell only the sum of their channels: they count as one."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ class Groups:
         firsts, self._group, sizes = np.unique(owners, return_inverse=True, return_counts=True)
         self._pilots, self._sizes = capture.pilots[:, firsts], sizes[self._group]
         own = self._pilots[:, self._group]
-        self._factors = np.vecdot(own, capture.pilots, axis=0) / power(own).sum(axis=0)
+        self._factors = np.vecdot(own.T, capture.pilots.T) / power(own).sum(axis=0)
         self._members = self._group == np.arange(len(firsts))[:, None]
 
     @property
@@ -61,5 +61,5 @@ def caution(owners: Array) -> str:
     return (
         f"{sizes[sizes > 1].sum()} users share {np.sum(sizes > 1)} pilots, such as users "
         f"{example[0]} and {example[1]} (counted from 0). Those who share one cannot be told "
-        "apart: their activity and channels hold only for the group. The positions are not affected."
+        "apart: their activity and channels hold only for the group. The positions still hold."
     )

@@ -1,0 +1,135 @@
+"""What `block-hymp` tries where the paper's model does not explain a capture, or has no priors.
+
+There are two remedies: other targets than the listed ones (`search`), and a wider channel model
+(`propagation`). The first that passes its fit check wins. If neither does, the misfit stays.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from turbohymp_cli.estimators.block_refinement import best_solution, cost
+from turbohymp_cli.estimators.options import BlockOptions
+from turbohymp_cli.estimators.wide_refinement import wide_estimate
+from turbohymp_cli.fit import wording
+from turbohymp_cli.fit.check import with_check, with_findings
+from turbohymp_cli.inference.problem import Problem, signal_ranks
+from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood
+from turbohymp_cli.model.capture import Capture, Estimate, changed
+from turbohymp_cli.propagation import dead_antennas
+from turbohymp_cli.search.evidence import area_of, threshold
+from turbohymp_cli.search.labels import Scene, as_listed, scenes
+
+_ABSENT = 0.1
+"""Below this existence, a listed target's stated path variances would do harm."""
+
+
+def adapted(
+    capture: Capture,
+    problem: Problem,
+    start: Fit | None,
+    options: BlockOptions,
+    plain: Callable[[], Estimate],
+) -> Estimate:
+    """`plain` gives the estimate in the paper's model, with its verdict."""
+    alive = dead_antennas.alive_antennas(capture)
+    widen = partial(wide_estimate, capture, problem, alive, options)
+    search = partial(searched, capture, start, options) if start else plain
+    ranks = signal_ranks(problem.covariance, problem.length)
+    if not alive.all() or _is_filled(problem):
+        remedies: list[Callable[[], Estimate | None]] = [widen]
+    elif (start and ranks.max() <= problem.targets) or np.median(ranks) > 0.55 * problem.antennas:
+        remedies = [widen, search]
+    else:
+        remedies = [search, widen]
+    attempts = []
+    for remedy in remedies:
+        if (estimate := remedy()) is not None:
+            if not estimate.fit.unexplained:
+                return estimate
+            attempts += [estimate] * bool(estimate.fit.effects)
+    if attempts:
+        return attempts[0]
+    estimate = plain()
+    return estimate if alive.all() else with_findings(estimate, dead_antennas.finding(alive), ok=False)
+
+
+def _is_filled(problem: Problem) -> bool:
+    """Whether most BSs have signal in every dimension, which no few targets would give."""
+    smallest = np.linalg.eigvalsh(problem.covariance)[:, 0]
+    stated = problem.capture.noise_variance is not None
+    return bool(stated and np.median(smallest) > 1 and problem.antennas > problem.targets + 1)
+
+
+def without_priors(capture: Capture, problem: Problem, options: BlockOptions) -> Estimate:
+    """For a capture that has no priors, or that lists no target."""
+    if options.adapt:
+        return adapted(capture, problem, None, options, cache(partial(searched, capture, None, options)))
+    return searched(capture, None, options) if capture.prior_means is None else nothing_found(problem)
+
+
+def searched(capture: Capture, start: Fit | None, options: BlockOptions) -> Estimate:
+    """The covariances propose sets of targets, and the pilots choose among them.
+
+    A user near a target is strong over it at every BS. The learned prior of the paths knows that,
+    so the free energy favours the set whose bearings belong together.
+    """
+    area = area_of(capture)
+    problem = Problem(changed(capture, prior_means=None, path_variances=None), options.precision)
+    if capture.sizes["M"]:
+        problem = problem.with_priors(capture.prior_means, capture.prior_covariances)
+    proposals = scenes(problem, area, start)[: options.starts]
+    price = threshold(problem.stations, problem.antennas)
+    ranked = [_refined(scene, options, price) for scene in proposals]
+    estimate = as_listed(capture, min(ranked, key=lambda each: each[0])[1])
+    return judged_scene(capture, with_check(capture, estimate))
+
+
+def without_absent(problem: Problem, estimate: Estimate, options: BlockOptions) -> Estimate:
+    """Listed targets that are not there keep their priors, and no longer claim any signal."""
+    capture, absent = problem.capture, np.asarray(estimate.existence) < _ABSENT
+    if absent.any() and problem.variances is not None and estimate.position_covariances is not None:
+        variances = problem.variances * ~absent[:, None] / problem.scale**2
+        fewer = Problem(changed(capture, path_variances=variances.mT), options.precision)
+        positions = np.where(absent[:, None], capture.prior_means, estimate.positions)
+        fit = Likelihood(fewer).anneal(positions, first_snr=np.inf)
+        again = best_solution(fewer, [replace(fit, positions=positions)], options).estimate
+        estimate = replace(again, existence=np.where(absent, estimate.existence, again.existence))
+    return as_listed(capture, estimate)
+
+
+def judged_scene(capture: Capture, estimate: Estimate) -> Estimate:
+    """A listed target that is missing while another scatterer shows is more likely a mistake."""
+    missing = np.asarray(estimate.existence) < _ABSENT
+    if capture.sizes["M"] and missing.any() and len(estimate.other_positions):
+        places = wording.listed(map(wording.point, estimate.other_positions))
+        finding = (
+            f"Nothing is heard of {wording.named('target', missing)} near its prior, "
+            f"but there is a scatterer at {places}."
+        )
+        estimate = with_findings(estimate, finding, ok=False)
+        return replace(estimate, fit=replace(estimate.fit, unexplained=True))
+    return estimate
+
+
+def _refined(scene: Scene, options: BlockOptions, price: float) -> tuple[float, Estimate]:
+    problem = scene.problem
+    if not problem.targets:
+        return float(np.vdot(problem.samples, problem.samples).real), nothing_found(problem)
+    solution = best_solution(problem, [scene.fit], options)
+    return cost(problem, solution) + price * problem.targets, solution.estimate
+
+
+def nothing_found(problem: Problem) -> Estimate:
+    """With no target, the paper's model has no path, and so no evidence on any user."""
+    return problem.estimate(
+        np.zeros((0, 2)),
+        np.zeros((problem.stations, 0, problem.users), complex),
+        position_covariances=np.zeros((0, 2, 2)),
+        existence=np.zeros(0),
+        activity_scores=np.zeros(problem.users),
+        active=np.zeros(problem.users, bool),
+        details={"iterations": 0, "converged": True},
+    )

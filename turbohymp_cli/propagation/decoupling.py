@@ -1,0 +1,100 @@
+"""AMP on all N antennas. It leaves each user with z_k = h_k + CN(0, R) at each BS.
+
+With T the error covariance of XĤ, ν the noise and λ_l the power of row l of the pilots,
+
+    s_l = (νI + λ_l T)⁻¹ (y_l − p_l)       R⁻¹ = mean of λ_l (νI + λ_l T)⁻¹
+    z_k = ĥ_k + R Σ_l x*_lk s_l            p_l = Σ_k x_lk ĥ_k − λ_l T s_l
+
+All these matrices are diagonal in the eigenvectors V of T, so users are handed over in that basis.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.model.arrays import Array, adjoint, power
+
+_LEVEL_SLACK = 1.05
+"""A stated noise variance holds until the residual shows this many times as much."""
+
+
+class Observation(NamedTuple):
+    basis: Array
+    """V, (Q, N, N)."""
+    precisions: Array
+    """The eigenvalues ρ of R⁻¹, (Q, N)."""
+    users: Array
+    """Vᴴz, (Q, K, N)."""
+
+
+class Decoupling:
+    def __init__(self, problem: Problem, damping: float) -> None:
+        self._problem, self._damping, self._weight = problem, damping, 1.0
+        powers = problem.pilots.row_powers
+        self._powers = np.ones(1) if powers is None else powers
+        self._error = problem.samples @ adjoint(problem.samples) / problem.length
+        self._prediction = np.zeros_like(problem.samples)
+        self.channels = np.zeros((problem.stations, problem.users, problem.antennas), complex)
+        """ĥ, damped."""
+        self.shown_noise = np.ones(problem.stations)
+        """What the residual shows, in units of the problem's."""
+        self.noise = self.shown_noise
+        self.measures = True
+        """Takes T from the residual, not from the posterior: for models that are known to be rough."""
+        self.change = np.inf
+        """The last squared change of ĥ before damping, as a share of its posterior variance."""
+
+    def observe(self) -> Observation:
+        residual = self._problem.samples - self._prediction
+        values, basis = self._measure(residual) if self.measures else np.linalg.eigh(self._error)
+        errors = np.maximum(values, 0)[..., None] * self._powers
+        residual = adjoint(basis) @ residual
+        if not self.measures:
+            self._learn_noise(errors, power(residual))
+        weights = 1 / (self.noise[:, None, None] + errors)
+        self.whitened = np.sqrt(weights) * residual
+        """White with unit variance if the model is right, (Q, N, L)."""
+        self._scores = weights * residual
+        self._seen = basis, (weights * self._powers).mean(axis=-1)
+        matched = self._problem.pilots.match(self._scores / self._seen[1][..., None])
+        return Observation(*self._seen, self.channels @ basis.conj() + matched.mT)
+
+    def absorb(self, channels: Array, covariance: Array) -> None:
+        """The posterior: E[h] (Q, K, N) and Σₖ Cov[h] (Q, N, N), both in the basis V."""
+        (basis, precisions), problem = self._seen, self._problem
+        error = covariance / problem.length
+        prediction = problem.pilots.mix(channels.mT) - self._powers * (error @ self._scores)
+        step = channels - self.channels @ basis.conj()
+        spread = np.einsum("qnn,qn->", covariance, precisions).real
+        self.change = float(np.vdot(step, step * precisions[:, None]).real / (spread + 1e-300))
+        weight, self._weight = self._weight, self._damping
+        self._prediction += weight * (basis @ prediction - self._prediction)
+        self.channels += weight * (step @ basis.mT)
+        self._error = self._error + weight * (basis @ error @ adjoint(basis) - self._error)
+
+    def slow_down(self) -> None:
+        self._damping = max(0.85 * self._damping, min(self._damping, 0.5))
+
+    def _measure(self, residual: Array) -> tuple[Array, Array]:
+        """T's eigenvalues and eigenvectors. The noise is taken to be at most the smallest one."""
+        problem = self._problem
+        weights = np.broadcast_to(1 / np.maximum(self._powers / 4, 1), problem.length)
+        values, basis = np.linalg.eigh((residual * weights) @ adjoint(residual) / weights.sum())
+        # A sample covariance spreads even equal eigenvalues. Its smaller half counts as one.
+        floor = np.maximum(values[:, : (problem.antennas + 1) // 2].mean(axis=1), 1e-9)
+        if problem.length < 2 * problem.antennas:
+            floor = np.maximum(floor, values.mean(axis=1) / 4)
+        self.noise = floor if problem.capture.noise_variance is None else np.minimum(floor, 1)
+        excess = np.maximum(values, floor[:, None]) - self.noise[:, None]
+        return excess * (weights.sum() / (weights * self._powers).sum()), basis
+
+    def _learn_noise(self, errors: Array, squares: Array) -> None:
+        """One scoring step on ν. Early on, it also takes up what T understates."""
+        if len(self._powers) == 1:
+            squares = squares.mean(axis=-1, keepdims=True)
+        weights = (self.noise[:, None, None] + errors) ** -2
+        shown = (weights * (squares - errors)).sum(axis=(1, 2)) / weights.sum(axis=(1, 2))
+        self.shown_noise = np.maximum(shown, np.maximum(self.noise / 10, 1e-9))
+        stated = self._problem.capture.noise_variance is not None
+        self.noise = np.maximum(self.shown_noise / _LEVEL_SLACK, 1) if stated else self.shown_noise

@@ -1,0 +1,74 @@
+"""What one more target would add to the likelihood of the sample covariances, over the area."""
+
+from functools import cache
+from math import comb
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammaincc
+
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.subspace import scan
+from turbohymp_cli.model.arrays import Array, diagonal
+from turbohymp_cli.model.capture import Capture
+
+FALSE_TARGETS = 0.005
+"""The share of the frames in which noise alone is allowed to make a target."""
+_STEPS_A_BEAM = 24
+
+
+@cache
+def threshold(stations: int, antennas: int, rate: float = FALSE_TARGETS) -> float:
+    """The nats that a new target must gain.
+
+    At one place, each BS fits a power that cannot be negative, so half the time it gains nothing,
+    and otherwise a Gamma(½) variable. The area holds about (2N)² places that differ by half a beam.
+    """
+
+    def excess(gain: float) -> float:
+        counts = range(1, stations + 1)
+        chance = sum(comb(stations, n) / 2**stations * gammaincc(n / 2, gain) for n in counts)
+        return (2 * antennas) ** 2 * chance - rate
+
+    return float(brentq(excess, 0, 100 + 2 * stations))
+
+
+def area_of(capture: Capture) -> Array:
+    """The capture's area, or else a rectangle around its BSs, priors and users, with a margin."""
+    if capture.area is not None:
+        return capture.area
+    reach = 4 * np.sqrt(diagonal(capture.prior_covariances))
+    points = [capture.base_stations, capture.prior_means - reach, capture.prior_means + reach]
+    corners = np.vstack(points if capture.user_positions is None else [*points, capture.user_positions])
+    margin = 0.1 * np.ptp(corners, axis=0).max() + 1e-9
+    return np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
+
+
+class EvidenceMap:
+    def __init__(self, problem: Problem, area: Array, cells: int | None = None) -> None:
+        self._problem = problem
+        cells = cells or min(48 + 5 * problem.antennas, 160)
+        sides = area[0] + (np.arange(cells)[:, None] + 0.5) / cells * (area[1] - area[0])
+        self.shape = (cells, cells)
+        self.places = np.stack(np.meshgrid(*sides.T), axis=-1).reshape(-1, 2)
+        """The cells' centres, row by row along x."""
+        steps = _STEPS_A_BEAM * problem.antennas
+        self._grid = 2 * np.pi * np.arange(steps)[None] / steps
+        turns = problem.geometry.frequencies(self.places) / (2 * np.pi)
+        self._bins = np.rint(turns * steps).astype(int) % steps
+        self._bins += steps * np.arange(problem.stations)[:, None]
+
+    def __call__(self, positions: Array, log_powers: Array) -> tuple[Array, Array]:
+        """Given these targets, each BS's gain in nats (Q, cells), and the power that it finds."""
+        frequencies = self._problem.geometry.frequencies(positions)
+        gains, powers = scan(self._problem, frequencies, np.exp(log_powers), -1, self._grid)
+        return gains.ravel()[self._bins], powers.ravel()[self._bins]
+
+    def peaks(self, gains: Array, count: int) -> Array:
+        """The best cells that are local maxima. Roots are added, so that no BS wins alone."""
+        field = np.sqrt(np.sqrt(gains)).sum(axis=0).reshape(self.shape)
+        padded, (rows, columns) = np.pad(field, 2, constant_values=-1), self.shape
+        across = np.maximum.reduce([padded[:, i : i + columns] for i in range(5)])
+        around = np.maximum.reduce([across[i : i + rows] for i in range(5)])
+        cells = np.flatnonzero((field >= around) & (field > 0))
+        return cells[np.argsort(-field.ravel()[cells], kind="stable")[:count]]

@@ -1,0 +1,94 @@
+"""Which of the targets found are the listed ones, and which are scatterers that no prior lists."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood
+from turbohymp_cli.inference.subspace import excess_power
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.geometry import diagonal_blocks
+from turbohymp_cli.search.moves import Search
+
+_GATE = 25.0
+"""The squared distance, in the deviations of both, up to which a find can be a listed target."""
+_MOST_RIVALS = 4
+
+
+class Scene(NamedTuple):
+    problem: Problem
+    """With the listed targets first, then the others under a prior as wide as the area."""
+    fit: Fit
+
+
+def scenes(problem: Problem, area: Array, start: Fit | None = None) -> list[Scene]:
+    """The sets of targets that the covariances favour, the best first."""
+    search = Search(problem, area)
+    nothing = np.zeros((0, 2)), np.zeros((problem.stations, 0))
+    fits = search.run(*((start.positions, start.log_powers) if start else nothing))[:_MOST_RIVALS]
+    if not problem.targets:
+        return [Scene(search.unlisted(len(fit.positions)), fit) for fit in fits]
+    return [_labelled(problem, search, fit) for fit in fits]
+
+
+def _labelled(problem: Problem, search: Search, fit: Fit) -> Scene:
+    """A listed target with no find starts at its prior; a find that it makes needless is dropped."""
+    listed, covariances = problem.targets, problem.capture.prior_covariances
+    offsets = fit.positions - problem.prior_means[:, None]
+    spreads = covariances[:, None] + diagonal_blocks(fit.covariance)
+    squares = np.vecdot(offsets, np.linalg.solve(spreads, offsets[..., None])[..., 0])
+    rows, columns = linear_sum_assignment(np.fmin(squares, _GATE))
+    rows, columns = (each[squares[rows, columns] < _GATE] for each in (rows, columns))
+    others = np.setdiff1d(np.arange(len(fit.positions)), columns)
+    positions = np.vstack([problem.prior_means, fit.positions[others]])
+    log_powers = np.hstack([np.log(excess_power(problem) / 100), fit.log_powers[:, others]])
+    positions[rows], log_powers[:, rows] = fit.positions[columns], fit.log_powers[:, columns]
+
+    def settled(positions: Array, log_powers: Array) -> Scene:
+        own = problem
+        if len(positions) > listed:
+            free = search.unlisted(len(positions) - listed).capture
+            own = problem.with_priors(
+                np.vstack([problem.prior_means, free.prior_means]),
+                np.concatenate([covariances, free.prior_covariances]),
+            )
+        return Scene(own, Likelihood(own, log_powers, 2.0).descend(positions, log_powers))
+
+    scene = settled(positions, log_powers)
+    for m in reversed(range(listed, len(positions))):
+        fit = scene.fit
+        fewer = settled(np.delete(fit.positions, m, axis=0), np.delete(fit.log_powers, m, axis=1))
+        if fewer.fit.cost < fit.cost + search.threshold:
+            scene = fewer
+    return scene
+
+
+def as_listed(capture: Capture, estimate: Estimate) -> Estimate:
+    """An estimate of a whole `Scene`, as the capture lists its targets.
+
+    A listed target that is more likely absent gets its prior back. Any other such one is dropped.
+    """
+    assert estimate.existence is not None and estimate.position_covariances is not None
+    there, listed = estimate.existence >= 0.5, capture.sizes["M"]
+    rows = np.flatnonzero(there) if capture.prior_means is None else np.arange(listed)
+    if there.all() and len(rows) == len(there):
+        return estimate
+    positions, covariances = estimate.positions[rows], estimate.position_covariances[rows]
+    others = np.zeros((0, 2))
+    if capture.prior_means is not None:
+        absent, others = ~there[:listed], estimate.positions[listed:][there[listed:]]
+        positions[absent] = capture.prior_means[absent]
+        covariances[absent] = capture.prior_covariances[absent]
+    return replace(
+        estimate,
+        positions=positions,
+        position_covariances=covariances,
+        existence=estimate.existence[rows],
+        other_positions=others,
+        path_gains=None if estimate.path_gains is None else estimate.path_gains[..., rows],
+        history=tuple(as_listed(capture, step) for step in estimate.history),
+    )
