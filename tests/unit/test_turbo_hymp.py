@@ -20,10 +20,19 @@ def mean_score(metric, name, frames, **options):
     )
 
 
-@pytest.mark.parametrize(("targets", "antennas"), [(3, 5), (4, 8)])
-def test_the_paper_variant_equals_the_printed_algorithm(targets, antennas):
-    sizes = {"users": 9, "pilot_length": 6, "antennas": antennas, "targets": targets}
-    c = frame(**sizes, activity_probability=0.4, power_dbm=27).capture
+@pytest.mark.parametrize(
+    "system",
+    [
+        {"targets": 3, "antennas": 5},
+        {
+            "targets": 4,
+            "antennas": 7,
+            "base_stations": [[-20, 20], [-20, 80], [120, 20], [120, 80]],
+        },
+    ],
+)
+def test_the_paper_variant_equals_the_printed_algorithm(system):
+    c = frame(**system, users=9, pilot_length=6, activity_probability=0.4, power_dbm=27).capture
     positions, covariances, activity, channels = algorithm_1(
         *(c.pilots, c.received.transpose(1, 2, 0), c.prior_means, c.prior_covariances),
         *(c.base_stations, c.noise_variance[0], c.path_variances.transpose(1, 2, 0)),

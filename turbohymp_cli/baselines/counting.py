@@ -7,10 +7,10 @@ from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.geometry import Geometry
 
 _MAX_TUPLES = 20_000
-_TARGET_COST = 1.0
-_UNSEEN_COST = 0.6
+_TARGET_COST = 0.8
+_UNSEEN_COST = 0.5
 """Against 1 for a bearing that no target explains: the cost of a target, and of each BS that has no
-bearing for it. So a target needs two bearings of its own, and most BSs behind it."""
+bearing for it. So a target needs bearings of its own, and most BSs behind it."""
 
 
 def mdl_count(eigenvalues: Array, length: int) -> Array:
@@ -44,7 +44,7 @@ def explain(geometry: Geometry, area: Array, bearings: list[Array], outlier_scal
     for own, seen in zip(bearings, geometry.frequencies(places), strict=True):
         misses = np.angle(np.exp(1j * (seen[:, None] - own))) ** 2
         losses.append(misses / (misses + width**2))
-    unseen = sum(loss.min(axis=1, initial=1.0) for loss in losses)
+    unseen = np.sum([loss.min(axis=1, initial=1.0) for loss in losses], axis=0)
     return places[_cover(np.hstack(losses), _TARGET_COST + _UNSEEN_COST * unseen)]
 
 

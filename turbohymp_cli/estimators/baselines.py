@@ -93,9 +93,11 @@ def covariance_ml(capture: Capture, options: CovarianceOptions) -> Estimate:
 def music_mdl(capture: Capture, options: MusicGampOptions) -> Estimate:
     """MUSIC with an MDL count at each BS, association, then as Scheme III with learned variances.
 
-    Priors, if there are any, only put the targets found in order.
+    Priors, if there are any, only bound the area and put the targets found in order.
     """
-    area = np.array(search_box(Problem(capture))) if capture.area is None else capture.area
+    area: Any = np.array(search_box(Problem(capture))) if capture.sizes["M"] else capture.area
+    if area is None:  # A capture that lists no target, and so has none.
+        return silence(capture, np.zeros((0, 2)), outcome(converged=True))
     positions = _count_and_locate(capture, area, options)
     if len(positions):
         wide = np.tile(np.diag(np.ptp(area, axis=0) ** 2), (len(positions), 1, 1))
