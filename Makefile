@@ -1,10 +1,14 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
+JOBS ?= 2
 BIN := .venv/bin
 READY := .venv/.installed
+LOWEST := build/lowest
 HYMP := $(BIN)/hymp
-PAPER := $(filter-out quick smoke,$(basename $(notdir $(wildcard configs/*.yaml))))
+SCENARIOS := $(filter-out quick smoke,$(basename $(notdir $(wildcard configs/*.yaml))))
+BEYOND := $(filter effects% pilots% search%,$(SCENARIOS))
+PAPER := $(filter-out $(BEYOND),$(SCENARIOS))
 
-.PHONY: run test lint bench paper $(PAPER)
+.PHONY: run test test-lowest lint bench paper beyond $(SCENARIOS)
 .NOTPARALLEL:
 
 run: $(READY)
@@ -12,24 +16,32 @@ run: $(READY)
 	$(HYMP) plot results/run.h5
 
 test: $(READY)-dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n $(JOBS) --dist worksteal $(TESTS)
+
+# With each dependency at the lowest version that pyproject.toml allows.
+test-lowest: $(LOWEST)/.installed
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/pytest -n $(JOBS) --dist worksteal $(TESTS)
 
 lint: $(READY)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# `make bench AGAINST=COMMIT` times that commit beside the checkout; `PARTS="fit search"` picks parts.
 bench: $(READY)
-	$(BIN)/python -m turbohymp_cli.bench
+	$(BIN)/python -m turbohymp_cli.bench $(PARTS) $(if $(AGAINST),--against '$(AGAINST)')
 
-# Stored trials are kept, so this carries on where it was stopped. After a change to the code,
-# `make paper FLAGS=--overwrite` starts afresh.
+# Stored trials are kept, so these two carry on where they were stopped. After a change to the
+# code, FLAGS=--overwrite starts afresh.
 paper: $(PAPER)
 	$(HYMP) plot results/vs_power.h5 --kind tradeoff --where P=5 --where P=10 --where P=15 -o docs/figures/tradeoff.png
 	$(HYMP) export results/convergence.h5 --table iterations -o results/convergence_iterations.csv
 	$(HYMP) export results/tracking.h5 --table frames -o results/tracking_frames.csv
+	$(if $(wildcard turbohymp_cli/claims.py turbohymp_cli/claims/__main__.py),$(BIN)/python -m turbohymp_cli.claims)
 
-$(PAPER): $(READY)
+beyond: $(BEYOND)
+
+$(SCENARIOS): $(READY)
 	$(HYMP) run configs/$@.yaml $(FLAGS)
 	$(HYMP) export results/$@.h5 -o results/$@.csv
 	$(HYMP) plot results/$@.h5 -o docs/figures/$@.png
@@ -41,4 +53,10 @@ $(READY): pyproject.toml
 
 $(READY)-dev: $(READY)
 	$(BIN)/pip install --quiet --editable '.[dev,cluster]'
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^dev/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' $< > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[dev,cluster]'
 	touch $@

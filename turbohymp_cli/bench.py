@@ -1,15 +1,18 @@
 """The benchmark: `make bench`, or `python -m turbohymp_cli.bench`. It needs an idle Unix machine.
 
-The unit is a pilot product: one single-threaded complex128 product of a 200×500 by a 500×12
-matrix, timed in the same process between the trials.
+`--against COMMIT` times that commit beside the checkout, and PARTS are chosen by name. The unit is
+a pilot product: one single-threaded complex128 product of a 200×500 by a 500×12 matrix,
+timed in the same process between the trials.
 """
 
 import resource
 import sys
 import tempfile
 import time
+from argparse import ArgumentParser
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,25 +24,26 @@ from turbohymp_cli.campaign.driver import Observer, run
 from turbohymp_cli.campaign.local import WORKER_ENVIRONMENT
 from turbohymp_cli.campaign.trial import SeriesTrial
 from turbohymp_cli.cli.console import print_table, say
+from turbohymp_cli.errors import HympError, InputError, suggestion
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.model.simulator import simulate
 from turbohymp_cli.scenario.loader import load_scenario
+from turbohymp_cli.timing import ratios
+from turbohymp_cli.timing.against import compare
+from turbohymp_cli.timing.spread import print_ratios
 
 JOINT = ["turbo-hymp", "block-hymp"]
 _UNIT = "pilot product"
-_RING = [[50 + 55 * np.cos(a), 50 + 55 * np.sin(a)] for a in np.arange(8) * np.pi / 4]
+_USERS: dict[str, dict[str, Any]] = {
+    f"K = {users}, λ = {100 / users:.2g}": {"K": users, "lambda": 100 / users}
+    for users in (500, 1500, 5000)
+}
 _SIZES: dict[str, dict[str, Any]] = {
-    "defaults": {},
-    "K = 1500, λ = 0.067": {"K": 1500, "lambda": 0.2 / 3},
-    "K = 5000, λ = 0.02": {"K": 5000, "lambda": 0.02},
-    "L = 400": {"L": 400},
     "L = 800": {"L": 800},
-    "N = 16": {"N": 16},
     "N = 32": {"N": 32},
-    "N = 32, M = 5": {"N": 32, "M": 5, "target_means": "random"},
     "N = 32, M = 10": {"N": 32, "M": 10, "target_means": "random"},
     "Q = 2": {"base_stations": [[0, 50], [50, 0]]},
-    "Q = 8": {"base_stations": _RING},
+    "Q = 8": {"base_stations": ratios.ring(8)},
 }
 
 
@@ -100,11 +104,10 @@ def _in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return executor.submit(function, *arguments).result()
 
 
-def main() -> None:
+def _series(rounds: int) -> None:
     names = [*BUILT_IN, *REFERENCES]
-    _in_fresh_process(time_series, {}, names, 1)  # Compiles, if the cache is cold.
+    runs = [_in_fresh_process(time_series, {"P": power}, names, 3 * rounds) for power in (10, 30)]
     say("Median time a trial at the defaults, in ms and in pilot products (pp)\n")
-    runs = [_in_fresh_process(time_series, {"P": power}, names, 60) for power in (10, 30)]
     rows = [
         [
             name,
@@ -114,38 +117,73 @@ def main() -> None:
     ]
     print_table(["", "10 dBm: ms", "pp", "30 dBm: ms", "pp"], [rows], 1)
 
-    say("\nMedian ms a trial, and the peak memory of the process, as the system grows\n")
+
+def _growth(sizes: dict[str, dict[str, Any]], rounds: int) -> None:
     rows, parts = [], ["simulator", *JOINT]
-    for label, system in _SIZES.items():
-        times = _in_fresh_process(time_series, system, JOINT, 30)
+    for label, system in sizes.items():
+        times = _in_fresh_process(time_series, system, JOINT, rounds + 1)
         rows.append([label, *(f"{1e3 * times[n]:.1f}" for n in parts), f"{times['megabytes']:.0f}"])
+    say("Median ms a trial, and the peak memory of the process, as the system grows\n")
     print_table(["", *parts, "MB"], [rows], 1)
 
-    say("\nWhole runs of both joint estimators on one worker, with saving\n")
-    rows = [
-        [str(trials), *(f"{value:.1f}" for value in _in_fresh_process(time_campaign, trials, 1))]
-        for trials in (200, 2000)
-    ]
-    print_table(["trials", "s", "trials/s after start-up", "worker's MB"], [rows])
-    _print_speed_up()
+
+def _ratios(measure: Callable[[int], Any], title: str, names: list[str], rounds: int) -> None:
+    times = _in_fresh_process(measure, rounds)
+    say(f"{title}, in {rounds} rounds\n")
+    print_ratios(names, times)
 
 
-def _print_speed_up() -> None:
-    """In short rounds, as a shared machine's speed drifts, and beside what its cores can give."""
-    rounds = []
-    for _ in range(5):
-        ours = [_in_fresh_process(time_campaign, 200 * count, count)[1] for count in (1, 2)]
+def _campaign(rounds: int) -> None:
+    """Whole runs, and in short rounds two workers beside one and beside what the cores can give."""
+    trials, speed_ups, rows = 12 * rounds, [], []
+    for _ in range(-(-rounds // 3)):
+        ours = [_in_fresh_process(time_campaign, trials * count, count) for count in (1, 2)]
         bare = []
         for count in (1, 2):
             with ProcessPoolExecutor(count, env=WORKER_ENVIRONMENT) as executor:
-                bare.append(sum(executor.map(_bare_pace, [150] * count)))
-        rounds.append([ours[1] / ours[0], bare[1] / bare[0]])
-    say("\nThe speed-up of two workers over one, after start-up, in five rounds\n")
+                bare.append(sum(executor.map(_bare_pace, [trials // 2] * count)))
+        speed_ups.append([ours[1][1] / ours[0][1], bare[1] / bare[0]])
+        rows += [[str(n), str(trials * n), *(f"{v:.1f}" for v in ours[n - 1])] for n in (1, 2)]
+    say("Whole runs of both joint estimators, with saving\n")
+    print_table(["workers", "trials", "s", "trials/s after start-up", "worker's MB"], [rows])
+    say("\nThe speed-up of two workers over one, after start-up\n")
     rows = [
-        [label, *(f"{value:.2f}" for value in np.percentile(ratios, [50, 0, 100]))]
-        for label, ratios in zip(("hymp run", "bare loops"), np.transpose(rounds), strict=True)
+        [label, *(f"{value:.2f}" for value in np.percentile(each, [50, 0, 100]))]
+        for label, each in zip(("hymp run", "bare loops"), np.transpose(speed_ups), strict=True)
     ]
     print_table(["", "median", "least", "most"], [rows], 1)
+
+
+PARTS: dict[str, Callable[[int], None]] = {
+    "series": _series,
+    "users": partial(_growth, _USERS),
+    "sizes": partial(_growth, _SIZES),
+    "stations": partial(_ratios, ratios.stations, "BSs on a ring", ["Q = 64", "Q = 16"]),
+    "fit": partial(_ratios, ratios.fit_check, "The fit check's share", ["check", "block-hymp"]),
+    "effects": partial(_ratios, ratios.effects, "block-hymp at 20 dBm", ["adapted", "clean"]),
+    "search": partial(_ratios, ratios.search, "A frame at 20 dBm", ["no priors", "priors"]),
+    "campaign": _campaign,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = ArgumentParser(prog="python -m turbohymp_cli.bench", description="Measures speed.")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"all, or of: {', '.join(PARTS)}")
+    parser.add_argument("--against", metavar="COMMIT", help="time this commit beside the checkout")
+    parser.add_argument("--rounds", type=int, default=6, help="more take longer and scatter less")
+    asked = parser.parse_args(arguments)
+    for name in (name for name in asked.parts if name not in (*PARTS, "all")):
+        parser.error(f"unknown part '{name}'; {suggestion(name, PARTS)}")
+    if asked.rounds < 1:
+        parser.error("--rounds: expected 1 or more")
+    everything = "all" in asked.parts or not (asked.parts or asked.against)
+    parts = [partial(compare, asked.against)] if asked.against else []
+    try:
+        for part in [*parts, *(PARTS[name] for name in (PARTS if everything else asked.parts))]:
+            part(asked.rounds)
+            say()
+    except HympError as error:
+        parser.exit(2 if isinstance(error, InputError) else 1, f"error: {error}\n")
 
 
 def _bare_pace(trials: int) -> float:
