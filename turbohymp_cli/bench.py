@@ -177,7 +177,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if asked.rounds < 1:
         parser.error("--rounds: expected 1 or more")
     everything = "all" in asked.parts or not (asked.parts or asked.against)
-    parts = [partial(compare, asked.against)] if asked.against else []
+    parts: list[Callable[[int], None]] = [partial(compare, asked.against)] if asked.against else []
     try:
         for part in [*parts, *(PARTS[name] for name in (PARTS if everything else asked.parts))]:
             part(asked.rounds)

@@ -9,6 +9,7 @@ import tarfile
 import tempfile
 from collections import defaultdict
 from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +34,10 @@ _JOBS: dict[str, list[Any]] = {
 def compare(commit: str, rounds: int) -> None:
     with ExitStack() as stack:
         probes = [stack.enter_context(_start(tree)) for tree in (_exported(commit), CHECKOUT)]
-        for _, *job in _JOBS.values():  # Both at once, since they may have to compile.
-            for probe in probes:
-                _ask(probe, [None, 0, 1, *job])
-            for probe in probes:
-                _answer(probe)
+        for probe, (_, *job) in product(probes, _JOBS.values()):
+            _ask(probe, [None, 0, 1, *job])  # Both warm up at once, since they may have to compile.
+        for probe, _ in product(probes, _JOBS):
+            _answer(probe)
         core = max(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
         times = defaultdict(list)
         for turn in range(rounds):

@@ -9,7 +9,7 @@ from turbohymp_cli.cli.console import print_table
 
 
 def print_ratios(names: Sequence[str], times: Mapping[str, Any], ratio: str = "ratio") -> None:
-    """`times` has, by row, the seconds of two things in each round. The ratio is first to second."""
+    """`times` has, by row, the seconds of two things in each round. Ratio: first to second."""
     rows = []
     for label, rounds in times.items():
         first, second = np.transpose(rounds)
