@@ -57,6 +57,8 @@ def position_message(mu_t, C_t, p_b, eta, newton_steps):
 
     p = mu_t.copy()  # Open: the start, and a pseudo-inverse, since JᵀBJ starts at zero.
     for _ in range(newton_steps):
+        if abs(p - mu_t).max() > 1e9:  # Open: bearings that do not meet lead to infinity.
+            break
         J, residual = linearise(p)
         p = p - np.linalg.pinv(J.T @ B @ J, rcond=1e-10) @ J.T @ B @ residual
     J, _ = linearise(p)
@@ -105,7 +107,7 @@ def algorithm_1(X, Y, mu_t, C_t, p_b, noise, sigma2, lam, xi, outer, inner, gamp
     mu_g_c, var_g_c = np.zeros((L, N, M, Q), complex), np.zeros((L, N, M, Q))
     b_hat = np.zeros((K, M, Q), complex)
 
-    def without_the_others(l, n, m, q):  # noqa: E741
+    def without_the_others(l, n, m, q):
         mean, variance = Y[l, n, q], noise
         for other in set(range(M)) - {m}:
             eta, mu = eta_d_g[l, n, other, q], mu_c_g[l, n, other, q]

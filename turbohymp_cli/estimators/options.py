@@ -69,7 +69,7 @@ class TurboOptions(Variants, Bayesian):
     solve_signals: bool = True
     """Starts each run of the TL module at the fixed point of the messages between c and g."""
     damping: Share = 0.5
-    """The weight of the new messages c → g; 1 is the paper's undamped update."""
+    """The weight of the new messages c → g. At 1, neither they nor c → u are damped."""
     gamp_damping: Share = 0.8
     restart_gamp: bool = False
     """Starts GAMP from the prior in each outer iteration, instead of carrying on."""

@@ -14,7 +14,7 @@ from turbohymp_cli.estimators.options import (
     ValseOptions,
 )
 from turbohymp_cli.inference.association import locate
-from turbohymp_cli.inference.gamp import SETTLED_GAINS, Adce
+from turbohymp_cli.inference.gamp import SETTLED_GAINS, Adce, calmed
 from turbohymp_cli.inference.priors import PathPrior, logit, path_prior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.sparse import Rows, block_sbl, soft_amp
@@ -134,7 +134,8 @@ def run_adce(
 ) -> tuple[Array, dict[str, Any]]:
     """The gains behind `signals` = X·gains + CN(0, floor), and the fields on the users."""
     adce, noise = Adce(problem.pilots, prior, options.gamp_damping), floor
-    for _ in range(options.gamp_iterations):
+    for count in range(options.gamp_iterations):
+        adce.gamp.damping = calmed(options.gamp_damping, count)
         adce.update(signals, noise)
         if (settled := adce.change < SETTLED_GAINS / 3) or adce.diverged:
             break

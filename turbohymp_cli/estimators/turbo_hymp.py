@@ -42,7 +42,8 @@ def iterate(problem: Problem, options: TurboOptions) -> Iterator[Iteration]:
 def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteration]:
     """Those of the warm-up, then those of the outer loop. At least one is of the outer loop."""
     localization, adce, ellipses = _start(problem, options)
-    fusion, solver = localization.fusion, SignalSolver(problem, localization.angles)
+    fusion = localization.fusion
+    solver = SignalSolver(problem, localization.angles, damped=options.damping < 1)
 
     def localize(hold_angles: bool) -> tuple[Array, Array]:
         """The TL module: from the message u → c to the message c → u."""

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 from scipy.sparse import csr_array
 
+from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.triangulation import fit_tuples, prior_rows, station_rows
 from turbohymp_cli.model.arrays import Array, diagonal
@@ -11,8 +12,8 @@ from turbohymp_cli.model.geometry import Geometry
 
 _CELLS = 24
 """Starting points along each side of the search box."""
-_BRANCHES = 100_000
-"""Past this many branches, an integer program is the quicker way to the best assignment."""
+_BRANCHES = 20_000_000
+"""Past this many visits of a tuple, an integer program is the quicker way to the best assignment."""
 _TIE_BREAK = 1e-6
 """The weight of the squared distance to a prior mean, in box diagonals, against 1 rad² of misfit.
 It only decides between fits that are equally good, such as mirror images."""
@@ -81,8 +82,9 @@ def assign(costs: Array, choices: Array) -> Array:
     kept = np.flatnonzero(reduced <= ceiling)  # No other tuple can be part of a better solution.
     if ceiling == 0 or len(kept) == targets:
         return greedy
-    if (picked := _branch(reduced, choices, kept, greedy)) is not None:
-        return picked
+    kept, best = kept[np.argsort(reduced[kept], kind="stable")], np.full(targets, -1)
+    if _branch(reduced[kept], choices[kept], best, ceiling, _BRANCHES):
+        return greedy if best[0] < 0 else kept[best]
     rows = (choices[kept] + targets * np.arange(stations)).ravel()
     uses = csr_array((np.ones(len(rows)), (rows, np.arange(len(kept)).repeat(stations))))
     solution = milp(
@@ -96,31 +98,63 @@ def assign(costs: Array, choices: Array) -> Array:
     return kept[solution.x > 0.5]
 
 
-def _branch(costs: Array, choices: Array, kept: Array, incumbent: Array) -> Array | None:
-    """Depth first over the first BS's bearings, cheapest tuple first. None if that takes long."""
-    targets, stations = len(incumbent), choices.shape[1]
-    if targets * stations > 62:
-        return None
-    kept = kept[np.argsort(costs[kept], kind="stable")]
-    masks = (1 << (choices[kept] + targets * np.arange(stations))).sum(axis=1)
-    rows = list(zip(costs[kept].tolist(), masks.tolist(), kept.tolist(), strict=True))
-    levels = [[row for row in rows if row[1] >> m & 1] for m in range(targets)]
-    best, least, budget = tuple(incumbent), costs[incumbent].sum(), _BRANCHES
+@kernel
+def _branch(costs: Array, choices: Array, best: Array, least: float, budget: int) -> bool:
+    """Branch and bound over tuples in rising cost. Tells whether it ended within `budget` visits.
 
-    def extend(picked: tuple[int, ...], used: int, total: float) -> None:
-        nonlocal best, least, budget
-        if len(picked) == targets:
-            best, least = picked, total
-            return
-        for cost, mask, index in levels[len(picked)]:
-            budget -= 1
-            if total + cost >= least or budget < 0:
-                return
-            if not mask & used:
-                extend((*picked, index), used | mask, total + cost)
+    Depth d picks the tuple for the first BS's bearing d. A solution that costs less than `least`
+    is written to `best`. Each bearing that is still free costs at least its cheapest tuple.
+    """
+    (count, stations), targets = choices.shape, len(best)
+    pools, sizes = np.empty((targets, count), np.int64), np.zeros(targets, np.int64)
+    places, totals = np.zeros(targets, np.int64), np.zeros(targets)
+    cheapest, depth = np.empty((stations, targets)), 0
+    for t in range(count):
+        pools[0, t] = t
+    sizes[0] = count
+    while depth >= 0 and budget > 0:
+        if places[depth] == sizes[depth]:
+            depth -= 1
+            continue
+        picked = pools[depth, places[depth]]
+        places[depth] += 1
+        total = totals[depth] + costs[picked]
+        if choices[picked, 0] != depth or total >= least:
+            continue
+        if depth == targets - 1:
+            least = total
+            for d in range(targets):
+                best[d] = pools[d, places[d] - 1]
+            continue
+        size, budget = 0, budget - sizes[depth]
+        cheapest.fill(np.inf)
+        for t in pools[depth, : sizes[depth]]:
+            if total + costs[t] >= least:
+                break
+            clashes = 0
+            for q in range(stations):
+                clashes += choices[t, q] == choices[picked, q]
+            if clashes == 0:
+                pools[depth + 1, size], size = t, size + 1
+                for q in range(stations):
+                    cheapest[q, choices[t, q]] = min(cheapest[q, choices[t, q]], costs[t])
+        if total + _bound(cheapest, targets - depth - 1) < least:
+            depth += 1
+            sizes[depth], places[depth], totals[depth] = size, 0, total
+    return depth < 0
 
-    extend((), 0, 0.0)
-    return np.array(best) if budget >= 0 else None
+
+@kernel
+def _bound(cheapest: Array, free: int) -> float:
+    """The largest of the BSs' sums over their `free` bearings. Infinite if one has no tuple."""
+    bound = 0.0
+    for row in cheapest:
+        total, served = 0.0, 0
+        for cost in row:
+            if cost < np.inf:
+                total, served = total + cost, served + 1
+        bound = max(bound, total if served == free else np.inf)
+    return bound
 
 
 def _greedy(costs: Array, choices: Array, targets: int) -> Array:

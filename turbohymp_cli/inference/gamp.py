@@ -12,11 +12,16 @@ _RUNAWAY = 1e4
 """An iteration has diverged when it puts this many times the energy in C that it was shown."""
 
 
+def calmed(damping: float, count: int) -> float:
+    """The damping for iteration `count` of a sparse solver. One that is this slow oscillates."""
+    return damping if count < 30 else min(damping, 0.5)
+
+
 class Gamp:
     """The linear half of GAMP, for all (BS, target) pairs at once."""
 
     def __init__(self, pilots: PilotMatrix, variances: Array, damping: float) -> None:
-        self._pilots, self._damping = pilots, damping
+        self._pilots, self.damping = pilots, damping
         self._gains = np.zeros(variances.shape, complex)
         self.variance = pilots.mix_variances(variances)
         """τᵖ (Q, M, L): with `mean`, the message u → c."""
@@ -54,7 +59,7 @@ class Gamp:
             variance = (1 - self._weight) * self.variance + self._weight * variance
             gains = self._gains + self._weight * (gains - self._gains)
         self.mean, self.variance, self._gains = mean, variance, gains
-        self._weight = self._damping
+        self._weight = self.damping
 
 
 class Activity:

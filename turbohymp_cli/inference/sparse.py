@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainccinv
 
-from turbohymp_cli.inference.gamp import Gamp, runs_away
+from turbohymp_cli.inference.gamp import Gamp, calmed, runs_away
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
 
@@ -41,13 +41,13 @@ def soft_amp(
     gains = np.zeros((stations, width, pilots.users), complex)
     residual, rows, change, threshold = samples, _nothing(gains), np.inf, 0.0
     weigh = _SampleWeights(pilots.row_powers, samples, noise)
-    for _ in range(iterations):
+    for count in range(iterations):
         matched, echo = weigh(residual)
         error = (echo @ adjoint(matched) + noise * identity) / length
         metric = 1 / diagonal(error)[..., None]
         spread = metric * error
         noisy = gains + pilots.match(matched)
-        weighted = metric * noisy
+        weighted = (metric * noisy.view(float)).view(complex)
         energy = np.maximum(_row_products(noisy, weighted), 1e-30)
         along = _row_products(weighted, error @ weighted) / energy
         norms = np.sqrt(energy)
@@ -55,19 +55,20 @@ def soft_amp(
             threshold = sure_threshold(norms, level, along, weigh.useful)
         shrink = np.maximum(1 - threshold / norms, 0)
         slopes = (shrink > 0) * threshold / (2 * norms**3)
-        onsager = (shrink.sum() * identity + (noisy * slopes) @ adjoint(weighted)) / length
-        shrunk = shrink * noisy
+        onsager = (shrink.sum() * identity + _scaled(noisy, slopes) @ adjoint(weighted)) / length
+        shrunk = _scaled(noisy, shrink)
         step = shrunk - gains
         fresh = samples - pilots.mix(shrunk) + onsager @ echo
         if runs_away(fresh, samples):
             return rows._replace(diverged=True)
         unit = np.sum(spread * spread.mT).real / level  # Matches a Gamma law's mean and variance.
-        change = np.vdot(step, metric * step).real / (level * length)
+        change = np.sum(np.vecdot(step, step).real * metric[..., 0]) / (level * length)
         settled = change < _SETTLED_AMP
         rows = Rows(shrunk, energy / unit, level / unit, settled)
         if settled:
             break
-        gains, residual = gains + damping * step, residual + damping * (fresh - residual)
+        weight = calmed(damping, count)
+        gains, residual = gains + weight * step, residual + weight * (fresh - residual)
     return rows
 
 
@@ -99,6 +100,11 @@ class _SampleWeights:
 def _row_products(first: Array, second: Array) -> Array:
     """Re Σ first*·second over each user's row: (Q, D, K) to (K,)."""
     return np.einsum("qdk,qdk->k", first.view(float), second.view(float)).reshape(-1, 2).sum(axis=1)
+
+
+def _scaled(rows: Array, factors: Array) -> Array:
+    """rows (Q, D, K) times real factors (K,), without the cost of making those complex."""
+    return (rows.view(float) * factors.repeat(2)).view(complex)
 
 
 def _nothing(gains: Array) -> Rows:
@@ -135,7 +141,8 @@ def block_sbl(
     levels = np.ones(pilots.users)
     gamp = Gamp(pilots, scales * levels, damping)
     rows = _nothing(np.zeros((*samples.shape[:2], pilots.users), complex))
-    for _ in range(iterations):
+    for count in range(iterations):
+        gamp.damping = calmed(damping, count)
         precision, shift = gamp.observe(samples, noise)
         variances = 1 / (precision + 1 / (scales * levels))
         gains = variances * shift

@@ -10,6 +10,8 @@ from turbohymp_cli.model.geometry import Geometry
 FIRST_VARIANCE = 1e6
 """Line 1 gives this no unit. We take that of the noise variance."""
 NEWTON_STEPS = 10
+_HORIZON = 1e9
+"""Metres. Bearings that do not meet send a fit to infinity, where JᵀBJ is zero. It stops here."""
 
 
 class PrintedFusion(Fusion):
@@ -23,11 +25,13 @@ class PrintedFusion(Fusion):
         stations = len(bearings)
         # Fit q leaves BS q out, for the message p → f. The last fit takes all, for the belief.
         weights = (1 - np.eye(stations + 1, stations))[:, None] * abs(bearings).T
+        weights[weights < 1e-200] = 0  # The first bearings are so vague that JᵀBJ would underflow.
         places = np.tile(self._means, (stations + 1, 1, 1))
         for _ in range(NEWTON_STEPS):
             information, gradient = self._linearise(places, bearings, weights)
             # JᵀBJ is singular at the start, and wherever fewer than two bearings are left.
             step = np.matmul(np.linalg.pinv(information, 1e-10, hermitian=True), gradient)[..., 0]
+            step *= abs(places - self._means).max(axis=-1, keepdims=True) < _HORIZON
             places -= step
             if abs(step).max() < 1e-6:
                 break

@@ -26,12 +26,12 @@ class Signals(NamedTuple):
 
 
 class SignalSolver:
-    def __init__(self, problem: Problem, angles: Array) -> None:
+    def __init__(self, problem: Problem, angles: Array, damped: bool = True) -> None:
         """`angles` is the belief about each Δ, as η (Q, M)."""
         self._problem = problem
         self.turn(angles)
         crowd = np.linalg.eigvalsh(self._gram)[:, -1] / problem.antennas
-        self._step = 1 / crowd[:, None, None]
+        self._step = 1 / crowd[:, None, None] if damped else 1.0
         self._sent: Array | None = None
 
     def turn(self, angles: Array) -> None:
