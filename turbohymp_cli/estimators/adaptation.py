@@ -14,14 +14,17 @@ from turbohymp_cli.estimators.block_refinement import best_solution, cost
 from turbohymp_cli.estimators.options import BlockOptions
 from turbohymp_cli.estimators.wide_refinement import wide_estimate
 from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.check import with_check, with_findings
+from turbohymp_cli.fit.check import about, with_check, with_findings
 from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood
 from turbohymp_cli.model.capture import Capture, Estimate, changed
 from turbohymp_cli.propagation import dead_antennas
 from turbohymp_cli.search.evidence import area_of, threshold
 from turbohymp_cli.search.labels import Scene, as_listed, scenes
+from turbohymp_cli.search.moves import tie_cost
 
+_PART = 36.0
+"""The squared distance from a prior, in its deviations, within which a scatterer counts as its."""
 _ABSENT = 0.1
 """Below this existence, a listed target's stated path variances would do harm."""
 
@@ -47,7 +50,8 @@ def adapted(
     attempts = []
     for remedy in remedies:
         if (estimate := remedy()) is not None:
-            if not estimate.fit.unexplained:
+            direct = {"direct_paths_db", "background_db"} & estimate.fit.effects.keys()
+            if direct or not estimate.fit.unexplained:
                 return estimate
             attempts += [estimate] * bool(estimate.fit.effects)
     if attempts:
@@ -102,6 +106,7 @@ def without_absent(problem: Problem, estimate: Estimate, options: BlockOptions) 
 
 def judged_scene(capture: Capture, estimate: Estimate) -> Estimate:
     """A listed target that is missing while another scatterer shows is more likely a mistake."""
+    estimate = extended(capture, estimate)
     missing = np.asarray(estimate.existence) < _ABSENT
     if capture.sizes["M"] and missing.any() and len(estimate.other_positions):
         places = wording.listed(map(wording.point, estimate.other_positions))
@@ -114,12 +119,40 @@ def judged_scene(capture: Capture, estimate: Estimate) -> Estimate:
     return estimate
 
 
+def extended(capture: Capture, estimate: Estimate) -> Estimate:
+    """A scatterer within a listed target's prior may be part of it, or may be the target itself."""
+    others = estimate.other_positions
+    if not (capture.sizes["M"] and len(others)):
+        return estimate
+    offsets = others - capture.prior_means[:, None]
+    squares = np.vecdot(offsets, offsets @ np.linalg.inv(capture.prior_covariances))
+    parts = (squares < _PART) & (squares == squares.min(axis=0))
+    if not parts.any():
+        return estimate
+    positions, covariances = estimate.positions.copy(), np.array(estimate.position_covariances)
+    for m in np.flatnonzero(parts.any(axis=1)):
+        points = np.vstack([positions[m], others[parts[m]]])
+        positions[m] = points.mean(axis=0)
+        covariances[m] += np.cov(points.T, bias=True) + np.var(points, axis=0).sum() / 8 * np.eye(2)
+    finding = (
+        f"Several scatterers lie within the prior of {wording.named('target', parts.any(axis=1))}, "
+        "as with an extended target. The estimate is their centre, and the ellipse spans them."
+    )
+    estimate = replace(
+        estimate,
+        positions=positions,
+        position_covariances=covariances,
+        other_positions=others[~parts.any(axis=0)],
+    )
+    return about(capture, with_findings(estimate, finding, ok=False))
+
+
 def _refined(scene: Scene, options: BlockOptions, price: float) -> tuple[float, Estimate]:
     problem = scene.problem
     if not problem.targets:
         return float(np.vdot(problem.samples, problem.samples).real), nothing_found(problem)
     solution = best_solution(problem, [scene.fit], options)
-    return cost(problem, solution) + price * problem.targets, solution.estimate
+    return cost(problem, solution) + price * problem.targets + tie_cost(problem, scene.fit), solution.estimate
 
 
 def nothing_found(problem: Problem) -> Estimate:

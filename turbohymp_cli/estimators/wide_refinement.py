@@ -124,7 +124,6 @@ def _output(capture: Capture, state: schedule.State, count: int, options: BlockO
 
 
 def _widened(covariances: Array, prior_precisions: Array, factor: float) -> Array:
-    """The error's covariance if the data's part of the information was overstated by this factor."""
-    from_prior = covariances @ prior_precisions @ covariances
-    widened = from_prior + factor * (covariances - from_prior)
+    """The covariances with the data's part of the information divided by this factor."""
+    widened = np.linalg.inv((np.linalg.inv(covariances) - prior_precisions) / factor + prior_precisions)
     return (widened + widened.mT) / 2

@@ -74,5 +74,10 @@ def with_findings(estimate: Estimate, *findings: str, ok: bool = True) -> Estima
     return replace(estimate, fit=replace(fit, ok=fit.ok and ok, findings=findings + fit.findings))
 
 
+def about(capture: Capture, estimate: Estimate) -> Estimate:
+    """Lets the verdict stand for an estimate that was only put into another form."""
+    return replace(estimate, fit=replace(estimate.fit, subject=_subject(capture, estimate)))
+
+
 def _subject(capture: Capture, estimate: Estimate) -> tuple[Array, ...]:
     return (capture.received, *(getattr(estimate, name) for name in _JUDGED))

@@ -167,9 +167,13 @@ def surplus(problem: Problem, fit: Fit) -> float:
     squares = problem.stations * problem.antennas * (problem.antennas - problem.targets)
     if squares <= 0:
         return 0.0
+    return float((leakage(problem, fit) - squares) / np.sqrt(2 * squares))
+
+
+def leakage(problem: Problem, fit: Fit) -> float:
+    """With only noise outside the beams, this is a sum of QN(N − M) squares of unit variance."""
     frequencies, powers = problem.geometry.frequencies(fit.positions), np.exp(fit.log_powers)
-    misfit = problem.length * scoring.leakage(problem.covariance, frequencies, powers)
-    return float((misfit - squares) / np.sqrt(2 * squares))
+    return problem.length * scoring.leakage(problem.covariance, frequencies, powers)
 
 
 class Likelihood:

@@ -1,14 +1,17 @@
 """Each user's own direction n at each BS: its line of sight, or its known background."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from turbohymp_cli.inference.priors import Moments, path_posterior
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.row_denoiser import RowPosterior
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.geometry import Geometry
 
+_TURN_DAMPING = 0.9
 _FREEDOM = 0.03
 """The prior power along the slope of a fitted direction, as a share of the power along it."""
 
@@ -51,6 +54,10 @@ class DirectPaths:
             parts.append((gain, gain**2, evidence))
         return Moments(*(np.stack(each, axis=1) for each in zip(*parts, strict=True)))
 
+    def constrained(self, rows: RowPosterior) -> RowPosterior:
+        """The posterior of the gains, with what the columns alone do not say."""
+        return rows
+
     def learn(self, users: Array, active: Array, gains: Array, channels: Array) -> None:
         """From this path's gains (Q, width, users), and the channels without the targets."""
         weights = self._exists * active
@@ -79,14 +86,34 @@ class UnknownDirectPaths(DirectPaths):
     def columns(self, users: Array) -> Array:
         return super().columns(users) * np.stack([self._offsets**0, -1j * self._offsets])
 
+    def constrained(self, rows: RowPosterior) -> RowPosterior:
+        """A turn is real, so the slope's gain s is a real multiple of the path's gain c.
+
+        Conditioning on Im(s c*) = 0 gives back half of the dimension that the slope takes. That
+        holds only once the turn is small, and as far as the phase of c is known.
+        """
+        gains, covariances = rows.active_gains, rows.active_covariances
+        c, s, along = gains[:, -2], gains[:, -1], covariances[:, :, -1]
+        variance = along[:, -1].real + 1e-100
+        doubt = power(s) * covariances[:, -2, -2].real + power(s) ** 2 * len(self._offsets) ** 2 / 10
+        share = 1 / (variance + doubt / (power(c) + 1e-100))
+        stray = 1j * c * (s * c.conj()).imag / (power(c) + 1e-100)
+        gains = gains - along * (share * stray)[:, None]
+        gained = (along * (share / 2)[:, None])[:, :, None] * along.conj()[:, None]
+        return replace(
+            rows, gains=rows.active * gains, active_gains=gains, active_covariances=covariances - gained
+        )
+
     def learn(self, users: Array, active: Array, gains: Array, channels: Array) -> None:
         """Turns each direction by what its slope took up. One that holds nothing is found anew."""
         super().learn(users, active, gains, channels)
         antennas = len(self._offsets)
         turns = (gains[:, 1] * gains[:, 0].conj()).real / (power(gains[:, 0]) + 1e-100)
-        frequencies = self._frequencies[:, users] + np.clip(turns, -1 / antennas, 1 / antennas)
+        frequencies = self._frequencies[:, users] + np.clip(_TURN_DAMPING * turns, -1 / antennas, 1 / antennas)
         lost = antennas * power(gains[:, 0]) < 0.5 * power(channels).sum(axis=2)
-        frequencies[lost] = strongest(channels[lost], self._endfire)
+        found = strongest(channels[lost], self._endfire)
+        elsewhere = np.cos(found - frequencies[lost]) < np.cos(2 / antennas)
+        frequencies[lost] = np.where(elsewhere, found, frequencies[lost])
         self._frequencies[:, users] = frequencies
         self._directions[:, users] = responses(frequencies, antennas)
 

@@ -75,6 +75,7 @@ class WideModel(PathPrior):
         self._denoise.sites = np.ascontiguousarray(self.sites[..., users])
         rows = self._denoise(precision, shift, evidence + self.diffuse.charge(users))
         self.sites[..., users], self.scores[users] = self._denoise.sites, rows.log_odds
+        rows = self.direct.constrained(rows) if self.direct else rows
         channels = links.posterior(rows)
         means = np.zeros_like(self.amp.channels)
         means[:, users] = rows.active[:, None] * channels.mean

@@ -66,7 +66,23 @@ class EvidenceMap:
 
     def peaks(self, gains: Array, count: int) -> Array:
         """The best cells that are local maxima. Roots are added, so that no BS wins alone."""
-        field = np.sqrt(np.sqrt(gains)).sum(axis=0).reshape(self.shape)
+        return self._maxima(np.sqrt(np.sqrt(gains)).sum(axis=0), count)
+
+    def crossings(self, positions: Array, count: int) -> tuple[Array, Array]:
+        """Other places that lie on a bearing of these targets at every BS, and whose those are."""
+        geometry, width = self._problem.geometry, 0.5 / self._problem.antennas
+        frequencies = geometry.frequencies(positions)
+        closeness = np.cos(self._grid[..., None] - frequencies[:, None]).reshape(-1, len(positions))
+        misses = (2 - 2 * closeness.max(axis=1)) / width**2
+        cells = self._maxima(1 / (1 + misses[self._bins].mean(axis=0)), count + len(positions))
+        sources = closeness.argmax(axis=1)[self._bins[:, cells]]
+        nearest = np.linalg.norm(self.places[cells, None] - positions, axis=2).min(axis=1)
+        new = nearest > 4 * np.linalg.norm(self.places[1] - self.places[0])
+        kept = np.flatnonzero(new & (misses[self._bins[:, cells]].mean(axis=0) < 2))[:count]
+        return self.places[cells[kept]], sources[:, kept]
+
+    def _maxima(self, values: Array, count: int) -> Array:
+        field = values.reshape(self.shape)
         padded, (rows, columns) = np.pad(field, 2, constant_values=-1), self.shape
         across = np.maximum.reduce([padded[:, i : i + columns] for i in range(5)])
         around = np.maximum.reduce([across[i : i + rows] for i in range(5)])

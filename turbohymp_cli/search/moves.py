@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood, surplus, swaps
+from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood, leakage, surplus, swaps
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.search.evidence import EvidenceMap, threshold
 
 POWER_DEVIATION = 0.8
 """Of a log-power around the law. A target's power at a BS comes mostly from a few near users."""
+_GAUSSIAN_UP_TO = 1.2
 _BIRTHPLACES = 4
 _RIVAL_COST = 25.0
 _ROUNDS = 4
@@ -44,19 +45,21 @@ class Search:
         self._seen: list[Targets] = []
 
     def run(self, positions: Array, log_powers: Array) -> list[Fit]:
-        """From this start, the best set found, and then its distinct rivals."""
+        """From this start, the best set found, and then its distinct rivals of the same size."""
         best = self._prune(self._grow(self._settle(positions, log_powers)))
         hopeless = len(best) >= self._most and not self._explains(best)
         for _ in range(0 if hopeless else _ROUNDS):
             before = best
-            best = self._improve(best, size=1)
+            best = self._improve(self._regroup(best), size=1)
             if best is before and not self._explains(best):
                 best = self._improve(best, size=2)
             if best is before:
                 break
+        best = self._without_ghosts(best)
         rivals = [best.fit]
         for cost, fit in sorted(self._seen, key=lambda each: each.cost):
-            if cost < best.cost + _RIVAL_COST and all(_differ(fit, other) for other in rivals):
+            alike = len(fit.positions) == len(best) and cost < best.cost + _RIVAL_COST
+            if alike and all(_differ(fit, other) for other in rivals):
                 rivals.append(fit)
         return rivals
 
@@ -80,6 +83,24 @@ class Search:
                 reborn = self._grow(self._without(best, list(group), settle=size > 1))
                 if reborn.cost < best.cost + _RIVAL_COST:
                     best = _better(best, [self._prune(reborn)])
+        return best
+
+    def _regroup(self, best: Targets) -> Targets:
+        """Adds targets where the present bearings also meet, and lets them replace the others."""
+        if len(best) < 2:
+            return best
+        fit = best.fit
+        places, sources = self._map.crossings(fit.positions, _BIRTHPLACES - 1)
+        shared = np.take_along_axis(fit.log_powers, sources, axis=1)
+        groups = [[i] for i in range(len(places))] + [list(range(len(places)))] * (len(places) > 1)
+        for chosen in groups:
+            more = self._settle(
+                np.vstack([fit.positions, places[chosen]]),
+                np.hstack([fit.log_powers, shared[:, chosen] - 1]),
+                enough=2.0,
+            )
+            if more.cost < best.cost + (len(chosen) + 0.5) * self.threshold:
+                best = _better(best, [self._prune(more)])
         return best
 
     def _grow(self, targets: Targets) -> Targets:
@@ -109,6 +130,23 @@ class Search:
             targets = fewer
         return targets
 
+    def _without_ghosts(self, targets: Targets) -> Targets:
+        """A target must also explain something outside the others' beams.
+
+        Inside them, the likelihood leaves out that the paths of one user are correlated, and a
+        ghost can gain by mimicking that. Of the leakage, each target takes QN squares of noise.
+        """
+        noise = self._problem.stations * self._problem.antennas
+        while 1 < len(targets) < self._problem.antennas:
+            fewer = min((self._without(targets, [m]) for m in range(len(targets))), key=self._leak)
+            if self._leak(fewer) - self._leak(targets) > noise + self.threshold:
+                break
+            targets = fewer
+        return targets
+
+    def _leak(self, targets: Targets) -> float:
+        return leakage(self._problem, targets.fit) if np.isfinite(targets.cost) else np.inf
+
     def _without(self, targets: Targets, group: list[int], settle: bool = True) -> Targets:
         fit = targets.fit
         rest = np.delete(fit.positions, group, axis=0), np.delete(fit.log_powers, group, axis=1)
@@ -117,12 +155,13 @@ class Search:
     def _settle(self, positions: Array, log_powers: Array, enough: float = 0.5) -> Targets:
         problem = self.unlisted(len(positions))
         for tolerance in (20 * enough, enough):
-            fit = tied(problem, positions, log_powers).descend(positions, log_powers, enough=tolerance)
+            typical, charge = tie(problem, positions, log_powers)
+            fit = Likelihood(problem, typical, POWER_DEVIATION).descend(positions, log_powers, enough=tolerance)
             positions, log_powers = fit.positions, fit.log_powers
         low, high = self._area + _MARGIN * np.ptp(self._area, axis=0) * [[-1], [1]]
         inside = np.all((low <= positions) & (positions <= high))
         inside &= np.isfinite(fit.cost + fit.covariance.sum())
-        targets = Targets(fit.cost + self.threshold * len(positions) if inside else np.inf, fit)
+        targets = Targets(fit.cost + charge + self.threshold * len(positions) if inside else np.inf, fit)
         self._seen.append(targets)
         return targets
 
@@ -138,8 +177,16 @@ def law(problem: Problem, positions: Array, log_powers: Array) -> Array:
     return (log_powers + losses).mean(axis=0) - losses
 
 
-def tied(problem: Problem, positions: Array, log_powers: Array) -> Likelihood:
-    return Likelihood(problem, law(problem, positions, log_powers), POWER_DEVIATION)
+def tie(problem: Problem, positions: Array, log_powers: Array) -> tuple[Array, float]:
+    """Huber's loss around the law, as the mean of a Gaussian prior and what is charged besides."""
+    typical = law(problem, positions, log_powers)
+    beyond = log_powers - typical - np.clip(log_powers - typical, -_GAUSSIAN_UP_TO, _GAUSSIAN_UP_TO)
+    return typical + beyond, float(np.abs(beyond).sum() * _GAUSSIAN_UP_TO / POWER_DEVIATION**2)
+
+
+def tie_cost(problem: Problem, fit: Fit) -> float:
+    typical, charge = tie(problem, fit.positions, fit.log_powers)
+    return charge + float(np.sum((fit.log_powers - typical) ** 2)) / (2 * POWER_DEVIATION**2)
 
 
 def _better(best: Targets, others: Iterable[Targets]) -> Targets:
