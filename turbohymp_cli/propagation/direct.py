@@ -34,6 +34,7 @@ class DirectPaths:
         """From rough channels (Q, K, N). Returns the first variances (Q, width, K)."""
         powers = power(np.vecdot(self._directions, channels)) / channels.shape[2] ** 2
         self._learn_typical(powers, np.broadcast_to(active, powers.shape))
+        self._last = powers * active
         variances = self.typical[:, None] + powers
         return np.stack([variances, self._slope_share() * variances][: self.width], axis=1)
 
@@ -41,12 +42,18 @@ class DirectPaths:
         """(Q, users, width, N)."""
         return self._directions[:, users, None]
 
-    def moments(self, precision: Array, energy: Array) -> Moments:
-        """For likelihoods (Q, width, users). A path's variance grows with what is seen of it."""
+    def moments(self, users: Array, precision: Array, energy: Array) -> Moments:
+        """For likelihoods (Q, width, users). A path's variance grows with what is seen of it.
+
+        It also remembers its last power. Otherwise it and a target in the same direction would
+        each take the whole signal in turn.
+        """
         own = np.maximum(precision[:, 0], 1e-100)
-        variances = self.typical[:, None] + np.maximum(energy[:, 0] / own - 3, 0) / own
+        seen = np.maximum((energy[:, 0] / own - 3) / own, self._last[:, users])
+        variances = self.typical[:, None] + seen
         gain, self._exists, evidence = path_posterior(variances, self.presence, own, energy[:, 0])
         self._powers = gain + gain**2 * energy[:, 0]
+        self._last[:, users] = self._exists * gain**2 * energy[:, 0]
         parts = [(self._exists * gain, self._exists * gain**2, evidence)]
         if self.width == 2:
             variances = self._slope_share() * self._exists * self._powers

@@ -101,7 +101,7 @@ class WideModel(PathPrior):
         gain, exists, evidence = path_posterior(self.paths.variances(self._users), self.presence, *seen)
         parts = [Moments(exists * gain, exists * gain**2, evidence)]
         if self.direct:
-            parts.append(self.direct.moments(precision[:, targets:], energy[:, targets:]))
+            parts.append(self.direct.moments(self._users, precision[:, targets:], energy[:, targets:]))
         return Moments(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
 
     def learn(self, precision: Array, energy: Array, active: Array) -> None:

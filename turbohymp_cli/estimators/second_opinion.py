@@ -1,0 +1,64 @@
+"""The diagnosis of a misfit, with `block-hymp` as the estimator that tries each explanation."""
+
+
+import numpy as np
+
+from turbohymp_cli.estimators.block_hymp import block_hymp
+from turbohymp_cli.estimators.judged import judged
+from turbohymp_cli.estimators.options import BlockOptions
+from turbohymp_cli.fit import wording
+from turbohymp_cli.fit.check import with_findings
+from turbohymp_cli.fit.diagnosis import diagnose
+from turbohymp_cli.inference.pilot_survey import remembering_surveys
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.stochastic_ml import fit_positions, surplus
+from turbohymp_cli.model.capture import Capture, Estimate
+
+_PLAIN, _ADAPTING = BlockOptions(adapt=False, starts=2), BlockOptions()
+_HOPELESS = 8.0
+
+
+def with_cause(estimate: Estimate, capture: Capture) -> Estimate:
+    """With a sentence on the likely cause in front of the findings. The numbers stay as they are."""
+    if not estimate.fit.unexplained:
+        return estimate
+    with remembering_surveys(), np.errstate(all="ignore"):
+        own = _estimate(capture, _ADAPTING)
+        effects = own.fit.effects
+        if own.fit.unexplained:
+            direct = {"direct_paths_db", "background_db"} & effects.keys()
+            cause = diagnose(capture, _fits_adapting if direct else _fits)
+        elif effects or len(own.other_positions) or not own.fit.ok:
+            added = [*effects, *["scatterers that no prior lists"] * bool(len(own.other_positions))]
+            cause = " ".join(
+                [
+                    f"The data fit block-hymp once it adds {wording.listed(added or ['nothing'])} "
+                    "to the paper's model; it does so by default.",
+                    *own.fit.findings,
+                ]
+            )
+        else:
+            cause = "The capture itself fits block-hymp, so the fault lies with this estimate."
+    return with_findings(estimate, cause)
+
+
+def _estimate(capture: Capture, options: BlockOptions) -> Estimate:
+    return judged("block-hymp", lambda seen: block_hymp(seen, options), capture, searches=True)
+
+
+def _fits(capture: Capture) -> Estimate | None:
+    """In the paper's model. Most wrong guesses fail in the first stage already."""
+    problem = Problem(capture)
+    if problem.targets and surplus(problem, fit_positions(problem)[0]) > _HOPELESS:
+        return None
+    return _if_it_fits(_estimate(capture, _PLAIN))
+
+
+def _fits_adapting(capture: Capture) -> Estimate | None:
+    return _if_it_fits(_estimate(capture, _ADAPTING.model_copy(update={"iterations": 15})))
+
+
+def _if_it_fits(estimate: Estimate) -> Estimate | None:
+    """An answer with no target in it explains nothing, however little contradicts it."""
+    heard = np.mean(np.append(np.asarray(estimate.existence) > 0.95, False)) >= 0.5
+    return estimate if heard and estimate.active.any() and not estimate.fit.unexplained else None
