@@ -20,7 +20,7 @@ system:                           # these are the defaults, so any of them may b
   bandwidth_hz: 1e6
   reference_gain_db: -80          # C0
 sweep:                            # any system keys; several make a grid
-  power_dbm: {start: 0, stop: 30, step: 5}
+  power_dbm: {start: 0, stop: 40, step: 5}
 tradeoff: true                    # for 'hymp plot --kind tradeoff'
 estimators:
   - turbo-hymp    # the paper's Algorithm 1

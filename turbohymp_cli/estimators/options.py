@@ -50,7 +50,6 @@ class TurboOptions(Variants, Bayesian):
         "reduction": "per-edge",
         "centre_phase": False,
         "fusion": "printed",
-        "wait_for_gains": False,
         "ellipses": "messages",
     }
 
@@ -79,8 +78,6 @@ class TurboOptions(Variants, Bayesian):
     """Refers phases to the middle antenna instead of the first."""
     fusion: Annotated[Literal["guarded", "printed"], AnyCase] = "guarded"
     """Gauss–Newton with the prior inside and backtracking, or as in the paper's appendix."""
-    wait_for_gains: bool = True
-    """Stops only once the gains have settled too."""
     ellipses: Annotated[Literal["covariances", "messages"], AnyCase] = "covariances"
     """Position covariances from the fit to the sample covariances, or from the messages f → p."""
     history: bool = False

@@ -76,8 +76,9 @@ def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteratio
             adce.update(mean, variance, options.gamp_iterations, options.gamp_tolerance)
             positions = fusion.positions
             covariances = fusion.covariances if ellipses is None else ellipses
-        settled = adce.news < SETTLED_GAINS if options.wait_for_gains else count > 0
-        converged = settled and moved < tolerance
+        # A damped GAMP may be short of iterations, and its slow progress must not pass for rest.
+        settled = adce.change < SETTLED_GAINS or options.gamp_damping == 1
+        converged = count > 0 and moved < tolerance and settled
         yield Iteration(localization, adce, variance, positions, covariances, converged=converged)
         if converged or adce.diverged:
             return

@@ -13,7 +13,7 @@ from turbohymp_cli.model.geometry import Geometry
 _CELLS = 24
 """Starting points along each side of the search box."""
 _BRANCHES = 20_000_000
-"""Past this many visits of a tuple, an integer program is the quicker way to the best assignment."""
+"""Past this many visits of a tuple, an integer program finds the best assignment sooner."""
 _TIE_BREAK = 1e-6
 """The weight of the squared distance to a prior mean, in box diagonals, against 1 rad² of misfit.
 It only decides between fits that are equally good, such as mirror images."""

@@ -48,7 +48,8 @@ class Gamp:
 
         That is the undamped step, so damping cannot make it look small.
         """
-        return _share(gains - self._gains, variances)
+        step = gains - self._gains
+        return float(np.vdot(step, step).real / (variances.sum() + 1e-300))
 
     def predict(self, gains: Array, variances: Array) -> None:
         """From the posterior of B to the message u → c, damped after the first call."""
@@ -109,8 +110,6 @@ class Adce:
         """Of each user being active."""
         self.change = np.inf
         """The last iteration's squared change of b̂, as a share of its posterior variance."""
-        self.news = np.inf
-        """The same for the whole of the last update."""
         self.steps = 0
         """GAMP iterations in the last update."""
         self.diverged = False
@@ -129,7 +128,6 @@ class Adce:
         GAMP stops early once its `change` is below `tolerance`.
         """
         self._begin()
-        before = self.gains
         for self.steps in range(1, iterations + 1):
             self._observed = self.gamp.mean, self.gamp.variance
             gains, variances = self.activity.denoise(*self.gamp.observe(mean, variance))
@@ -140,15 +138,10 @@ class Adce:
                 return
             self.gains, self.log_odds, self.change = gains, log_odds, change
             if change < tolerance:
-                break
-        self.news = change if self.steps == 1 else _share(gains - before, variances)
+                return
 
     def _begin(self) -> None:
         self.activity.send()
-
-
-def _share(step: Array, variances: Array) -> float:
-    return float(np.vdot(step, step).real / (variances.sum() + 1e-300))
 
 
 def runs_away(estimate: Array, samples: Array) -> bool:

@@ -1,0 +1,22 @@
+# The ends of the paper's sweeps with new target means in each trial, for the verdict on its claims.
+seed: 1
+trials: 100
+system:
+  target_means: random
+cases:
+  defaults: {}
+  P = 0 dBm: {power_dbm: 0}
+  P = 20 dBm: {power_dbm: 20}
+  P = 30 dBm: {power_dbm: 30}
+  N = 4: {antennas: 4}
+  N = 32: {antennas: 32}
+  L = 100: {pilot_length: 100}
+  L = 300: {pilot_length: 300}
+  ξ1 = 0.2: {xi1: 0.2, xi2: 0.92}
+  ξ1 = 1: {xi1: 1, xi2: 0.92}
+  M = 1: {targets: 1}
+  M = 6: {targets: 6}
+  deployment 1: {path_probability: 1}
+  deployment 2: {path_probability: 1, base_stations: [[0, 70], [100, 30], [30, 0], [70, 100]]}
+estimators: [turbo-hymp, amp-music, music-amp, music-gamp, valse-gamp, sbl]
+references: [decoupled-crb]

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from support import ROOT
+
+import turbohymp_cli as hymp
+from turbohymp_cli.analysis.intervals import Interval, paired_gain
+from turbohymp_cli.claims import __main__ as command
+from turbohymp_cli.claims.evidence import Sample, decibels
+from turbohymp_cli.claims.paper import Claim
+from turbohymp_cli.claims.tables import verdict
+from turbohymp_cli.results.cell import Block, Cell
+
+
+def test_a_comparison_is_paired_on_the_trials_that_both_have():
+    first, second = np.random.default_rng(0).exponential(size=(2, 30))
+    found = decibels([Sample(np.arange(30), first)], [Sample(np.arange(5, 30), second[5:])])
+    assert found == pytest.approx(paired_gain(second[5:], first[5:]))
+
+
+@pytest.mark.parametrize(
+    ("gains", "expected"),
+    [
+        ([7, 9], "**Yes**: +7.0 ± 1.0 (a)"),
+        ([9, 5.5], "**Open**: +5.5 ± 1.0 (b)"),
+        ([-2, 5.5], "**No, in 1 of 2**: −2.0 ± 1.0 (a)"),
+    ],
+)
+def test_a_verdict_follows_from_the_intervals(gains, expected):
+    figures = [(word, Interval(g, g - 1, g + 1, 10)) for word, g in zip("ab", gains, strict=True)]
+    assert verdict(Claim("", "", lambda scene: iter(()), low=5), figures) == expected
+
+
+def made_up(path):
+    """The shipped scenario of that name. Errors fall with the power, and Turbo's are 7 dB lower."""
+    scenario, cells = hymp.load_scenario(ROOT / "configs" / f"{path.stem}.yaml"), {}
+    series = [*scenario.estimators, *scenario.references]
+    for point in scenario.points:
+        for own in series:
+            level = 10 ** (-point.system.power_dbm / 10 - 0.7 * (own.name == "turbo-hymp"))
+            values = level * np.arange(1.0, 5)
+            columns = dict.fromkeys(["rmse", "nmse", "p_error", "mse_b", "seconds"], values)
+            columns |= {f"iterations/{name}": np.tile(values, (30, 1)).T for name in columns}
+            cells[point.key, own.label] = Cell(4)
+            cells[point.key, own.label].add(Block(np.arange(4), columns))
+    return hymp.Results(scenario, list(scenario.points), series, cells)
+
+
+def test_the_shipped_scenarios_hold_what_the_page_needs(tmp_path, monkeypatch):
+    page = tmp_path / "claims.md"
+    page.write_bytes((ROOT / "docs" / "claims.md").read_bytes())
+    with pytest.raises(hymp.InputError, match="'make convergence_printed' computes it"):
+        command.rewrite(page, tmp_path)
+    for scenario in (ROOT / "configs").glob("*.yaml"):
+        (tmp_path / f"{scenario.stem}.h5").touch()
+    monkeypatch.setattr(command, "load_results", made_up)
+    command.rewrite(page, tmp_path)
+    text = page.read_text("utf-8")
+    rows = {line.split(" | ")[0]: line for line in text.splitlines()}
+    assert rows["| More power improves the estimates"].count("**Yes**: +10.00") == 3
+    assert rows["| Over P, V is inferior to Turbo"].count("**Yes**: +7.00") == 3
+    assert rows["| … which some estimator could"].count("**No, in 6 of 6**") == 3
+    command.rewrite(page, tmp_path)
+    assert page.read_text("utf-8") == text

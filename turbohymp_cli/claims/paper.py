@@ -1,0 +1,177 @@
+"""The claims of the paper's numerical results. Each is a set of gains in dB, and their range."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise, product
+from math import inf
+from typing import Any
+
+from turbohymp_cli.analysis.intervals import Interval
+from turbohymp_cli.claims.evidence import Sample, Scene, decibels
+
+Point = dict[str, Any]
+Figures = Iterator[tuple[str, Interval]]
+"""Gains, each with a few words that tell it from the claim's others."""
+
+SERIES = {"Turbo": "turbo-hymp", "I": "amp-music", "II": "music-amp", "III": "music-gamp"}
+SERIES |= {"IV": "valse-gamp", "V": "sbl", "the limit": "marginal-crb|decoupled-crb"}
+METRICS = {"RMSE": "rmse", "NMSE": "nmse", "`p_error`": "p_error"}
+POINTS: dict[str, Point] = {
+    **{f"{power} dBm": {"power_dbm": power} for power in (0, 10, 20, 30)},
+    **{f"N = {count}": {"antennas": count} for count in (4, 8, 16, 32)},
+    **{f"L = {length}": {"pilot_length": length} for length in (100, 200, 300)},
+    **{f"M = {count}": {"targets": count} for count in (1, 3, 6)},
+    **{f"ξ1 = {share}": {"xi1": share, "xi2": 0.92} for share in (0.2, 1)},
+    "the first": {"path_probability": 1},
+    "the second": {
+        "path_probability": 1,
+        "base_stations": [[0, 70], [100, 30], [30, 0], [70, 100]],
+    },
+}
+POWERS = ["0 dBm", "10 dBm", "20 dBm", "30 dBm"]
+ANTENNAS = ["N = 4", "N = 8", "N = 32"]
+LENGTHS = ["L = 100", "L = 200", "L = 300"]
+TARGETS = ["M = 1", "M = 3", "M = 6"]
+CONVERGENCE = ["10 dBm", "20 dBm", "N = 16"]
+GRIDDED, BOTH = ["I", "II", "III", "V"], ["RMSE", "NMSE"]
+
+
+@dataclass(frozen=True)
+class Claim:
+    words: str
+    measure: str
+    figures: Callable[[Scene], Figures]
+    low: float = 0
+    high: float = inf
+
+
+def _named(*parts: tuple[str, Iterable[str]]) -> str:
+    """Those of the words that were chosen from several."""
+    return ", ".join(word for word, choices in parts if len(list(choices)) > 1)
+
+
+def lead(
+    metrics: list[str], better: str, others: list[str], points: list[str]
+) -> Callable[[Scene], Figures]:
+    def figures(scene: Scene) -> Figures:
+        for metric, other, point in product(metrics, others, points):
+            gain = scene.gain(METRICS[metric], SERIES[better], SERIES[other], **POINTS[point])
+            yield _named((metric, metrics), (other, others), (point, points)), gain
+
+    return figures
+
+
+def falls(metrics: list[str], names: list[str], points: list[str]) -> Callable[[Scene], Figures]:
+    """At each step along the points."""
+
+    def figures(scene: Scene) -> Figures:
+        for metric, name, (start, end) in product(metrics, names, pairwise(points)):
+            gain = scene.change(METRICS[metric], SERIES[name], POINTS[start], POINTS[end])
+            yield _named((metric, metrics), (name, names), (f"to {end}", points[1:])), gain
+
+    return figures
+
+
+def _after(scene: Scene, name: str, metric: str, iteration: int, point: str) -> Sample:
+    return scene.sample(name, metric, iteration, **POINTS[point])
+
+
+def left_after(name: str, metric: str, early: int, late: int) -> Callable[[Scene], Figures]:
+    def figures(scene: Scene) -> Figures:
+        for point in CONVERGENCE:
+            first, last = (_after(scene, name, metric, count, point) for count in (early, late))
+            yield point, decibels([first], [last])
+
+    return figures
+
+
+def _faster(scene: Scene) -> Figures:
+    early, late = (
+        {p: _after(scene, "turbo-hymp", "rmse", i, p) for p in CONVERGENCE} for i in (5, 30)
+    )
+    for point in CONVERGENCE[1:]:
+        yield point, decibels([early["10 dBm"], late[point]], [late["10 dBm"], early[point]])
+
+
+def _predicted(scene: Scene) -> Figures:
+    for point in CONVERGENCE:
+        found, told = (
+            _after(scene, n, "mse_b", 10, point) for n in ("turbo-hymp", "state-evolution")
+        )
+        yield point, decibels([found], [told])
+
+
+def _detection_gains_most(scene: Scene) -> Figures:
+    def at(metric: str, share: float) -> Sample:
+        return scene.sample("turbo-hymp", metric, **POINTS[f"ξ1 = {share}"])
+
+    for word in BOTH:
+        metric = METRICS[word]
+        yield (
+            word,
+            decibels([at("p_error", 0.2), at(metric, 1)], [at("p_error", 1), at(metric, 0.2)]),
+        )
+
+
+def _lead_grows(scene: Scene) -> Figures:
+    for word in BOTH:
+        few, many = (
+            [scene.sample(SERIES[name], METRICS[word], targets=count) for name in ("Turbo", "IV")]
+            for count in (1, 6)
+        )
+        yield word, decibels([few[0], many[1]], [few[1], many[0]])
+
+
+# fmt: off
+CLAIMS = [
+    Claim("The RMSE converges within about 20 iterations", "Iteration 30 over 20",
+          left_after("turbo-hymp", "rmse", 20, 30), -0.5, 0.5),
+    Claim("The NMSE converges in about 5", "Iteration 30 over 5",
+          left_after("turbo-hymp", "nmse", 5, 30), -0.5, 0.5),
+    Claim("The SE converges within 5", "Iteration 10 over 5",
+          left_after("state-evolution", "mse_b", 5, 10), -0.5, 0.5),
+    Claim("The SE predicts the MSE of B accurately", "The SE over the MSE", _predicted, -1, 1),
+    Claim("Convergence is slightly faster at larger N and P",
+          "How much less the RMSE has left to gain after 5 iterations", _faster),
+    Claim("More power improves the estimates", "Each step", falls(BOTH, ["Turbo"], POWERS)),
+    Claim("Over P, I and II localize alike", "I over II",
+          lead(["RMSE"], "I", ["II"], POWERS), -2, 2),
+    Claim("In ADCE, I beats II at small P", "NMSE at 0 dBm",
+          lead(["NMSE"], "I", ["II"], ["0 dBm"])),
+    Claim("II beats I at large P", "NMSE at 30 dBm", lead(["NMSE"], "II", ["I"], ["30 dBm"])),
+    Claim("Over P, Turbo localizes better than I to III and V, and so nearer to the BCRB", "RMSE",
+          lead(["RMSE"], "Turbo", GRIDDED, POWERS)),
+    Claim("… and than IV", "RMSE", lead(["RMSE"], "Turbo", ["IV"], POWERS)),
+    Claim("Over P, Turbo's ADCE beats all five", "NMSE",
+          lead(["NMSE"], "Turbo", [*GRIDDED, "IV"], POWERS)),
+    Claim("Over P, V is inferior to Turbo", "Turbo over V", lead(BOTH, "Turbo", ["V"], POWERS)),
+    Claim("Over N, I localizes better than II", "RMSE", lead(["RMSE"], "I", ["II"], ANTENNAS)),
+    Claim("In ADCE, I beats II at small N", "NMSE at N = 4",
+          lead(["NMSE"], "I", ["II"], ["N = 4"])),
+    Claim("II beats I at large N", "NMSE at N = 32", lead(["NMSE"], "II", ["I"], ["N = 32"])),
+    Claim("Over N, III beats II in ADCE", "NMSE", lead(["NMSE"], "III", ["II"], ANTENNAS)),
+    Claim("Over N, IV beats III", "IV over III", lead(BOTH, "IV", ["III"], ANTENNAS)),
+    Claim("Over N and L, Turbo localizes about 6 dB better than I to III and V", "RMSE",
+          lead(["RMSE"], "Turbo", GRIDDED, ANTENNAS + LENGTHS), 5),
+    Claim("… and than IV", "RMSE", lead(["RMSE"], "Turbo", ["IV"], ANTENNAS + LENGTHS), 5),
+    Claim("… which some estimator could", "The limit over IV",
+          lead(["RMSE"], "the limit", ["IV"], ANTENNAS + LENGTHS), 5),
+    Claim("Over L, Turbo's ADCE is about 1.5 dB better than that of I to III and V", "NMSE",
+          lead(["NMSE"], "Turbo", GRIDDED, LENGTHS), 1),
+    Claim("… and than that of IV", "NMSE", lead(["NMSE"], "Turbo", ["IV"], LENGTHS), 1),
+    Claim("Longer pilots improve the estimates", "L = 300 over 100",
+          falls(list(METRICS), ["Turbo"], LENGTHS[::2])),
+    Claim("A larger ξ1 helps detection more than the rest",
+          "From 0.2 to 1, the gain in `p_error` less the other's", _detection_gains_most),
+    Claim("Localization deteriorates with M", "Each step down",
+          falls(["RMSE"], ["Turbo"], TARGETS[::-1])),
+    Claim("ADCE first improves with M", "NMSE, M = 3 over 1",
+          falls(["NMSE"], list(SERIES)[:-1], TARGETS[:2])),
+    Claim("… and then deteriorates", "NMSE, M = 3 over 6",
+          falls(["NMSE"], list(SERIES)[:-1], TARGETS[:0:-1])),
+    Claim("Turbo's lead is largest at large M", "Its lead over IV at M = 6, less that at 1",
+          _lead_grows),
+    Claim("The first deployment is the better one", "The first over the second, at 10 dBm",
+          falls(BOTH, ["Turbo"], ["the second", "the first"])),
+]
+# fmt: on
