@@ -13,6 +13,7 @@ estimators:   # the first of each name is what the others are compared with
   - {name: turbo-hymp, label: undamped TL, damping: 1, iterations: 20, warm_up: 40, trials: 20}
   - {name: turbo-hymp, label: undamped GAMP, gamp_damping: 1, iterations: 20, warm_up: 40, trials: 20}
   - {name: turbo-hymp, label: restarted GAMP, restart_gamp: true, warm_up: 0, iterations: 20, trials: 20}
+  - {name: turbo-hymp, label: a variance per sample, scalar_variances: false, trials: 30}
   - {name: turbo-hymp, label: per-edge reduction, reduction: per-edge, trials: 20}
   - {name: turbo-hymp, label: phase at antenna 0, centre_phase: false}
   - {name: turbo-hymp, label: printed fusion, fusion: printed}

@@ -120,7 +120,7 @@ def test_the_fast_path_equals_the_literal_transcription(reduction, centre, dampi
     positions, covariances, activity, channels = literal.run(**counts)
     options = {"damping": damping, "gamp_damping": damping, "tolerance": 0, "precision": "double"}
     options |= {"start": "priors", "solve_signals": False, "ellipses": "messages"}
-    options |= {"gamp_iterations": 1}
+    options |= {"gamp_iterations": 1, "scalar_variances": False}
     fast = hymp.estimate(
         capture, "turbo-hymp", reduction=reduction, centre_phase=centre, **counts, **options
     )

@@ -47,6 +47,7 @@ class TurboOptions(Variants, Bayesian):
         "damping": 1,
         "gamp_damping": 1,
         "restart_gamp": True,
+        "scalar_variances": False,
         "reduction": "per-edge",
         "centre_phase": False,
         "fusion": "printed",
@@ -72,6 +73,8 @@ class TurboOptions(Variants, Bayesian):
     gamp_damping: Share = 0.8
     restart_gamp: bool = False
     """Starts GAMP from the prior in each outer iteration, instead of carrying on."""
+    scalar_variances: bool = True
+    """GAMP with one variance per target and BS, as in the paper's state evolution."""
     reduction: Annotated[Literal["shared", "per-edge"], AnyCase] = "shared"
     """Line 7 once per (target, BS), or once per edge as the paper has it."""
     centre_phase: bool = True

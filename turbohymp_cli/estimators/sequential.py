@@ -133,7 +133,7 @@ def run_adce(
     problem: Problem, prior: PathPrior, signals: Array, floor: Array, options: GampStage
 ) -> tuple[Array, dict[str, Any]]:
     """The gains behind `signals` = X·gains + CN(0, floor), and the fields on the users."""
-    adce, noise = Adce(problem.pilots, prior, options.gamp_damping), floor
+    adce, noise = Adce(problem.pilots, prior, options.gamp_damping, scalar=True), floor
     for count in range(options.gamp_iterations):
         adce.gamp.damping = calmed(options.gamp_damping, count)
         adce.update(signals, noise)

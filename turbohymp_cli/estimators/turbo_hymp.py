@@ -93,7 +93,7 @@ def _start(problem: Problem, options: TurboOptions) -> tuple[Localization, Adce,
         positions = fit.positions if options.start == "covariances" else positions
     prior = path_prior(problem, problem.geometry.frequencies(positions))
     module = RestartedAdce if options.restart_gamp else Adce
-    adce = module(problem.pilots, prior, options.gamp_damping)
+    adce = module(problem.pilots, prior, options.gamp_damping, options.scalar_variances)
     fusion = PrintedFusion if options.fusion == "printed" else Fusion
     per_edge = options.reduction == "per-edge"
     localization = Localization(problem, adce.message[1], options.damping, per_edge, fusion)

@@ -1,5 +1,7 @@
 """The paper's ADCE module: GAMP on C = X B, with the activity messages around it."""
 
+from functools import partial
+
 import numpy as np
 
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
@@ -17,13 +19,30 @@ def calmed(damping: float, count: int) -> float:
     return damping if count < 30 else min(damping, 0.5)
 
 
+class _EvenPowers:
+    """The products with |X|² of Rangan's GAMP with scalar variances, which are only sums."""
+
+    def __init__(self, pilots: PilotMatrix) -> None:
+        self._length, self._users = pilots.length, pilots.users
+
+    def mix_variances(self, variances: Array) -> Array:
+        return (variances.sum(axis=-1, keepdims=True) / self._length).repeat(self._length, axis=-1)
+
+    def match_precisions(self, precisions: Array) -> Array:
+        return (precisions.sum(axis=-1, keepdims=True) / self._length).repeat(self._users, axis=-1)
+
+
 class Gamp:
     """The linear half of GAMP, for all (BS, target) pairs at once."""
 
-    def __init__(self, pilots: PilotMatrix, variances: Array, damping: float) -> None:
+    def __init__(
+        self, pilots: PilotMatrix, variances: Array, damping: float, scalar: bool = False
+    ) -> None:
+        """With `scalar`, every |x|² counts as 1/L, unless the rows' powers differ by design."""
         self._pilots, self.damping = pilots, damping
+        self._powers = _EvenPowers(pilots) if scalar and pilots.row_powers is None else pilots
         self._gains = np.zeros(variances.shape, complex)
-        self.variance = pilots.mix_variances(variances)
+        self.variance = self._powers.mix_variances(variances)
         """τᵖ (Q, M, L): with `mean`, the message u → c."""
         self.mean = np.zeros(self.variance.shape, complex)
         """p̂."""
@@ -34,7 +53,7 @@ class Gamp:
         """From the message c → u to the likelihood of B: 1/τʳ and r̂/τʳ."""
         weight = 1 / (self.variance + variance)
         self._residual = (mean - self.mean) * weight
-        precision = self._pilots.match_precisions(weight)
+        precision = self._powers.match_precisions(weight)
         return precision, self._pilots.match(self._residual) + precision * self._gains
 
     def noise_step(self, samples: Array, noise: Array) -> Array:
@@ -53,7 +72,7 @@ class Gamp:
 
     def predict(self, gains: Array, variances: Array) -> None:
         """From the posterior of B to the message u → c, damped after the first call."""
-        variance = self._pilots.mix_variances(variances)
+        variance = self._powers.mix_variances(variances)
         mean = self._pilots.mix(gains) - variance * self._residual
         if self._weight < 1:
             mean = self.mean + self._weight * (mean - self.mean)
@@ -99,9 +118,11 @@ class Activity:
 class Adce:
     """Activity detection and channel estimation from Gaussian messages on C."""
 
-    def __init__(self, pilots: PilotMatrix, prior: PathPrior, damping: float) -> None:
-        self._pilots, self._damping = pilots, damping
-        self.gamp = Gamp(pilots, prior.activity * prior.mean_powers, damping)
+    def __init__(
+        self, pilots: PilotMatrix, prior: PathPrior, damping: float, scalar: bool = False
+    ) -> None:
+        self._new_gamp = partial(Gamp, pilots, damping=damping, scalar=scalar)
+        self.gamp = self._new_gamp(prior.activity * prior.mean_powers)
         self._observed = self.gamp.mean, self.gamp.variance
         self.activity = Activity(prior)
         self.gains = np.zeros(prior.variances.shape, complex)

@@ -139,7 +139,7 @@ def block_sbl(
     total = power(samples).mean(axis=-1, keepdims=True)
     scales = np.maximum(total - noise, 0.01 * noise) * pilots.length / pilots.users
     levels = np.ones(pilots.users)
-    gamp = Gamp(pilots, scales * levels, damping)
+    gamp = Gamp(pilots, scales * levels, damping, scalar=True)
     rows = _nothing(np.zeros((*samples.shape[:2], pilots.users), complex))
     for count in range(iterations):
         gamp.damping = calmed(damping, count)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from turbohymp_cli.inference.gamp import Adce, Gamp
+from turbohymp_cli.inference.gamp import Adce
 from turbohymp_cli.inference.triangulation import Fusion
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.geometry import Geometry
@@ -66,7 +66,7 @@ class RestartedAdce(Adce):
 
     def _begin(self) -> None:
         super()._begin()
-        self.gamp = Gamp(self._pilots, self.activity.prior_variances, self._damping)
+        self.gamp = self._new_gamp(self.activity.prior_variances)
 
     @property
     def message(self) -> tuple[Array, Array]:
