@@ -106,7 +106,7 @@ def _in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _series(rounds: int) -> None:
     names = [*BUILT_IN, *REFERENCES]
-    runs = [_in_fresh_process(time_series, {"P": power}, names, 3 * rounds) for power in (10, 30)]
+    runs = [_in_fresh_process(time_series, {"P": power}, names, 2 * rounds) for power in (10, 30)]
     say("Median time a trial at the defaults, in ms and in pilot products (pp)\n")
     rows = [
         [
