@@ -20,9 +20,10 @@ from turbohymp_cli.analysis.references import REFERENCES, Values
 from turbohymp_cli.campaign.code import Code, adopt, estimator_of
 from turbohymp_cli.campaign.frames import frames_of
 from turbohymp_cli.errors import describe
-from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.estimators.registry import BUILT_IN, Estimator
 from turbohymp_cli.estimators.tracker import Tracker
 from turbohymp_cli.model.capture import Capture, Estimate, restricted, without_priors
+from turbohymp_cli.model.fields import Settings
 from turbohymp_cli.model.simulator import Frame, simulate
 from turbohymp_cli.model.system import System
 from turbohymp_cli.results.cell import Block, concatenate
@@ -159,10 +160,27 @@ def _run_trial(task: Task, trial: int) -> dict[str, Block]:
 
 
 def _warm_up(task: Task) -> None:
-    """Runs each built-in series once on a tiny frame, so that no trial's time includes loading."""
-    for series in task.series:
-        if (series.name, series.priors) not in _warm and series.name in BUILT_IN | REFERENCES:
-            _warm.add((series.name, series.priors))
-            tiny = System(users=24, pilot_length=16, antennas=4, targets=2, power_dbm=30)
-            with suppress(Exception):  # A real fault will show in the trials.
-                SeriesTrial(task.scenario, series).see(simulate(tiny, 0, 0))
+    """Runs hymp's part of each series on a tiny frame, so that no trial's time includes loading.
+
+    Of a plug-in that is the fit check alone.
+    """
+    for series in (each for each in task.series if (each.name, each.priors) not in _warm):
+        _warm.add((series.name, series.priors))
+        tiny = simulate(
+            System(users=24, pilot_length=16, antennas=4, targets=2, power_dbm=30), 0, 0
+        )
+        with suppress(Exception):  # A real fault will show in the trials.
+            if series.name in BUILT_IN | REFERENCES:
+                SeriesTrial(task.scenario, series).see(tiny)
+            else:
+                Estimator("truth", Settings, partial(_truth, tiny))(tiny.capture, Settings())
+
+
+def _truth(frame: Frame, capture: Capture, options: Any) -> Estimate:
+    truth = frame.truth
+    return Estimate(
+        positions=truth.positions,
+        activity_scores=1.0 * truth.active,
+        active=truth.active,
+        channels=truth.channels,
+    )

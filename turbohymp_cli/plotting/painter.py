@@ -161,7 +161,7 @@ def _shown(line: Line) -> Array:
     if kind.linear:
         values[:, values[0] == 0] = 0
         return values
-    zero = (values[0] == 0) & kind.probability
+    zero = (values[0] == 0) & (not kind.decibels)
     values[values <= 0] = np.nan
     values[0, zero], values[1:, zero] = 0, np.nan
     return 10 * np.log10(values) if kind.decibels else values
