@@ -5,6 +5,7 @@ There are two remedies: other targets than the listed ones (`search`), and a wid
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 
@@ -13,18 +14,16 @@ import numpy as np
 from turbohymp_cli.estimators.block_refinement import best_solution, cost
 from turbohymp_cli.estimators.options import BlockOptions
 from turbohymp_cli.estimators.wide_refinement import wide_estimate
-from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.check import about, with_check, with_findings
+from turbohymp_cli.fit.check import as_unexplained, with_check, with_findings
 from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood
 from turbohymp_cli.model.capture import Capture, Estimate, changed
 from turbohymp_cli.propagation import dead_antennas
+from turbohymp_cli.search.credibility import doubts, extended, misplaced
 from turbohymp_cli.search.evidence import area_of, threshold
 from turbohymp_cli.search.labels import Scene, as_listed, scenes
 from turbohymp_cli.search.moves import tie_cost
 
-_PART = 36.0
-"""The squared distance from a prior, in its deviations, within which a scatterer counts as its."""
 _ABSENT = 0.1
 """Below this existence, a listed target's stated path variances would do harm."""
 
@@ -49,13 +48,16 @@ def adapted(
         remedies = [search, widen]
     attempts = []
     for remedy in remedies:
-        if (estimate := remedy()) is not None:
+        estimate = None
+        with suppress(np.linalg.LinAlgError, ArithmeticError):  # A remedy may diverge on a mistake.
+            estimate = remedy()
+        if estimate is not None:
             direct = {"direct_paths_db", "background_db"} & estimate.fit.effects.keys()
             if direct or not estimate.fit.unexplained:
                 return estimate
-            attempts += [estimate] * bool(estimate.fit.effects)
+            attempts.append(estimate)
     if attempts:
-        return attempts[0]
+        return min(attempts, key=lambda each: len(each.fit.findings))
     estimate = plain()
     return estimate if alive.all() else with_findings(estimate, dead_antennas.finding(alive), ok=False)
 
@@ -87,8 +89,14 @@ def searched(capture: Capture, start: Fit | None, options: BlockOptions) -> Esti
     proposals = scenes(problem, area, start)[: options.starts]
     price = threshold(problem.stations, problem.antennas)
     ranked = [_refined(scene, options, price) for scene in proposals]
-    estimate = as_listed(capture, min(ranked, key=lambda each: each[0])[1])
-    return judged_scene(capture, with_check(capture, estimate))
+    whole = min(ranked, key=lambda each: each[0])[1]
+    there = np.asarray(whole.existence) >= 0.5
+    estimate = extended(capture, with_check(capture, as_listed(capture, whole)))
+    found = [
+        *doubts(problem, whole.positions, there, capture.sizes["M"]),
+        *misplaced(capture, estimate),
+    ]
+    return as_unexplained(estimate, *found)
 
 
 def without_absent(problem: Problem, estimate: Estimate, options: BlockOptions) -> Estimate:
@@ -102,49 +110,6 @@ def without_absent(problem: Problem, estimate: Estimate, options: BlockOptions) 
         again = best_solution(fewer, [replace(fit, positions=positions)], options).estimate
         estimate = replace(again, existence=np.where(absent, estimate.existence, again.existence))
     return as_listed(capture, estimate)
-
-
-def judged_scene(capture: Capture, estimate: Estimate) -> Estimate:
-    """A listed target that is missing while another scatterer shows is more likely a mistake."""
-    estimate = extended(capture, estimate)
-    missing = np.asarray(estimate.existence) < _ABSENT
-    if capture.sizes["M"] and missing.any() and len(estimate.other_positions):
-        places = wording.listed(map(wording.point, estimate.other_positions))
-        finding = (
-            f"Nothing is heard of {wording.named('target', missing)} near its prior, "
-            f"but there is a scatterer at {places}."
-        )
-        estimate = with_findings(estimate, finding, ok=False)
-        return replace(estimate, fit=replace(estimate.fit, unexplained=True))
-    return estimate
-
-
-def extended(capture: Capture, estimate: Estimate) -> Estimate:
-    """A scatterer within a listed target's prior may be part of it, or may be the target itself."""
-    others = estimate.other_positions
-    if not (capture.sizes["M"] and len(others)):
-        return estimate
-    offsets = others - capture.prior_means[:, None]
-    squares = np.vecdot(offsets, offsets @ np.linalg.inv(capture.prior_covariances))
-    parts = (squares < _PART) & (squares == squares.min(axis=0))
-    if not parts.any():
-        return estimate
-    positions, covariances = estimate.positions.copy(), np.array(estimate.position_covariances)
-    for m in np.flatnonzero(parts.any(axis=1)):
-        points = np.vstack([positions[m], others[parts[m]]])
-        positions[m] = points.mean(axis=0)
-        covariances[m] += np.cov(points.T, bias=True) + np.var(points, axis=0).sum() / 8 * np.eye(2)
-    finding = (
-        f"Several scatterers lie within the prior of {wording.named('target', parts.any(axis=1))}, "
-        "as with an extended target. The estimate is their centre, and the ellipse spans them."
-    )
-    estimate = replace(
-        estimate,
-        positions=positions,
-        position_covariances=covariances,
-        other_positions=others[~parts.any(axis=0)],
-    )
-    return about(capture, with_findings(estimate, finding, ok=False))
 
 
 def _refined(scene: Scene, options: BlockOptions, price: float) -> tuple[float, Estimate]:

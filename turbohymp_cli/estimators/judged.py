@@ -1,11 +1,14 @@
 """What stands between any estimator and its caller: checks of its input and of its answer."""
 
 from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
 
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.fit.check import with_check, with_findings
 from turbohymp_cli.inference.pilot_survey import remembering_surveys, survey
-from turbohymp_cli.model.capture import Capture, Estimate, checked_estimate
+from turbohymp_cli.model.capture import ESTIMATE_AXES, Capture, Estimate, checked_estimate
 from turbohymp_cli.pilots.sharing import Groups, caution
 
 
@@ -23,14 +26,34 @@ def judged(
         owners = survey(capture.pilots).owners
         groups = Groups(capture, owners) if owners is not None and built_in else None
         seen = groups.joined if groups else capture
-        estimate = estimator(seen)
-        checked = checked_estimate(estimate, seen)
-        estimate = with_check(seen, estimate if built_in else checked)
+        estimate = _finite(estimator, seen) if built_in else checked_estimate(estimator(seen), seen)
+        estimate = with_check(seen, estimate)
     if groups:
         estimate = groups.split(estimate)
     return estimate if owners is None else with_findings(estimate, caution(owners))
 
 
+def _finite(estimator: Callable[[Capture], Estimate], capture: Capture) -> Estimate:
+    """Absurd statistics can break the arithmetic. That is a misfit, which the diagnosis explains."""
+    with suppress(np.linalg.LinAlgError, ArithmeticError), np.errstate(all="ignore"):
+        estimate = estimator(capture)
+        arrays = [getattr(estimate, name) for name in ESTIMATE_AXES]
+        if all(array is None or np.isfinite(np.sum(array)) for array in arrays):
+            return estimate
+    stations, _, antennas, users, targets = capture.sizes.values()
+    return Estimate(
+        positions=np.array(capture.prior_means) if targets else np.zeros((0, 2)),
+        position_covariances=np.array(capture.prior_covariances) if targets else np.zeros((0, 2, 2)),
+        existence=np.full(targets, 0.5),
+        activity_scores=np.zeros(users),
+        active=np.zeros(users, bool),
+        channels=np.zeros((stations, users, antennas), complex),
+        details={"diverged": True, "converged": False},
+    )
+
+
 def diagnosed(estimate: Estimate, capture: Capture) -> Estimate:
     """A misfit's estimate, with the likely cause among its findings."""
-    return estimate
+    from turbohymp_cli.estimators.second_opinion import with_cause
+
+    return with_cause(estimate, capture)

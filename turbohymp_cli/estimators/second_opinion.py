@@ -1,6 +1,8 @@
 """The diagnosis of a misfit, with `block-hymp` as the estimator that tries each explanation."""
 
 
+from contextlib import suppress
+
 import numpy as np
 
 from turbohymp_cli.estimators.block_hymp import block_hymp
@@ -48,9 +50,10 @@ def _estimate(capture: Capture, options: BlockOptions) -> Estimate:
 
 def _fits(capture: Capture) -> Estimate | None:
     """In the paper's model. Most wrong guesses fail in the first stage already."""
-    problem = Problem(capture)
-    if problem.targets and surplus(problem, fit_positions(problem)[0]) > _HOPELESS:
-        return None
+    with suppress(np.linalg.LinAlgError):
+        problem = Problem(capture)
+        if problem.targets and surplus(problem, fit_positions(problem)[0]) > _HOPELESS:
+            return None
     return _if_it_fits(_estimate(capture, _PLAIN))
 
 

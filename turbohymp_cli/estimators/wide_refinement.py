@@ -55,6 +55,8 @@ def _run(
     history = []
     states = islice(schedule.iterate(model, positions, options.tolerance), limit)
     for count, state in enumerate(states, start=1):
+        if not np.isfinite(state.step.length + model.amp.change):
+            return None
         if options.history:
             history.append(_output(capture, state, count, options))
         if state.converged or (count >= 15 / damping and any(check.excesses(state))):

@@ -74,6 +74,13 @@ def with_findings(estimate: Estimate, *findings: str, ok: bool = True) -> Estima
     return replace(estimate, fit=replace(fit, ok=fit.ok and ok, findings=findings + fit.findings))
 
 
+def as_unexplained(estimate: Estimate, *findings: str) -> Estimate:
+    """With further signs, if any, that the samples contradict the model."""
+    if not findings:
+        return estimate
+    return with_findings(replace(estimate, fit=replace(estimate.fit, unexplained=True)), *findings, ok=False)
+
+
 def about(capture: Capture, estimate: Estimate) -> Estimate:
     """Lets the verdict stand for an estimate that was only put into another form."""
     return replace(estimate, fit=replace(estimate.fit, subject=_subject(capture, estimate)))

@@ -13,6 +13,9 @@ from turbohymp_cli.model.capture import Capture, Estimate
 
 _FALSE_USERS = 0.03
 """The share of the silent users that a detector may let through."""
+_OVERLOAD, _CROWDED_SCENE = 1.3, 0.7
+"""Active users per sample up to which the pilots confirm them: with the listed targets alone, and
+where scatterers were added, which could be images or products of a fault."""
 _POWER_SLACK = 3.0
 """Path variances that are off by this factor cost little."""
 _BLOCKED = 10.0
@@ -34,13 +37,14 @@ def of_activity(capture: Capture, estimate: Estimate) -> Iterator[str]:
     """As many pilots as there are samples explain anything, so the residual cannot show this."""
     length, users = capture.pilots.shape
     count, stated = np.count_nonzero(estimate.active), capture.activity_probability
+    others = len(estimate.other_positions)
     if stated is not None:
         if count > count_limit(users, stated + _FALSE_USERS, RATE):
             yield (
                 f"{count} of {users} users come out active, where activity_probability leads "
                 f"one to expect {stated * users:.0f}."
             )
-    elif count >= length and users > length:
+    elif users > length and count >= min((_CROWDED_SCENE if others else _OVERLOAD) * length, users):
         yield (
             f"{count} users come out active, and {length} samples cannot confirm that many: "
             "the pilots do not single out the users."
@@ -48,10 +52,7 @@ def of_activity(capture: Capture, estimate: Estimate) -> Iterator[str]:
 
 
 def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -> Iterator[str]:
-    """The signal at each BS is a sum over the active users, of exponentials with known means w_k.
-
-    From below, Chernoff's bound P(S < t) ≤ e^(st) Π (1 − p + p/(1 + s w_k)) is taken at s = 15/t.
-    """
+    """The signal at each BS is a sum over the active users, of exponentials with known means w_k."""
     if (variances := stated_variances(capture)) is None or not variances.size:
         return
     stations, length, antennas = capture.received.shape
@@ -68,7 +69,7 @@ def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -
     ceiling = _POWER_SLACK * (signal + doubt) + 1e-300
     if (ceiling < expected).any() and presence != 0:
         weak, silent = (
-            15 + np.log1p(-share + share / (1 + 15 * means / t[:, None])).sum(axis=1) < np.log(rate)
+            np.any([_chernoff(c, share, means / t[:, None]) < np.log(rate) for c in (3, 15)], axis=0)
             for t in (ceiling, _BLOCKED * ceiling)
         )
         off |= weak.all() | silent
@@ -78,3 +79,8 @@ def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -
             f"At {wording.stations(off)}, the signal has {wording.span(factors)} times the power "
             "that the pilots and the path variances give."
         )
+
+
+def _chernoff(c: float, share: float, means: Array) -> Array:
+    """log P(S < 1) is at most c + Σ log(1 − p + p/(1 + c w_k)), for any c > 0."""
+    return c + np.log1p(-share + share / (1 + c * means)).sum(axis=1)

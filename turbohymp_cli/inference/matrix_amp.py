@@ -59,6 +59,8 @@ class MatrixAmp:
         gradient, fit, change = _summarise(
             gram, shift, slopes, rows.gains, rows.total_covariance, self._gains
         )
+        if not np.isfinite(change):
+            raise FloatingPointError("matrix AMP diverged")
         self._drift += change**0.5
         if self._drift > _STALE_INFORMATION:
             self._information, self._drift = _information(gram, rows), 0.0

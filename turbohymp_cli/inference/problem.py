@@ -13,6 +13,8 @@ from turbohymp_cli.model.capture import Capture, Estimate, changed
 from turbohymp_cli.model.geometry import path_variances, steering
 from turbohymp_cli.inference.pilot_survey import survey
 
+_HIGHEST_SNR = 1e12
+"""Beyond this, the noise is lost in the rounding of the covariances, and is taken to be larger."""
 _STRONGEST_ROW = 4.0
 _SINGLE_PRECISION_SNR = 1e6
 """Up to this mean SNR per sample, float32 rounding stays some 70 dB below the noise."""
@@ -30,7 +32,7 @@ class Problem:
         self.noise = (
             self._learn_noise(capture, covariance)
             if capture.noise_variance is None
-            else np.asarray(capture.noise_variance)
+            else np.maximum(capture.noise_variance, diagonal(covariance).max(axis=1) / _HIGHEST_SNR)
         )
         self.samples = samples * self.noise[:, None, None] ** -0.5
         self.covariance = covariance / self.noise[:, None, None]
@@ -121,7 +123,7 @@ class Problem:
         variances = stated_variances(self.capture)
         if variances is None:
             return None
-        return np.ascontiguousarray(variances.swapaxes(1, 2)) * self.scale**2
+        return np.minimum(np.ascontiguousarray(variances.mT) * self.scale**2, _HIGHEST_SNR**2)
 
 
 def stated_variances(capture: Capture) -> Array | None:

@@ -157,6 +157,10 @@ class Capture:
     def _check_values(self) -> None:
         if not self.received.any():
             raise InputError("received: all samples are zero; expected a recording, noise included")
+        for name in ("received", "pilots"):
+            parts = getattr(self, name).view(float)
+            if (size := max(parts.max(), -parts.min())) > 1e60 or 0 < size < 1e-60:
+                raise InputError(f"{name}: its largest value is {size:.3g}; expected 1e-60 to 1e60")
         if not self.received.imag.any():
             raise InputError(
                 "received: all samples are real; expected complex baseband samples, I + jQ. "

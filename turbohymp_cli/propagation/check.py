@@ -17,6 +17,8 @@ from turbohymp_cli.propagation.schedule import State
 DECIBELS = 20 / np.log(10)
 """Per neper."""
 MOST_PHASE_DEG, MOST_GAIN_DB, MOST_DIFFUSE_DB = 20.0, 3.0, 3.0
+_ODD_ONE_DB = 12.0
+"""A BS that is so much more diffuse than the others has a fault of its own."""
 _SIGNIFICANT = 3.0
 """Deviations, from which an effect is reported."""
 _SLACK = 1.25
@@ -39,7 +41,7 @@ def effects(state: State) -> dict[str, Any]:
     for name, size, significance in zip(
         ("gain_error_db", "phase_error_deg"), sizes, model.errors.significance, strict=True
     ):
-        if significance > _SIGNIFICANT / 2:
+        if significance > _SIGNIFICANT:
             found[name] = float(size)
     return found
 
@@ -54,8 +56,9 @@ def excesses(state: State) -> Iterator[str]:
             f"array; block-hymp allows for up to {MOST_PHASE_DEG:.0f}° and {MOST_GAIN_DB:.0f} dB."
         )
     levels = 10 * np.log10(model.diffuse.levels)
-    if model.problem.targets and (off := levels > MOST_DIFFUSE_DB).any():
-        yield f"At {wording.stations(off)}, most of the scattered signal does not come from the targets."
+    odd = levels > max(np.median(levels) + _ODD_ONE_DB, -_ODD_ONE_DB)
+    if model.problem.targets and (off := odd | (levels > MOST_DIFFUSE_DB)).any():
+        yield f"At {wording.stations(off)}, much of the scattered signal does not come from the targets."
 
 
 def findings(state: State) -> Iterator[str]:

@@ -19,12 +19,16 @@ class Diffuse:
         self.levels, self._firmness = np.array(levels), firmness
         self._range = (_FLOOR, _CEILING) if relative else (_FLOOR, np.inf)
         self._factors = np.ones((len(levels), users))
+        self._centres, self._pinned = self._factors.copy(), np.zeros_like(self._factors)
         self.significance = 0.0
         """The squared ratio of the levels to their deviations, summed over the BSs."""
 
     def variances(self, users: Array, references: Array | float) -> Array:
-        """ε, (Q, users)."""
-        return self.levels[:, None] * references * self._factors[:, users]
+        """ε, (Q, users). As far as the data have fixed it, a new level or reference leaves it be."""
+        centres = self.levels[:, None] * references + np.full((1, len(users)), 1e-100)
+        self._factors[:, users] *= (self._centres[:, users] / centres) ** self._pinned[:, users]
+        self._centres[:, users], self._pinned[:, users] = centres, 0
+        return centres * self._factors[:, users]
 
     def charge(self, users: Array) -> Array:
         """What fitting the factors adds to each user's log-odds."""
@@ -42,7 +46,7 @@ class Diffuse:
         curvature = (held * information) @ active
         steps = np.clip(1 + slope / (curvature + 1e-9), 0.2, 5)
         steps = np.where(curvature < 0.1, np.maximum(steps, 1), steps)  # Too low to matter.
-        levels = np.clip(self.levels * steps, *self._range)
-        pinned = np.minimum(expected / (expected + firmness), 1)  # Where the data fix ε itself.
-        self._factors[:, users] = wanted * (self.levels / levels)[:, None] ** pinned
-        self.levels, self.significance = levels, float(curvature.sum())
+        self.levels = np.clip(self.levels * steps, *self._range)
+        self._factors[:, users] = wanted
+        self._pinned[:, users] = np.maximum(1 - held, 1 - 1 / np.maximum(wanted / factors, 1))
+        self.significance = float(curvature.sum())
