@@ -7,9 +7,6 @@ tracking:
   speed: 0.1                 # deviation of the first velocity per axis, metres a frame
   acceleration: 0.01         # deviation of its change from frame to frame
   lost_distance: 5           # a track that is ever this many metres off counts as lost
-estimators:
-  - block-hymp
-  - ml-gamp
-  - {name: turbo-hymp, trials: 50}
+estimators: [block-hymp, ml-gamp]   # turbo-hymp runs too, but gains nothing: see docs/turbo-hymp.md
 references:
   - {name: marginal-crb, trials: 20}   # here the recursive limit

@@ -11,6 +11,7 @@ from turbohymp_cli.analysis.metrics import score
 from turbohymp_cli.estimators.options import TurboOptions
 from turbohymp_cli.inference.localization import Localization
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.turbo.output import reweighed
 from turbohymp_cli.turbo.signals import SignalSolver
 
 
@@ -73,6 +74,20 @@ def test_the_solved_signals_are_where_the_passes_end():
     for found in (signals.to_adce, restarted):
         assert_allclose(found[0], passed[0], atol=5e-3)
         assert_allclose(found[1], passed[1], rtol=5e-3)
+
+
+def test_the_output_weighs_the_same_bearings_anew():
+    problem = Problem(frame().capture)
+    meeting, prior = problem.prior_means + np.array([1.0, -2]), problem.prior_precisions
+
+    def belief(information):
+        covariances = np.linalg.inv(prior + information)
+        pull = prior @ problem.prior_means[..., None] + information @ meeting[..., None]
+        return (covariances @ pull)[..., 0], covariances
+
+    expected, covariances = belief(np.array([[2.0, -1], [-1, 3]]))
+    found = reweighed(problem, *belief(np.array([[30.0, 5], [5, 10]])), covariances)
+    assert_allclose(found, expected, atol=1e-3)
 
 
 def test_the_rmse_falls_with_the_power_and_the_ellipses_cover():

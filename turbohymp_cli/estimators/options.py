@@ -82,7 +82,7 @@ class TurboOptions(Variants, Bayesian):
     fusion: Annotated[Literal["guarded", "printed"], AnyCase] = "guarded"
     """Gauss–Newton with the prior inside and backtracking, or as in the paper's appendix."""
     ellipses: Annotated[Literal["covariances", "messages"], AnyCase] = "covariances"
-    """Position covariances from the fit to the sample covariances, or from the messages f → p."""
+    """The bearings' weight in the output: from the fit to the covariances, or from f → p."""
     history: bool = False
 
 

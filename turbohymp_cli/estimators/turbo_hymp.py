@@ -16,6 +16,7 @@ from turbohymp_cli.inference.triangulation import Fusion
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import diagonal_blocks
+from turbohymp_cli.turbo.output import reweighed
 from turbohymp_cli.turbo.printed import PrintedFusion, RestartedAdce
 from turbohymp_cli.turbo.signals import SignalSolver
 
@@ -29,6 +30,9 @@ class Iteration:
     variance: Array
     positions: Array
     covariances: Array
+    """With `positions`, the belief of the messages, from the last sound iteration."""
+    ellipses: Array | None
+    """The covariances to report, unless they are to be those of the messages."""
     warming_up: bool = False
     """Whether the angles were held. Such an iteration is part of the start."""
     converged: bool = False
@@ -57,11 +61,13 @@ def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteratio
         solver.turn(localization.angles)
         return solver.damped(*message)
 
-    positions, covariances = fusion.positions, fusion.covariances if ellipses is None else ellipses
+    positions, covariances = fusion.positions, fusion.covariances
     for _ in range(options.warm_up):
         mean, variance = localize(hold_angles=True)
         adce.update(mean, variance)
-        yield Iteration(localization, adce, variance, positions, covariances, warming_up=True)
+        yield Iteration(
+            localization, adce, variance, positions, covariances, ellipses, warming_up=True
+        )
         if adce.change < SETTLED_GAINS or adce.diverged:
             break
 
@@ -74,12 +80,13 @@ def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteratio
             adce.diverged = True
         if not adce.diverged:
             adce.update(mean, variance, options.gamp_iterations, options.gamp_tolerance)
-            positions = fusion.positions
-            covariances = fusion.covariances if ellipses is None else ellipses
+            positions, covariances = fusion.positions, fusion.covariances
         # A damped GAMP may be short of iterations, and its slow progress must not pass for rest.
         settled = adce.change < SETTLED_GAINS or options.gamp_damping == 1
         converged = count > 0 and moved < tolerance and settled
-        yield Iteration(localization, adce, variance, positions, covariances, converged=converged)
+        yield Iteration(
+            localization, adce, variance, positions, covariances, ellipses, converged=converged
+        )
         if converged or adce.diverged:
             return
 
@@ -109,10 +116,16 @@ def turbo_hymp(capture: Capture, options: TurboOptions) -> Estimate:
     def output(state: Iteration, count: int) -> Estimate:
         adce = state.adce
         ending = {"iterations": count} | outcome(state.converged, adce.diverged)
+        positions, covariances = state.positions, state.covariances
+        frequencies = problem.geometry.frequencies(positions)  # The gains belong to these.
+        if state.ellipses is not None:
+            positions = reweighed(problem, positions, covariances, state.ellipses)
+            covariances = state.ellipses
         return problem.estimate(
-            state.positions,
+            positions,
             adce.gains,
-            position_covariances=state.covariances,
+            frequencies,
+            position_covariances=covariances,
             activity_scores=adce.log_odds,
             active=adce.log_odds >= logit(options.threshold),
             details=ending | adce.activity.prior.learned,
