@@ -53,7 +53,9 @@ def adapted(
             estimate = remedy()
         if estimate is not None:
             direct = {"direct_paths_db", "background_db"} & estimate.fit.effects.keys()
-            if direct or not estimate.fit.unexplained:
+            # Antenna errors add no source, but scatterers beside the true ones can mimic them.
+            mimicry = len(estimate.positions) + len(estimate.other_positions) > ranks.max()
+            if direct or not (estimate.fit.unexplained or (mimicry and remedy is search is not remedies[-1])):
                 return estimate
             attempts.append(estimate)
     if attempts:

@@ -1,6 +1,7 @@
 """Block-HyMP's iteration in the wider channel model, from its start to a judged estimate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -20,9 +21,14 @@ from turbohymp_cli.model.arrays import Array, diagonal
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import diagonal_blocks
 from turbohymp_cli.propagation import check, dead_antennas, schedule
+from turbohymp_cli.propagation.model import WideModel
+from turbohymp_cli.search.credibility import misplaced
 from turbohymp_cli.search.evidence import area_of
 from turbohymp_cli.search.labels import as_listed, scenes
+from turbohymp_cli.search.revision import revised
 
+_ROUGH = 0.4
+"""The tolerance at which sets of targets are compared."""
 _STRONGEST_DAMPING = 0.9
 _NARROW_PRIOR = 2.5
 """The most phase, in radians over the whole array, that one deviation of a narrow prior turns."""
@@ -52,24 +58,27 @@ def _run(
     locate = partial(_search, area_of(capture)) if search else _near_priors
     model, positions = schedule.start(problem, alive, locate, damping)
     limit = options.iterations or math.ceil(FULL_STEPS / damping)
-    history = []
-    states = islice(schedule.iterate(model, positions, options.tolerance), limit)
-    for count, state in enumerate(states, start=1):
-        if not np.isfinite(state.step.length + model.amp.change):
-            return None
-        if options.history:
-            history.append(_output(capture, state, count, options))
-        if state.converged or (count >= 15 / damping and any(check.excesses(state))):
-            break
+    if search:
+        rough = partial(_settle, tolerance=_ROUGH, limit=min(limit, math.ceil(10 / damping)))
+        state = revised(rough(model, positions), problem, area_of(capture), rough)
+        model, positions = state.model, state.positions
+    history: list[Estimate] = []
+
+    def record(state: schedule.State) -> None:
+        history.append(_output(capture, state, options))
+
+    state = _settle(model, positions, options.tolerance, limit, record if options.history else None)
     effects, excesses = check.effects(state), list(check.excesses(state))
     if not alive.all():
         effects["dead_antennas"] = int(np.sum(~alive))
     if not model.direct and (excesses or not effects):
         return None
-    estimate = replace(_output(capture, state, count, options), history=tuple(history))
+    estimate = replace(_output(capture, state, options), history=tuple(history))
     findings = [*excesses, *check.findings(state)]
     if (unheard := np.asarray(estimate.existence) < 0.1).any() and "diffuse_db" in effects:
         findings.append(f"Nothing is heard of {wording.named('target', unheard)} near its prior.")
+    if search:
+        findings += misplaced(capture, estimate)
     if not model.direct:
         noise = model.amp.noise * problem.noise
         signal = diagonal(problem.covariance).mean(axis=1) * problem.noise - noise
@@ -77,6 +86,24 @@ def _run(
         findings += plausibility.of_power(capture, estimate, power, noise)
     information = diagonal(state.step.bearing_information)[:, : len(estimate.positions)]
     return replace(estimate, fit=verdict(capture, estimate, findings, information, effects))
+
+
+def _settle(
+    model: WideModel,
+    positions: Array,
+    tolerance: float,
+    limit: int,
+    record: Callable[[schedule.State], None] | None = None,
+) -> schedule.State:
+    """Iterates to convergence, but gives up early on effects of a size that only a mistake has."""
+    for state in islice(schedule.iterate(model, positions, tolerance), limit):
+        if not np.isfinite(state.step.length + model.amp.change):
+            raise FloatingPointError("the wider model diverged")
+        if record:
+            record(state)
+        if state.converged or (state.count >= max(limit // 4, 15) and any(check.excesses(state))):
+            break
+    return state
 
 
 def _near_priors(problem: Problem) -> tuple[Problem, Array, Array]:
@@ -95,7 +122,7 @@ def _search(area: Array, problem: Problem) -> tuple[Problem, Array, Array]:
     return own, fit.positions, fit.log_powers
 
 
-def _output(capture: Capture, state: schedule.State, count: int, options: BlockOptions) -> Estimate:
+def _output(capture: Capture, state: schedule.State, options: BlockOptions) -> Estimate:
     model, found = state.model, state.found
     problem, rows = model.problem, found.rows
     targets, units = problem.targets, 1 / problem.scale.mT[:, found.users]
@@ -104,7 +131,7 @@ def _output(capture: Capture, state: schedule.State, count: int, options: BlockO
     gains = np.zeros((problem.stations, problem.users, targets), complex)
     first = np.exp(0.5j * (problem.antennas - 1) * state.frequencies)  # The phase at antenna 0.
     gains[:, found.users] = rows.gains[:, :targets].mT * first[:, None] * units
-    details: dict[str, Any] = {"iterations": count, "converged": state.converged}
+    details: dict[str, Any] = {"iterations": state.count, "converged": state.converged}
     if capture.noise_variance is None:
         details["noise_variance"] = model.amp.noise * problem.noise
     if capture.activity_probability is None:

@@ -13,7 +13,7 @@ from turbohymp_cli.model.capture import Capture, Estimate
 
 _FALSE_USERS = 0.03
 """The share of the silent users that a detector may let through."""
-_OVERLOAD, _CROWDED_SCENE = 1.3, 0.7
+_OVERLOAD, _CROWDED_SCENE = 1.0, 0.7
 """Active users per sample up to which the pilots confirm them: with the listed targets alone, and
 where scatterers were added, which could be images or products of a fault."""
 _POWER_SLACK = 3.0

@@ -22,7 +22,7 @@ class AntennaErrors:
         stations, antennas = alive.shape
         self._alive, self._targets, offsets = alive, targets, centred(antennas)
         basis = np.linalg.qr(np.column_stack([offsets**0, offsets, np.eye(antennas)]))[0][:, 1:]
-        count = antennas - 1
+        count, self._ramp_turns = antennas - 1, ramp_turns
         self.chain = np.zeros((targets + 2 * antennas, 2 * count))
         """The derivative of a BS's (Δ, g, φ) in its coefficients."""
         self.chain[targets : targets + antennas, :count] = basis
@@ -37,6 +37,12 @@ class AntennaErrors:
         """Of g in nepers, and of φ in radians."""
         self.significance = np.zeros(2)
         """By how many deviations the coefficients of each exceed what noise would make of them."""
+
+    def for_targets(self, targets: int) -> "AntennaErrors":
+        """The same errors under their first prior, for another number of targets."""
+        errors = AntennaErrors(self._alive, targets, self._ramp_turns)
+        errors.coefficients = self.coefficients
+        return errors
 
     @property
     def precisions(self) -> Array:

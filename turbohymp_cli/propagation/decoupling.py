@@ -8,6 +8,7 @@ With T the error covariance of XĤ, ν the noise and λ_l the power of row l of 
 All these matrices are diagonal in the eigenvectors V of T, so users are handed over in that basis.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +73,11 @@ class Decoupling:
         self._prediction += weight * (basis @ prediction - self._prediction)
         self.channels += weight * (step @ basis.mT)
         self._error = self._error + weight * (basis @ error @ adjoint(basis) - self._error)
+
+    def copy(self) -> "Decoupling":
+        twin = copy(self)
+        twin._prediction, twin.channels = self._prediction.copy(), self.channels.copy()
+        return twin
 
     def slow_down(self) -> None:
         self._damping = max(0.85 * self._damping, min(self._damping, 0.5))

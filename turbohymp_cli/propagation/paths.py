@@ -21,6 +21,11 @@ class Paths:
         self._given, self._gains = problem.variances, np.array(powers)
         self._levels = np.ones((problem.targets, problem.users))
 
+    @property
+    def typical(self) -> Array:
+        """A typical user's variances, (Q, M)."""
+        return self._gains if self._given is None else np.median(self._given, axis=2)
+
     def variances(self, users: Array) -> Array:
         """(Q, M, users)."""
         if self._given is not None:

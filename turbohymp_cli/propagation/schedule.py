@@ -1,6 +1,7 @@
 """The order of things: rough channels, the lines of sight alone, a start, then everything together."""
 
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from turbohymp_cli.propagation import scoring
 from turbohymp_cli.propagation.antennas import AntennaErrors
 from turbohymp_cli.propagation.decoupling import Decoupling
 from turbohymp_cli.propagation.diffuse import Diffuse
+from turbohymp_cli.propagation.direct import DirectPaths
 from turbohymp_cli.propagation.first_look import direct_paths, first_look
 from turbohymp_cli.propagation.model import Pass, WideModel
 from turbohymp_cli.propagation.paths import Paths
@@ -19,6 +21,8 @@ Locator = Callable[[Problem], tuple[Problem, Array, Array]]
 """From cleaned covariances to the problem with its targets, their positions and their log-powers."""
 
 _FIRST_DIFFUSE = 0.1
+_ROUGHNESS = 0.15
+"""Noise added to the cleaned covariances, as a share of their power. It hides the antenna errors."""
 _FIRMNESS = 6.0
 _LONGEST_STEP = 2.0
 _STALE_INFORMATION = 0.6
@@ -34,6 +38,7 @@ class State:
     """Where `found` had the targets; `positions` are a step further."""
     positions: Array
     converged: bool
+    count: int
 
 
 def start(
@@ -57,16 +62,35 @@ def start(
         scattered = (found.links.seen - own) @ found.basis.mT
         active, activity, sites = found.rows.active, model.activity, model.sites
     covariance, floor, count = _cleaned(scattered, active)
-    located, positions, log_powers = locate(problem.with_covariance(covariance / floor[:, None, None], count))
+    rough = problem.with_covariance(covariance / floor[:, None, None], count)
+    located, positions, log_powers = locate(rough)
     problem = located.with_covariance(problem.covariance, problem.length)
     powers = np.exp(log_powers) * floor[:, None]
-    paths = Paths(problem, powers + 0.02 * powers.sum(axis=1, keepdims=True))
-    levels = np.full(problem.stations, _FIRST_DIFFUSE) if len(positions) else floor
-    diffuse = Diffuse(levels, problem.users, _FIRMNESS, relative=len(positions) > 0)
     amp.measures = False
-    before, errors = errors, AntennaErrors(alive, len(positions), turns)
-    errors.coefficients = before.coefficients
-    return WideModel(problem, amp, paths, direct, diffuse, errors, activity, sites), positions
+    return _assembled(problem, amp, direct, errors, activity, sites, powers), positions
+
+
+def retargeted(model: WideModel, problem: Problem, powers: Array) -> WideModel:
+    """A copy with the targets of `problem`, whose typical powers are (Q, M)."""
+    sites = model.sites[:, model.problem.targets :]
+    amp, direct = model.amp.copy(), deepcopy(model.direct)
+    return _assembled(problem, amp, direct, model.errors, model.activity, sites, powers)
+
+
+def _assembled(
+    problem: Problem,
+    amp: Decoupling,
+    direct: DirectPaths | None,
+    errors: AntennaErrors,
+    activity: float,
+    sites: Array,
+    powers: Array,
+) -> WideModel:
+    paths = Paths(problem, powers + 0.02 * powers.mean(axis=1, keepdims=True) if powers.size else powers)
+    levels = np.full(problem.stations, _FIRST_DIFFUSE) if problem.targets else amp.noise
+    diffuse = Diffuse(levels, problem.users, _FIRMNESS, relative=problem.targets > 0)
+    errors = errors.for_targets(problem.targets)
+    return WideModel(problem, amp, paths, direct, diffuse, errors, activity, sites)
 
 
 def iterate(model: WideModel, positions: Array, tolerance: float) -> Iterator[State]:
@@ -94,15 +118,15 @@ def iterate(model: WideModel, positions: Array, tolerance: float) -> Iterator[St
             model.amp.slow_down()
         change = model.amp.change
         converged = length < tolerance and change < tolerance**2
-        yield State(model, found, step, frequencies, positions, converged)
+        yield State(model, found, step, frequencies, positions, converged, count + 1)
 
 
 def _peel(model: WideModel) -> Pass:
     """Iterates with no targets, until the lines of sight no longer drown the rest."""
     before, nowhere = 0.0, np.zeros((0, 2))
-    for count, state in enumerate(iterate(model, nowhere, 0.0)):
+    for state in iterate(model, nowhere, 0.0):
         precision = float(np.log(state.found.links.precisions).mean())
-        if count >= 2 and precision - before < 0.3 or count >= 15:
+        if (state.count > 2 and precision - before < 0.3) or state.count > 15:
             break
         before = precision
     return state.found
@@ -119,5 +143,6 @@ def _cleaned(channels: Array, active: Array) -> tuple[Array, Array, int]:
     weights = np.minimum(np.median(energies, axis=1, keepdims=True) / energies, 1)
     covariance = (channels * weights[..., None]).mT @ channels.conj() / len(kept)
     values = np.linalg.eigvalsh(covariance)
-    floor = np.maximum(values[:, : (values.shape[1] + 1) // 2].mean(axis=1), 1e-3 * values.mean(axis=1))
-    return covariance, floor + 1e-100, len(kept)
+    floor = values[:, : (values.shape[1] + 1) // 2].mean(axis=1)
+    added = _ROUGHNESS * values.mean(axis=1) + 1e-100
+    return covariance + added[:, None, None] * np.eye(values.shape[1]), floor + added, len(kept)

@@ -12,7 +12,7 @@ from turbohymp_cli.inference.subspace import excess_power
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import diagonal_blocks
-from turbohymp_cli.search.moves import Search
+from turbohymp_cli.search.moves import Search, with_others
 
 _GATE = 25.0
 """The squared distance, in the deviations of both, up to which a find can be a listed target."""
@@ -49,13 +49,7 @@ def _labelled(problem: Problem, search: Search, fit: Fit) -> Scene:
     positions[rows], log_powers[:, rows] = fit.positions[columns], fit.log_powers[:, columns]
 
     def settled(positions: Array, log_powers: Array) -> Scene:
-        own = problem
-        if len(positions) > listed:
-            free = search.unlisted(len(positions) - listed).capture
-            own = problem.with_priors(
-                np.vstack([problem.prior_means, free.prior_means]),
-                np.concatenate([covariances, free.prior_covariances]),
-            )
+        own = with_others(problem, search.area, len(positions) - listed)
         return Scene(own, Likelihood(own, log_powers, 2.0).descend(positions, log_powers))
 
     scene = settled(positions, log_powers)

@@ -37,7 +37,8 @@ class Targets(NamedTuple):
 
 class Search:
     def __init__(self, problem: Problem, area: Array) -> None:
-        self._problem, self._area = problem, area
+        self._problem, self.area = problem, area
+        self._blind = problem.with_priors(np.zeros((0, 2)), np.zeros((0, 2, 2)))
         self._map = EvidenceMap(problem, area)
         self.threshold = threshold(problem.stations, problem.antennas)
         self._most = max(problem.antennas - 1, problem.targets)
@@ -66,9 +67,7 @@ class Search:
     def unlisted(self, count: int) -> Problem:
         """The problem with this many targets that may be anywhere in the area."""
         if count not in self._free:
-            spread = np.diag(np.ptp(self._area, axis=0) ** 2)
-            means = np.tile(self._area.mean(axis=0), (count, 1))
-            self._free[count] = self._problem.with_priors(means, np.tile(spread, (count, 1, 1)))
+            self._free[count] = with_others(self._blind, self.area, count)
         return self._free[count]
 
     def _improve(self, best: Targets, size: int) -> Targets:
@@ -158,7 +157,7 @@ class Search:
             typical, charge = tie(problem, positions, log_powers)
             fit = Likelihood(problem, typical, POWER_DEVIATION).descend(positions, log_powers, enough=tolerance)
             positions, log_powers = fit.positions, fit.log_powers
-        low, high = self._area + _MARGIN * np.ptp(self._area, axis=0) * [[-1], [1]]
+        low, high = self.area + _MARGIN * np.ptp(self.area, axis=0) * [[-1], [1]]
         inside = np.all((low <= positions) & (positions <= high))
         inside &= np.isfinite(fit.cost + fit.covariance.sum())
         targets = Targets(fit.cost + charge + self.threshold * len(positions) if inside else np.inf, fit)
@@ -167,6 +166,17 @@ class Search:
 
     def _explains(self, targets: Targets) -> bool:
         return surplus(self.unlisted(len(targets)), targets.fit) < _EXPLAINED
+
+
+def with_others(problem: Problem, area: Array, count: int) -> Problem:
+    """With this many more targets, each under a prior as wide as the area."""
+    if not count:
+        return problem
+    spreads = np.tile(np.diag(np.ptp(area, axis=0) ** 2), (count, 1, 1))
+    return problem.with_priors(
+        np.vstack([problem.prior_means, np.tile(area.mean(axis=0), (count, 1))]),
+        np.concatenate([problem.capture.prior_covariances, spreads]),
+    )
 
 
 def law(problem: Problem, positions: Array, log_powers: Array) -> Array:
