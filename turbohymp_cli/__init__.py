@@ -13,6 +13,7 @@ _HOMES = {
     "Estimate": "model.capture",
     "HympError": "errors",
     "InputError": "errors",
+    "InputWarning": "cautions",
     "MisfitWarning": "errors",
     "Results": "results.results",
     "Scenario": "scenario.schema",
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from turbohymp_cli.campaign.driver import run as run
     from turbohymp_cli.campaign.single import estimate as estimate
     from turbohymp_cli.captures.capture_file import load_capture as load_capture
+    from turbohymp_cli.cautions import InputWarning as InputWarning
     from turbohymp_cli.errors import HympError as HympError
     from turbohymp_cli.errors import InputError as InputError
     from turbohymp_cli.errors import MisfitWarning as MisfitWarning

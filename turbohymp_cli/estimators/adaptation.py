@@ -55,13 +55,17 @@ def adapted(
             direct = {"direct_paths_db", "background_db"} & estimate.fit.effects.keys()
             # Antenna errors add no source, but scatterers beside the true ones can mimic them.
             mimicry = len(estimate.positions) + len(estimate.other_positions) > ranks.max()
-            if direct or not (estimate.fit.unexplained or (mimicry and remedy is search is not remedies[-1])):
+            if direct or not (
+                estimate.fit.unexplained or (mimicry and remedy is search is not remedies[-1])
+            ):
                 return estimate
             attempts.append(estimate)
     if attempts:
         return min(attempts, key=lambda each: len(each.fit.findings))
     estimate = plain()
-    return estimate if alive.all() else with_findings(estimate, dead_antennas.finding(alive), ok=False)
+    return (
+        estimate if alive.all() else with_findings(estimate, dead_antennas.finding(alive), ok=False)
+    )
 
 
 def _is_filled(problem: Problem) -> bool:
@@ -74,8 +78,12 @@ def _is_filled(problem: Problem) -> bool:
 def without_priors(capture: Capture, problem: Problem, options: BlockOptions) -> Estimate:
     """For a capture that has no priors, or that lists no target."""
     if options.adapt:
-        return adapted(capture, problem, None, options, cache(partial(searched, capture, None, options)))
-    return searched(capture, None, options) if capture.prior_means is None else nothing_found(problem)
+        return adapted(
+            capture, problem, None, options, cache(partial(searched, capture, None, options))
+        )
+    return (
+        searched(capture, None, options) if capture.prior_means is None else nothing_found(problem)
+    )
 
 
 def searched(capture: Capture, start: Fit | None, options: BlockOptions) -> Estimate:
@@ -119,7 +127,9 @@ def _refined(scene: Scene, options: BlockOptions, price: float) -> tuple[float, 
     if not problem.targets:
         return float(np.vdot(problem.samples, problem.samples).real), nothing_found(problem)
     solution = best_solution(problem, [scene.fit], options)
-    return cost(problem, solution) + price * problem.targets + tie_cost(problem, scene.fit), solution.estimate
+    return cost(problem, solution) + price * problem.targets + tie_cost(
+        problem, scene.fit
+    ), solution.estimate
 
 
 def nothing_found(problem: Problem) -> Estimate:

@@ -2,7 +2,9 @@
 
 from functools import cache
 
+from turbohymp_cli.estimators import adaptation
 from turbohymp_cli.estimators.block_refinement import best_solution
+from turbohymp_cli.estimators.relabelling import over_labels
 from turbohymp_cli.estimators.options import BlockOptions
 from turbohymp_cli.fit.check import with_check
 from turbohymp_cli.inference.problem import Problem
@@ -15,20 +17,20 @@ _HOPELESS = 15.0
 
 def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
     problem = Problem(capture, options.precision)
-    if problem.targets and not options.adapt:
-        return best_solution(problem, fit_positions(problem), options).estimate
-
-    from turbohymp_cli.estimators import adaptation
-
     if not problem.targets:
         return adaptation.without_priors(capture, problem, options)
     starts = fit_positions(problem)
 
     @cache
     def plain() -> Estimate:
-        estimate = best_solution(problem, starts, options).estimate
-        return with_check(capture, adaptation.without_absent(problem, estimate, options))
+        solution = best_solution(problem, starts, options)
+        estimate = solution.estimate
+        if options.adapt:
+            estimate = adaptation.without_absent(problem, estimate, options)
+        return over_labels(capture, with_check(capture, estimate), solution.rivals)
 
-    if surplus(problem, starts[0]) < _HOPELESS and not plain().fit.unexplained:
+    if not options.adapt or (
+        surplus(problem, starts[0]) < _HOPELESS and not plain().fit.unexplained
+    ):
         return plain()
     return adaptation.adapted(capture, problem, starts[0], options, plain)

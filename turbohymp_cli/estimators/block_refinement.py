@@ -33,6 +33,8 @@ _LISTED = 0.9
 class Solution:
     estimate: Estimate
     belief: Belief
+    rivals: tuple[tuple[float, Array], ...] = ()
+    """The other solutions: by how many nats each is worse, and its positions."""
 
 
 def best_solution(problem: Problem, starts: list[Fit], options: BlockOptions) -> Solution:
@@ -45,7 +47,11 @@ def best_solution(problem: Problem, starts: list[Fit], options: BlockOptions) ->
             solution = _refine(problem, start, options, options.damping / 2)
         solutions.append(solution)
     if len(solutions) > 1:
-        solutions.sort(key=lambda solution: cost(problem, solution))
+        costs = [cost(problem, solution) for solution in solutions]
+        best = solutions[int(np.argmin(costs))]
+        pairs = zip(costs, solutions, strict=True)
+        rivals = [(c - min(costs), s.estimate.positions) for c, s in pairs if s is not best]
+        return replace(best, rivals=tuple(rivals))
     return solutions[0]
 
 

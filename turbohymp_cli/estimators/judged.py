@@ -43,7 +43,9 @@ def _finite(estimator: Callable[[Capture], Estimate], capture: Capture) -> Estim
     stations, _, antennas, users, targets = capture.sizes.values()
     return Estimate(
         positions=np.array(capture.prior_means) if targets else np.zeros((0, 2)),
-        position_covariances=np.array(capture.prior_covariances) if targets else np.zeros((0, 2, 2)),
+        position_covariances=np.array(capture.prior_covariances)
+        if targets
+        else np.zeros((0, 2, 2)),
         existence=np.full(targets, 0.5),
         activity_scores=np.zeros(users),
         active=np.zeros(users, bool),

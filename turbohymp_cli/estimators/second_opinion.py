@@ -1,6 +1,5 @@
 """The diagnosis of a misfit, with `block-hymp` as the estimator that tries each explanation."""
 
-
 from contextlib import suppress
 
 import numpy as np

@@ -41,7 +41,7 @@ def wide_estimate(
     if not alive.all():
         problem = Problem(dead_antennas.with_noise_in_place(capture, alive), options.precision)
     estimate = _run(capture, problem, alive, options, search=capture.prior_means is None)
-    if estimate and capture.sizes["M"] and any("direction with no" in f for f in estimate.fit.findings):
+    if estimate and capture.sizes["M"] and any(check.STRAYS in f for f in estimate.fit.findings):
         again = _run(capture, problem, alive, options, search=True)
         if again and not again.fit.unexplained:
             estimate = again
@@ -85,7 +85,8 @@ def _run(
         power = noise + signal / (1 + model.diffuse.levels)
         findings += plausibility.of_power(capture, estimate, power, noise)
     information = diagonal(state.step.bearing_information)[:, : len(estimate.positions)]
-    return replace(estimate, fit=verdict(capture, estimate, findings, information, effects))
+    estimate = replace(estimate, fit=verdict(capture, estimate, findings, information, effects))
+    return with_findings(estimate, *check.cautions(state, effects))
 
 
 def _settle(
@@ -154,5 +155,7 @@ def _output(capture: Capture, state: schedule.State, options: BlockOptions) -> E
 
 def _widened(covariances: Array, prior_precisions: Array, factor: float) -> Array:
     """The covariances with the data's part of the information divided by this factor."""
-    widened = np.linalg.inv((np.linalg.inv(covariances) - prior_precisions) / factor + prior_precisions)
+    widened = np.linalg.inv(
+        (np.linalg.inv(covariances) - prior_precisions) / factor + prior_precisions
+    )
     return (widened + widened.mT) / 2

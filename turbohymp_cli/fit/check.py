@@ -78,7 +78,9 @@ def as_unexplained(estimate: Estimate, *findings: str) -> Estimate:
     """With further signs, if any, that the samples contradict the model."""
     if not findings:
         return estimate
-    return with_findings(replace(estimate, fit=replace(estimate.fit, unexplained=True)), *findings, ok=False)
+    return with_findings(
+        replace(estimate, fit=replace(estimate.fit, unexplained=True)), *findings, ok=False
+    )
 
 
 def about(capture: Capture, estimate: Estimate) -> Estimate:

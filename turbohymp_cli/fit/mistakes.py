@@ -53,7 +53,10 @@ def _of_samples(capture: Capture, stations: Array) -> Iterator[Mistake]:
             "conjugate received and reverse its last axis",
             lambda y: y[..., ::-1].conj(),
         ),
-        (f"every second antenna at {where} has its sign inverted: multiply it by −1", lambda y: y * signs),
+        (
+            f"every second antenna at {where} has its sign inverted: multiply it by −1",
+            lambda y: y * signs,
+        ),
         (
             f"a constant (DC) offset is taken off the samples of {where}: subtract each antenna's mean",
             lambda y: y - y.mean(axis=1, keepdims=True),
@@ -104,13 +107,18 @@ def _of_geometry(capture: Capture) -> Iterator[Mistake]:
     means, covariances = capture.prior_means, capture.prior_covariances
     swapped = {"prior_means": means[:, ::-1], "prior_covariances": covariances[:, ::-1, ::-1]}
     yield Mistake("x and y of prior_means are swapped", swapped)
-    yield Mistake("x and y are swapped in all positions", swapped | {"base_stations": stations[:, ::-1]})
+    yield Mistake(
+        "x and y are swapped in all positions", swapped | {"base_stations": stations[:, ::-1]}
+    )
     for unit, metres in {"feet": 0.3048, "kilometres": 1e3, "centimetres": 1e-2}.items():
         advice = f"is in {unit} and the rest in metres: convert its units"
         yield Mistake(f"base_stations {advice}", {"base_stations": stations * metres})
         yield Mistake(f"prior_means {advice}", {"prior_means": means * metres})
     if np.abs(stations).max() <= 180 and np.ptp(stations, axis=0).max() < 1:
-        for order, names in (([0, 1], "longitude and latitude"), ([1, 0], "latitude and longitude")):
+        for order, names in (
+            ([0, 1], "longitude and latitude"),
+            ([1, 0], "latitude and longitude"),
+        ):
             metres = 111_200 * np.array([np.cos(np.radians(stations[0, order[1]])), 1])
             chart = np.eye(2)[:, order] * metres
             yield Mistake(
@@ -147,7 +155,9 @@ def _of_statistics(capture: Capture) -> Iterator[Mistake]:
         shown = noise_from_eigenvalues(covariance, length, signal_ranks(covariance, length))
         ratios, values = shown / stated, wording.span(shown)
         if not _near(ratios, 1):
-            advice = f"the noise variance is the {values} that they show, not {wording.span(stated)}"
+            advice = (
+                f"the noise variance is the {values} that they show, not {wording.span(stated)}"
+            )
             if _near(shown, np.square(stated)):
                 advice += ". noise_variance looks like a standard deviation: square it"
             elif _near(ratios, 2):

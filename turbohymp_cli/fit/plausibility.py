@@ -69,7 +69,9 @@ def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -
     ceiling = _POWER_SLACK * (signal + doubt) + 1e-300
     if (ceiling < expected).any() and presence != 0:
         weak, silent = (
-            np.any([_chernoff(c, share, means / t[:, None]) < np.log(rate) for c in (3, 15)], axis=0)
+            np.any(
+                [_chernoff(c, share, means / t[:, None]) < np.log(rate) for c in (3, 15)], axis=0
+            )
             for t in (ceiling, _BLOCKED * ceiling)
         )
         off |= weak.all() | silent

@@ -215,7 +215,9 @@ def _softmax(log_weights: Array) -> tuple[Array, Array]:
 def path_prior(problem: Problem, frequencies: Array) -> PathPrior:
     """The prior that fits what the capture tells. Learning starts from the powers seen at Δ."""
     if problem.variances is None:
-        return LearnedPathPrior(problem, fit_powers(problem, frequencies), is_heard(problem, frequencies))
+        return LearnedPathPrior(
+            problem, fit_powers(problem, frequencies), is_heard(problem, frequencies)
+        )
     capture = problem.capture
     return PathPrior(
         problem.variances, capture.activity_probability, capture.path_probability, problem.length

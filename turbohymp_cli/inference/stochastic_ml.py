@@ -112,7 +112,9 @@ def _relocation(problem: Problem, fit: Fit, target: int) -> tuple[Array, Array] 
     return positions, log_powers
 
 
-def swaps(problem: Problem, fit: Fit, limit: float, relabel: bool = True) -> Iterator[tuple[Array, Array]]:
+def swaps(
+    problem: Problem, fit: Fit, limit: float, relabel: bool = True
+) -> Iterator[tuple[Array, Array]]:
     """Starts in which two targets have changed places, as seen by all BSs or by just one.
 
     Only those whose squared distances from the priors add up to less than `limit`.

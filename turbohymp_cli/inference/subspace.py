@@ -18,7 +18,9 @@ def excess_power(problem: Problem) -> Array:
     """The power per antenna above the noise, shared evenly by the targets, (Q, M)."""
     excess = diagonal(problem.covariance).mean(axis=1) - 1
     smallest = 1 / np.sqrt(problem.length * problem.antennas)  # The spread of that mean.
-    return np.outer(np.maximum(excess, smallest), np.ones(problem.targets) / max(problem.targets, 1))
+    return np.outer(
+        np.maximum(excess, smallest), np.ones(problem.targets) / max(problem.targets, 1)
+    )
 
 
 def is_heard(problem: Problem, frequencies: Array) -> bool:

@@ -1,10 +1,11 @@
-"""One capture's scene: BSs, bearings, priors, estimates and, if known, the truth."""
+"""One capture's scene: BSs, bearings, priors, estimates, the truth, and the evidence."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
@@ -12,30 +13,28 @@ from turbohymp_cli.analysis.metrics import ellipse_95
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.plotting.style import add_legend
+from turbohymp_cli.search.evidence import evidence_field, threshold
 
 _PRIOR, _ESTIMATE, _BEARING = "#0072B2", "#D55E00", "#E69F00"
 _MOST_CLOSE_UPS = 12
+_MAP_CELLS = 300
 
 
 def draw_scene(capture: Capture, estimate: Estimate, truth: Array | None) -> Figure:
     """The whole area, and beside it a close-up of each target."""
     count = min(len(estimate.positions), _MOST_CLOSE_UPS)
-    rows = min(count, 2 if count <= 6 else 3)
+    rows = max(min(count, 2 if count <= 6 else 3), 1)
     columns = -(-count // rows)
     figure = Figure(figsize=(5 + 2.5 * columns, 5))
     grid = figure.add_gridspec(rows, 1 + columns, width_ratios=[2.3] + [1] * columns)
     whole = figure.add_subplot(grid[:, 0], xlabel="$x$ (m)", ylabel="$y$ (m)")
     entries = _draw(whole, capture, estimate, truth)
     whole.set_aspect("equal", "datalim")
-    for m, position in enumerate(estimate.positions):
-        whole.annotate(str(m + 1), position, (7, 7), textcoords="offset points")
+    _number(whole, estimate)
     for m in range(count):
         axes = figure.add_subplot(grid[m // columns, 1 + m % columns], aspect="equal")
         _draw(axes, capture, estimate, truth)
-        reach = 2.6 * np.sqrt(capture.prior_covariances[m].diagonal().max())
-        corners = [capture.prior_means[m] - reach, capture.prior_means[m] + reach]
-        corners += [estimate.positions[m], *([] if truth is None else [truth[m]])]
-        low, high = np.min(corners, axis=0), np.max(corners, axis=0)
+        low, high = _close_up(capture, estimate, truth, m)
         limits = (low + high) / 2 + 0.55 * (high - low).max() * np.array([[-1], [1]])
         axes.set(xlim=limits[:, 0], ylim=limits[:, 1])
         axes.text(0.03, 0.97, str(m + 1), transform=axes.transAxes, va="top", weight="bold")
@@ -43,32 +42,78 @@ def draw_scene(capture: Capture, estimate: Estimate, truth: Array | None) -> Fig
     return figure
 
 
+def draw_evidence(capture: Capture, estimate: Estimate, truth: Array | None) -> Figure:
+    """Where the sample covariances favour a target, under the BSs and the targets found."""
+    there = slice(None) if estimate.existence is None else estimate.existence >= 0.5
+    targets = np.vstack([estimate.positions[there], estimate.other_positions])
+    area, field = evidence_field(capture, targets, _MAP_CELLS)
+    figure = Figure(figsize=(6.2, 5.2))
+    axes = figure.add_subplot(xlabel="$x$ (m)", ylabel="$y$ (m)", aspect="equal")
+    least = threshold(capture.sizes["Q"], capture.sizes["N"])
+    scale = LogNorm(least / 4, max(field.max(), 4 * least), clip=True)
+    extent: Any = tuple(area.T.ravel())
+    image = axes.imshow(field + 1e-9, "Blues", scale, origin="lower", extent=extent, alpha=0.85)
+    bar = figure.colorbar(image, label="Evidence for a target (nats); the line is the threshold")
+    bar.ax.axhline(least, color="k", linewidth=1)
+    entries = _draw(axes, capture, estimate, truth, bearings=False)
+    _number(axes, estimate)
+    axes.use_sticky_edges = False
+    axes.autoscale()
+    axes.grid(False)
+    add_legend(figure, entries)
+    return figure
+
+
+def _close_up(capture: Capture, estimate: Estimate, truth: Array | None, m: int) -> Array:
+    """The corners around a target's prior, or else around its ellipse."""
+    position = centre = estimate.positions[m]
+    reach = 5.0
+    if capture.prior_means is not None:
+        centre = capture.prior_means[m]
+        reach = 2.6 * np.sqrt(capture.prior_covariances[m].diagonal().max())
+    elif estimate.position_covariances is not None:
+        reach = 4 * np.sqrt(estimate.position_covariances[m].diagonal().max())
+    corners = [centre - reach, centre + reach, position]
+    if truth is not None and capture.prior_means is not None:
+        corners.append(truth[m])
+    return np.array([np.min(corners, axis=0), np.max(corners, axis=0)])
+
+
+def _number(axes: Axes, estimate: Estimate) -> None:
+    for m, position in enumerate(estimate.positions):
+        axes.annotate(str(m + 1), position, (7, 7), textcoords="offset points")
+
+
 def _draw(
-    axes: Axes, capture: Capture, estimate: Estimate, truth: Array | None
+    axes: Axes, capture: Capture, estimate: Estimate, truth: Array | None, bearings: bool = True
 ) -> list[tuple[Artist, str]]:
     stations, positions = capture.base_stations, estimate.positions
+    scene = capture.prior_means if capture.sizes["M"] or capture.area is None else capture.area
     half = capture.geometry.axes / capture.geometry.endfire
-    half = half * 0.045 * np.ptp(np.vstack([stations, capture.prior_means]), axis=0).max()
+    half = half * 0.045 * np.ptp(np.vstack([stations, scene]), axis=0).max()
     rays = np.stack(np.broadcast_arrays(stations[:, None], positions)).reshape(2, -1, 2)
     arrays = np.stack([stations - half, stations + half])
+    entries: list[tuple[Artist, str]] = []
 
-    def plot(points: Array, *form: str, **style: Any) -> Artist:
-        return axes.plot(points[..., 0], points[..., 1], *form, **style)[0]
+    def plot(label: str, points: Array, *form: str, **style: Any) -> None:
+        if points.size:
+            entries.append((axes.plot(points[..., 0], points[..., 1], *form, **style)[0], label))
 
-    entries = [
-        (plot(stations, "k^", markersize=7, zorder=3), "base station"),
-        (plot(arrays, "k-", linewidth=2), "its array axis"),
-        (plot(rays, color=_BEARING, linewidth=0.6, zorder=1.8), "bearing to an estimate"),
-        (plot(capture.prior_means, "+", color=_PRIOR), "prior, 95 % ellipse"),
-    ]
-    _ellipses(axes, capture.prior_means, capture.prior_covariances, color=_PRIOR, ls="--")
+    plot("base station", stations, "k^", markersize=7, zorder=3)
+    plot("its array axis", arrays, "k-", linewidth=2)
+    if bearings:
+        plot("bearing to an estimate", rays, color=_BEARING, linewidth=0.6, zorder=1.8)
+    if capture.prior_means is not None:
+        plot("prior, 95 % ellipse", capture.prior_means, "+", color=_PRIOR)
+        _ellipses(axes, capture.prior_means, capture.prior_covariances, color=_PRIOR, ls="--")
     label = "estimate"
     if estimate.position_covariances is not None:
         _ellipses(axes, positions, estimate.position_covariances, color=_ESTIMATE)
         label += ", 95 % ellipse"
-    entries.append((plot(positions, "o", color=_ESTIMATE, markersize=3.5), label))
+    plot(label, positions, "o", color=_ESTIMATE, markersize=3.5)
+    plot("scatterer with no prior", estimate.other_positions, "s", color=_ESTIMATE, mfc="none")
     if truth is not None:
-        entries.append((plot(truth, "kx", markersize=5), "truth"))
+        plot("truth", truth, "kx", markersize=5, zorder=1.9)
     return entries
 
 

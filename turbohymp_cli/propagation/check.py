@@ -19,6 +19,8 @@ DECIBELS = 20 / np.log(10)
 MOST_PHASE_DEG, MOST_GAIN_DB, MOST_DIFFUSE_DB = 20.0, 3.0, 3.0
 _ODD_ONE_DB = 12.0
 """A BS that is so much more diffuse than the others has a fault of its own."""
+STRAYS = "the users' signals also come from a direction with no target"
+_WEAK_DIRECT_DB = 10.0
 _SIGNIFICANT = 3.0
 """Deviations, from which an effect is reported."""
 _SLACK = 1.25
@@ -35,7 +37,10 @@ def effects(state: State) -> dict[str, Any]:
             scattered = powers[:, :targets].sum(axis=1) if targets else 1 / model.problem.antennas
             ratio = np.median(powers[:, targets]) / max(np.median(scattered), 1e-100)
             found[f"{model.direct.name}_db"] = float(10 * np.log10(max(ratio, 1e-10)))
-    if model.diffuse.significance > _SIGNIFICANT**2 * model.problem.stations and model.problem.targets:
+    if (
+        model.diffuse.significance > _SIGNIFICANT**2 * model.problem.stations
+        and model.problem.targets
+    ):
         found["diffuse_db"] = float(10 * np.log10(np.median(model.diffuse.levels)))
     sizes = model.errors.deviations * [DECIBELS, 180 / np.pi]
     for name, size, significance in zip(
@@ -44,6 +49,15 @@ def effects(state: State) -> dict[str, Any]:
         if significance > _SIGNIFICANT:
             found[name] = float(size)
     return found
+
+
+def cautions(state: State, found: dict[str, Any]) -> Iterator[str]:
+    direct = state.model.direct
+    if direct and direct.width == 2 and found.get("direct_paths_db", np.inf) < _WEAK_DIRECT_DB:
+        yield (
+            "The lines of sight are hardly stronger than the paths over the targets, so the two can "
+            "be confused and the ellipses may be too small. Giving user_positions avoids that."
+        )
 
 
 def excesses(state: State) -> Iterator[str]:
@@ -75,10 +89,13 @@ def findings(state: State) -> Iterator[str]:
     if problem.pilots.row_powers is None:
         yield from residual.in_time(residual.whitened(whitened.mT), 0, np.ones(stations, bool))
     if (off := _stray(state, rate)).any():
-        yield f"At {wording.stations(off)}, the users' signals also come from a direction with no target."
+        yield f"At {wording.stations(off)}, {STRAYS}."
     if problem.targets:
         squares = bearing_squares(state) / _SLACK
-        each, total = chi_square_limit(problem.targets, rate), chi_square_limit(stations * problem.targets, RATE)
+        each, total = (
+            chi_square_limit(problem.targets, rate),
+            chi_square_limit(stations * problem.targets, RATE),
+        )
         if (off := residual.exceeding(squares, each, total)).any():
             yield residual.unmet_bearings(off)
 
@@ -86,7 +103,9 @@ def findings(state: State) -> Iterator[str]:
 def bearing_squares(state: State) -> Array:
     """Twice what each BS would gain with free angles: χ² with at most M degrees of freedom."""
     slopes, information = state.step.bearing_slopes, state.step.bearing_information
-    ridge = (1e-6 * diagonal(information).max(axis=1) + 1e-9)[:, None, None] * np.eye(slopes.shape[1])
+    ridge = (1e-6 * diagonal(information).max(axis=1) + 1e-9)[:, None, None] * np.eye(
+        slopes.shape[1]
+    )
     return np.vecdot(slopes, np.linalg.solve(information + ridge, slopes[..., None])[..., 0])
 
 

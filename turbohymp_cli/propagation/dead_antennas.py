@@ -16,13 +16,18 @@ def alive_antennas(capture: Capture) -> Array:
     if length < 2 * antennas or antennas < 3:
         return np.ones((stations, antennas), bool)
     scatter = capture.received.mT @ capture.received.conj()
-    scatter = scatter + (1e-12 * diagonal(scatter).max(axis=1) + 1e-300)[:, None, None] * np.eye(antennas)
+    scatter = scatter + (1e-12 * diagonal(scatter).max(axis=1) + 1e-300)[:, None, None] * np.eye(
+        antennas
+    )
     shares = 1 - 1 / (diagonal(scatter) * diagonal(np.linalg.inv(scatter)))
     limit = betainccinv(antennas - 1, length - antennas + 1, RATE)
     odds, least = shares / np.maximum(1 - shares, 1e-15), limit / (1 - limit)
     heard = np.median(odds, axis=1, keepdims=True)
     stuck = ~np.any(capture.received != capture.received[:, :1], axis=1)
-    return ~((odds < least) & (heard > np.maximum(2 * least, 5 * odds)) | stuck & ~stuck.all(axis=1)[:, None])
+    return ~(
+        (odds < least) & (heard > np.maximum(2 * least, 5 * odds))
+        | stuck & ~stuck.all(axis=1)[:, None]
+    )
 
 
 def with_noise_in_place(capture: Capture, alive: Array) -> Capture:
@@ -47,4 +52,6 @@ def finding(alive: Array) -> str:
         f"{wording.named('antenna', ~pattern)} of {wording.stations((alive == pattern).all(axis=1))}"
         for pattern in np.unique(alive[~alive.all(axis=1)], axis=0)
     ]
-    return f"Nothing but noise comes from {wording.listed(parts)}: check for a dead antenna or cable."
+    return (
+        f"Nothing but noise comes from {wording.listed(parts)}: check for a dead antenna or cable."
+    )

@@ -102,13 +102,18 @@ class UnknownDirectPaths(DirectPaths):
         gains, covariances = rows.active_gains, rows.active_covariances
         c, s, along = gains[:, -2], gains[:, -1], covariances[:, :, -1]
         variance = along[:, -1].real + 1e-100
-        doubt = power(s) * covariances[:, -2, -2].real + power(s) ** 2 * len(self._offsets) ** 2 / 10
+        doubt = (
+            power(s) * covariances[:, -2, -2].real + power(s) ** 2 * len(self._offsets) ** 2 / 10
+        )
         share = 1 / (variance + doubt / (power(c) + 1e-100))
         stray = 1j * c * (s * c.conj()).imag / (power(c) + 1e-100)
         gains = gains - along * (share * stray)[:, None]
         gained = (along * (share / 2)[:, None])[:, :, None] * along.conj()[:, None]
         return replace(
-            rows, gains=rows.active * gains, active_gains=gains, active_covariances=covariances - gained
+            rows,
+            gains=rows.active * gains,
+            active_gains=gains,
+            active_covariances=covariances - gained,
         )
 
     def learn(self, users: Array, active: Array, gains: Array, channels: Array) -> None:
@@ -116,7 +121,9 @@ class UnknownDirectPaths(DirectPaths):
         super().learn(users, active, gains, channels)
         antennas = len(self._offsets)
         turns = (gains[:, 1] * gains[:, 0].conj()).real / (power(gains[:, 0]) + 1e-100)
-        frequencies = self._frequencies[:, users] + np.clip(_TURN_DAMPING * turns, -1 / antennas, 1 / antennas)
+        frequencies = self._frequencies[:, users] + np.clip(
+            _TURN_DAMPING * turns, -1 / antennas, 1 / antennas
+        )
         lost = antennas * power(gains[:, 0]) < 0.5 * power(channels).sum(axis=2)
         found = strongest(channels[lost], self._endfire)
         elsewhere = np.cos(found - frequencies[lost]) < np.cos(2 / antennas)

@@ -51,7 +51,9 @@ def first_look(problem: Problem, amp: Decoupling) -> FirstLook:
             scales = (found + 1) / (scales * (kept @ snr.mT)[..., 0] + 1)
         kept = 1 / (1 + scales[..., None] * snr)
         evidence = np.vecdot(1 - kept, energies) + np.log(kept).sum(axis=2)
-        active = logistic(logit(activity) + (evidence - np.log(scales) - 1 / scales + 0.5).sum(axis=0))
+        active = logistic(
+            logit(activity) + (evidence - np.log(scales) - 1 / scales + 0.5).sum(axis=0)
+        )
         mean, weights = (1 - kept) * seen, active / scales
         white = (active @ (1 - kept) / precisions)[..., None] * identity
         doubt = ((active * (1 - active))[:, None] * mean).mT @ mean.conj()
@@ -88,7 +90,9 @@ def direct_paths(problem: Problem, look: FirstLook) -> DirectPaths | None:
     beams = _unit(grid(antennas, problem.geometry.endfire)[1] @ whitening)
     shares = power(white @ beams.conj().mT)
     peaks = (shares == shares.max(axis=2, keepdims=True)) & standing_out(shares, 2 * antennas)
-    free = _scattered(peaks.sum(axis=1), max(problem.targets + 1, antennas // 2)) / shares[..., 0].size
+    free = (
+        _scattered(peaks.sum(axis=1), max(problem.targets + 1, antennas // 2)) / shares[..., 0].size
+    )
     if known := known_directions(problem):
         own = _unit(known.columns(users)[:, :, 0] @ whitening)
         if standing_out(power(np.vecdot(own, white)), 1).mean() > max(2 * _LEAST_SHARE, free):

@@ -59,14 +59,20 @@ class WideModel(PathPrior):
     def iterate(self, frequencies: Array, everyone: bool) -> Pass:
         problem, targets = self.problem, self.problem.targets
         basis, precisions, seen = self.amp.observe()
-        self._users = users = np.flatnonzero((self.scores > _SILENT) | everyone | (self.scores == self.scores.max()))
+        self._users = users = np.flatnonzero(
+            (self.scores > _SILENT) | everyone | (self.scores == self.scores.max())
+        )
         to_basis = self.errors.factors[..., None] * basis.conj()
         beams = responses(frequencies + self.errors.turns, problem.antennas)
-        columns = np.empty((len(basis), len(users), *self.sites.shape[1:2], problem.antennas), complex)
+        columns = np.empty(
+            (len(basis), len(users), *self.sites.shape[1:2], problem.antennas), complex
+        )
         columns[:, :, :targets] = (beams @ to_basis)[:, None]
         if self.direct:
             own = self.direct.columns(users)
-            columns[:, :, targets:] = (own.reshape(len(own), -1, own.shape[3]) @ to_basis).reshape(own.shape)
+            columns[:, :, targets:] = (own.reshape(len(own), -1, own.shape[3]) @ to_basis).reshape(
+                own.shape
+            )
         references = self.presence * self.paths.variances(users).sum(axis=1) if targets else 1.0
         seen = np.ascontiguousarray(seen[:, users])
         links = Links(seen, precisions, columns, self.diffuse.variances(users, references))
@@ -96,12 +102,19 @@ class WideModel(PathPrior):
 
     def moments(self, precision: Array, energy: Array, target: int | slice = ALL) -> Moments:
         targets = self.problem.targets
-        seen = np.ascontiguousarray(precision[:, :targets]), np.ascontiguousarray(energy[:, :targets])
+        seen = (
+            np.ascontiguousarray(precision[:, :targets]),
+            np.ascontiguousarray(energy[:, :targets]),
+        )
         self._charge = self.paths.fit_levels(self._users, *seen)
-        gain, exists, evidence = path_posterior(self.paths.variances(self._users), self.presence, *seen)
+        gain, exists, evidence = path_posterior(
+            self.paths.variances(self._users), self.presence, *seen
+        )
         parts = [Moments(exists * gain, exists * gain**2, evidence)]
         if self.direct:
-            parts.append(self.direct.moments(self._users, precision[:, targets:], energy[:, targets:]))
+            parts.append(
+                self.direct.moments(self._users, precision[:, targets:], energy[:, targets:])
+            )
         return Moments(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
 
     def learn(self, precision: Array, energy: Array, active: Array) -> None:

@@ -48,7 +48,11 @@ def start(
     amp = Decoupling(problem, damping)
     look = first_look(problem, amp)
     direct, activity = direct_paths(problem, look), look.activity
-    scattered, active, sites = look.seen, look.active, np.zeros((problem.stations, 0, problem.users))
+    scattered, active, sites = (
+        look.seen,
+        look.active,
+        np.zeros((problem.stations, 0, problem.users)),
+    )
     turns = direct is not None and direct.width == 2
     errors = AntennaErrors(alive, 0, turns)
     if direct:
@@ -86,7 +90,9 @@ def _assembled(
     sites: Array,
     powers: Array,
 ) -> WideModel:
-    paths = Paths(problem, powers + 0.02 * powers.mean(axis=1, keepdims=True) if powers.size else powers)
+    paths = Paths(
+        problem, powers + 0.02 * powers.mean(axis=1, keepdims=True) if powers.size else powers
+    )
     levels = np.full(problem.stations, _FIRST_DIFFUSE) if problem.targets else amp.noise
     diffuse = Diffuse(levels, problem.users, _FIRMNESS, relative=problem.targets > 0)
     errors = errors.for_targets(problem.targets)
@@ -102,7 +108,10 @@ def iterate(model: WideModel, positions: Array, tolerance: float) -> Iterator[St
         found = model.iterate(frequencies, everyone=count % _EVERYONE_EVERY == 0)
         drift += model.amp.change**0.5
         if drift > _STALE_INFORMATION:
-            local, drift = scoring.information(found.links, found.rows, found.basis, found.slopes), 0.0
+            local, drift = (
+                scoring.information(found.links, found.rows, found.basis, found.slopes),
+                0.0,
+            )
         slope = scoring.gradient(found.links, found.rows, found.channels, found.basis, found.slopes)
         step = scoring.newton(problem, positions, errors, slope, local)
         length = max(step.length, step.antenna_length)

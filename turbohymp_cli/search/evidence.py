@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 from scipy.special import gammaincc
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.subspace import scan
+from turbohymp_cli.inference.subspace import fit_powers, scan
 from turbohymp_cli.model.arrays import Array, diagonal
-from turbohymp_cli.model.capture import Capture
+from turbohymp_cli.model.capture import Capture, changed
 
 FALSE_TARGETS = 0.005
 """The share of the frames in which noise alone is allowed to make a target."""
@@ -33,13 +33,37 @@ def threshold(stations: int, antennas: int, rate: float = FALSE_TARGETS) -> floa
     return float(brentq(excess, 0, 100 + 2 * stations))
 
 
+def evidence_field(capture: Capture, targets: Array, cells: int) -> tuple[Array, Array]:
+    """The area, and for a picture the nats (cells, cells) that a target gains at each place.
+
+    That is its gain in the place of any one of `targets`, or beside them all. The BSs' roots are
+    added, so that a place counts for little unless they agree.
+    """
+    area, count = area_of(capture), len(targets)
+    blind = Problem(changed(capture, prior_means=None, path_variances=None))
+    problem = blind.with_priors(targets, np.tile(np.eye(2), (count, 1, 1)))
+    frequencies = problem.geometry.frequencies(targets)
+    log_powers, cell_map = (
+        np.log(fit_powers(problem, frequencies, 30)),
+        EvidenceMap(problem, area, cells),
+    )
+    field = np.zeros(cells**2)
+    for left_out in range(count + 1):
+        kept = np.arange(count) != left_out
+        gains = cell_map(targets[kept], log_powers[:, kept])[0]
+        field = np.maximum(field, (gains**0.25).mean(axis=0) ** 4 * problem.stations)
+    return area, field.reshape(cell_map.shape)
+
+
 def area_of(capture: Capture) -> Array:
     """The capture's area, or else a rectangle around its BSs, priors and users, with a margin."""
     if capture.area is not None:
         return capture.area
     reach = 4 * np.sqrt(diagonal(capture.prior_covariances))
     points = [capture.base_stations, capture.prior_means - reach, capture.prior_means + reach]
-    corners = np.vstack(points if capture.user_positions is None else [*points, capture.user_positions])
+    corners = np.vstack(
+        points if capture.user_positions is None else [*points, capture.user_positions]
+    )
     margin = 0.1 * np.ptp(corners, axis=0).max() + 1e-9
     return np.array([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
 

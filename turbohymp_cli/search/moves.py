@@ -155,12 +155,16 @@ class Search:
         problem = self.unlisted(len(positions))
         for tolerance in (20 * enough, enough):
             typical, charge = tie(problem, positions, log_powers)
-            fit = Likelihood(problem, typical, POWER_DEVIATION).descend(positions, log_powers, enough=tolerance)
+            fit = Likelihood(problem, typical, POWER_DEVIATION).descend(
+                positions, log_powers, enough=tolerance
+            )
             positions, log_powers = fit.positions, fit.log_powers
         low, high = self.area + _MARGIN * np.ptp(self.area, axis=0) * [[-1], [1]]
         inside = np.all((low <= positions) & (positions <= high))
         inside &= np.isfinite(fit.cost + fit.covariance.sum())
-        targets = Targets(fit.cost + charge + self.threshold * len(positions) if inside else np.inf, fit)
+        targets = Targets(
+            fit.cost + charge + self.threshold * len(positions) if inside else np.inf, fit
+        )
         self._seen.append(targets)
         return targets
 

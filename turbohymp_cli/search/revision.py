@@ -50,7 +50,9 @@ def revised(
         if np.sort(gains[:, best[0]])[: max(len(gains) - 2, 1)].sum() < price / 4:
             break
         positions = np.vstack([state.positions, cells.places[best]])
-        state = pruned(changed(state, positions, np.hstack([state.model.paths.typical, powers[:, best]])))
+        state = pruned(
+            changed(state, positions, np.hstack([state.model.paths.typical, powers[:, best]]))
+        )
     return state
 
 
@@ -68,7 +70,11 @@ def _gains(state: State, places: Array) -> tuple[Array, Array]:
     beams = responses(model.problem.geometry.frequencies(places), model.problem.antennas)
     beams = beams @ (model.errors.factors[..., None] * found.basis.conj())
     scatter = (active[:, None] * channels.scores).mT @ channels.scores.conj()
-    shown, expected = (np.vecdot(beams, beams @ s.mT).real for s in (scatter, channels.expected_scatter))
+    shown, expected = (
+        np.vecdot(beams, beams @ s.mT).real for s in (scatter, channels.expected_scatter)
+    )
     users = (channels.traces @ active) ** 2 / (channels.traces**2 @ active + 1e-300)
     x = np.maximum(shown / np.maximum(expected, 1e-100), 1)
-    return users[:, None] * (x - 1 - np.log(x)), np.maximum(x - 1, 0.1) * active.sum() / np.maximum(expected, 1e-100)
+    return users[:, None] * (x - 1 - np.log(x)), np.maximum(x - 1, 0.1) * active.sum() / np.maximum(
+        expected, 1e-100
+    )
