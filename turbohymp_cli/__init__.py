@@ -11,6 +11,7 @@ __version__ = "1.0.0"
 _HOMES = {
     "Capture": "model.capture",
     "Estimate": "model.capture",
+    "EstimateWarning": "errors",
     "HympError": "errors",
     "InputError": "errors",
     "InputWarning": "cautions",
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from turbohymp_cli.campaign.single import estimate as estimate
     from turbohymp_cli.captures.capture_file import load_capture as load_capture
     from turbohymp_cli.cautions import InputWarning as InputWarning
+    from turbohymp_cli.errors import EstimateWarning as EstimateWarning
     from turbohymp_cli.errors import HympError as HympError
     from turbohymp_cli.errors import InputError as InputError
     from turbohymp_cli.errors import MisfitWarning as MisfitWarning

@@ -12,7 +12,11 @@ class InputError(HympError, ValueError):
     """A bad scenario, capture, results file or argument (exit code 2)."""
 
 
-class MisfitWarning(UserWarning):
+class EstimateWarning(UserWarning):
+    """An estimate holds only with a reservation, such as that some users cannot be told apart."""
+
+
+class MisfitWarning(EstimateWarning):
     """The model behind an estimate does not explain its capture, so the estimate may be wrong."""
 
 

@@ -22,7 +22,10 @@ def one_blas_thread() -> Iterator[None]:
     global _users
     with _lock:
         if _users == 0:
-            _limit.enter_context(_controller().limit(limits=1))
+            for library in _controller().lib_controllers:  # `limit` itself takes 0.1 ms.
+                if (before := library.get_num_threads()) != 1:
+                    library.set_num_threads(1)
+                    _limit.callback(library.set_num_threads, before)
         _users += 1
     try:
         yield

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from turbohymp_cli.errors import InputError, MisfitWarning
-from turbohymp_cli.estimators.judged import diagnosed
+from turbohymp_cli.errors import EstimateWarning, InputError, MisfitWarning
 from turbohymp_cli.estimators.plugins import label_of, lent
 from turbohymp_cli.estimators.registry import find_estimator
 from turbohymp_cli.model.capture import Capture, Estimate
@@ -42,7 +41,10 @@ def estimate_with(
     with one_blas_thread():
         result = method(capture, checked)
         if not result.fit.ok:
-            result = diagnosed(result, capture)
-    if not result.fit.ok:
-        warnings.warn(" ".join(result.fit.findings), MisfitWarning, stacklevel=3)
+            from turbohymp_cli.estimators.second_opinion import with_cause
+
+            result = with_cause(result, capture)
+    if result.fit.findings:
+        kind = EstimateWarning if result.fit.ok else MisfitWarning
+        warnings.warn(" ".join(result.fit.findings), kind, stacklevel=3)
     return result

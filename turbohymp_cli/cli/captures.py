@@ -7,10 +7,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from turbohymp_cli.cli.cautions import plain_cautions
 from turbohymp_cli.cli.console import command, say, warn
 from turbohymp_cli.cli.parameters import Changes, PointIndex, ScenarioFile, TrialIndex
-from turbohymp_cli.errors import HympError, InputError, MisfitWarning, describe, suggestion
+from turbohymp_cli.errors import EstimateWarning, HympError, InputError, describe, suggestion
 from turbohymp_cli.files import file_name, format_of, prepare, refuse_to_replace_input
 
 Overwrite = Annotated[
@@ -34,8 +33,7 @@ def sample(
     from turbohymp_cli.scenario.schema import point_at
     from turbohymp_cli.threads import one_blas_thread
 
-    with plain_cautions():
-        scenario = load_scenario(file, changes or ())
+    scenario = load_scenario(file, changes or ())
     place = point_at(scenario.points, point)
     format_of(output, FORMATS)
     if not overwrite:
@@ -87,8 +85,7 @@ def estimate(
     from turbohymp_cli.scenario.overrides import parse_overrides
     from turbohymp_cli.scenario.tree import Node
 
-    with plain_cautions():
-        recording = load_recording(file, choice)
+    recording = load_recording(file, choice)
     for name in set(ignored or ()) - set(TELLABLE):
         raise InputError(f"--ignore {name}: unknown statistic; {suggestion(name, TELLABLE)}")
     ending = file.suffix if file.suffix.lower()[1:] in FORMATS else ".npz"
@@ -114,7 +111,7 @@ def estimate(
     settings = Node({node.path: node for node in parse_overrides(options or ())}, estimator)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MisfitWarning)  # Its findings are printed below.
+            warnings.simplefilter("ignore", EstimateWarning)  # Its findings are printed below.
             result = estimate_with(capture, estimator, settings)
     except HympError:
         raise

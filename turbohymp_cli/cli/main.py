@@ -10,6 +10,7 @@ import typer
 
 from turbohymp_cli import __version__
 from turbohymp_cli.cli import captures, plot, results, run, scenarios
+from turbohymp_cli.cli.cautions import plain_cautions
 from turbohymp_cli.cli.console import note, say
 from turbohymp_cli.errors import HympError, InputError
 
@@ -43,7 +44,8 @@ def _with_exit_codes(function: Callable[..., None]) -> Callable[..., None]:
     @wraps(function)
     def guarded(**arguments: Any) -> None:
         try:
-            function(**arguments)
+            with plain_cautions():
+                function(**arguments)
         except BrokenPipeError:
             raise
         except (HympError, OSError, MemoryError) as error:

@@ -7,7 +7,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from turbohymp_cli.cli.cautions import plain_cautions
 from turbohymp_cli.cli.console import command, say
 from turbohymp_cli.cli.parameters import Changes, Overwrite, ScenarioFile, Trials
 from turbohymp_cli.errors import InputError, suggestion
@@ -50,8 +49,7 @@ def validate(file: ScenarioFile, changes: Changes = None, trials: Trials = None)
     from turbohymp_cli.scenario.imported import channel_set
     from turbohymp_cli.scenario.loader import load_scenario
 
-    with plain_cautions():
-        scenario = load_scenario(file, changes or (), trials)
+    scenario = load_scenario(file, changes or (), trials)
     points, series = scenario.points, scenario.series
     document = scenario.document()
     say(yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True))

@@ -111,14 +111,15 @@ def searched(capture: Capture, start: Fit | None, options: BlockOptions) -> Esti
 
 def without_absent(problem: Problem, estimate: Estimate, options: BlockOptions) -> Estimate:
     """Listed targets that are not there keep their priors, and no longer claim any signal."""
-    capture, absent = problem.capture, np.asarray(estimate.existence) < _ABSENT
+    capture, existence = problem.capture, np.asarray(estimate.existence)
+    absent = existence < _ABSENT
     if absent.any() and problem.variances is not None and estimate.position_covariances is not None:
         variances = problem.variances * ~absent[:, None] / problem.scale**2
         fewer = Problem(changed(capture, path_variances=variances.mT), options.precision)
         positions = np.where(absent[:, None], capture.prior_means, estimate.positions)
         fit = Likelihood(fewer).anneal(positions, first_snr=np.inf)
         again = best_solution(fewer, [replace(fit, positions=positions)], options).estimate
-        estimate = replace(again, existence=np.where(absent, estimate.existence, again.existence))
+        estimate = replace(again, existence=np.where(absent, existence, np.asarray(again.existence)))
     return as_listed(capture, estimate)
 
 

@@ -4,8 +4,8 @@ from functools import cache
 
 from turbohymp_cli.estimators import adaptation
 from turbohymp_cli.estimators.block_refinement import best_solution
-from turbohymp_cli.estimators.relabelling import over_labels
 from turbohymp_cli.estimators.options import BlockOptions
+from turbohymp_cli.estimators.relabelling import over_labels
 from turbohymp_cli.fit.check import with_check
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.stochastic_ml import fit_positions, surplus

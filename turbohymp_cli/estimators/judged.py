@@ -38,7 +38,7 @@ def _finite(estimator: Callable[[Capture], Estimate], capture: Capture) -> Estim
     with suppress(np.linalg.LinAlgError, ArithmeticError), np.errstate(all="ignore"):
         estimate = estimator(capture)
         arrays = [getattr(estimate, name) for name in ESTIMATE_AXES]
-        if all(array is None or np.isfinite(np.sum(array)) for array in arrays):
+        if all(array is None or np.isfinite(np.vdot(array, array)) for array in arrays):
             return estimate
     stations, _, antennas, users, targets = capture.sizes.values()
     return Estimate(
@@ -52,10 +52,3 @@ def _finite(estimator: Callable[[Capture], Estimate], capture: Capture) -> Estim
         channels=np.zeros((stations, users, antennas), complex),
         details={"diverged": True, "converged": False},
     )
-
-
-def diagnosed(estimate: Estimate, capture: Capture) -> Estimate:
-    """A misfit's estimate, with the likely cause among its findings."""
-    from turbohymp_cli.estimators.second_opinion import with_cause
-
-    return with_cause(estimate, capture)

@@ -19,8 +19,6 @@ _JUDGED = ("positions", "other_positions", "active", "channels")
 class Verdict(FitReport):
     """A report that remembers what it was about, so that no changed estimate can borrow it."""
 
-    unexplained: bool = False
-    """Whether the samples contradict the model, rather than allow a second answer."""
     subject: tuple[Array, ...] = field(default=(), repr=False, compare=False)
 
     def is_about(self, capture: Capture, estimate: Estimate) -> bool:

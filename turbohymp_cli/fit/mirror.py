@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from turbohymp_cli.fit import wording
+from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import Geometry
@@ -29,12 +30,14 @@ def findings(capture: Capture, estimate: Estimate, information: Array) -> Iterat
         low, high = np.asarray(capture.area)
         means = np.tile((low + high) / 2, (len(positions), 1))
         covariances = np.tile(np.diag((high - low) ** 2), (len(positions), 1, 1))
+    lobes = geometry.endfire > np.pi + 1e-9
+    if not (lobes or _crossed(geometry.stations, geometry.axes, np.array(means), np.array(covariances))):
+        return
     precisions = np.linalg.inv(covariances)
     normals = geometry.axes[:, ::-1] * [-1, 1] / geometry.endfire
     depths = (positions - geometry.stations[:, None]) @ normals[..., None]
     images = positions - 2 * depths * normals[:, None]
     near = np.einsum("qmi,mij,qmj->qm", images - means, precisions, images - means) < _REACH
-    lobes = geometry.endfire > np.pi + 1e-9
     for m in np.flatnonzero(near.any(axis=0) | lobes):
         starts = images[near[:, m], m]
         if lobes:
@@ -56,6 +59,19 @@ def findings(capture: Capture, estimate: Estimate, information: Array) -> Iterat
                 f"fit target {m + 1} (index {m}): the arrays cannot tell the two points apart, and "
                 "the ellipse holds only for the first. A BS off that line, or a turned array, would."
             )
+
+
+@kernel
+def _crossed(stations: Array, axes: Array, means: Array, covariances: Array) -> bool:
+    """Whether the line of any array passes within reach of a prior: (nᵀ(μ − s))² < reach · nᵀCn."""
+    for q in range(len(stations)):
+        nx, ny = -axes[q, 1], axes[q, 0]
+        for m in range(len(means)):
+            depth = nx * (means[m, 0] - stations[q, 0]) + ny * (means[m, 1] - stations[q, 1])
+            c = covariances[m]
+            if depth**2 < _REACH * (nx * nx * c[0, 0] + 2 * nx * ny * c[0, 1] + ny * ny * c[1, 1]):
+                return True
+    return False
 
 
 def _fit(

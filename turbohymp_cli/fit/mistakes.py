@@ -8,7 +8,7 @@ import numpy as np
 
 from turbohymp_cli.fit import wording
 from turbohymp_cli.inference.problem import noise_from_eigenvalues, signal_ranks
-from turbohymp_cli.model.arrays import Array, adjoint
+from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture, axis_names
 
 _MOST_SINGLE_STATIONS = 8
@@ -57,11 +57,11 @@ def _of_samples(capture: Capture, stations: Array) -> Iterator[Mistake]:
             f"every second antenna at {where} has its sign inverted: multiply it by −1",
             lambda y: y * signs,
         ),
-        (
-            f"a constant (DC) offset is taken off the samples of {where}: subtract each antenna's mean",
-            lambda y: y - y.mean(axis=1, keepdims=True),
-        ),
     ]
+    own = capture.received[stations]
+    if capture.sizes["L"] * power(own.mean(axis=1)).sum() > 5 * power(own).mean(axis=1).sum():
+        advice = f"a constant (DC) offset is taken off {where}: subtract each antenna's mean"
+        changes.append((advice, lambda y: y - y.mean(axis=1, keepdims=True)))
     for advice, change in changes:
         received = np.where(stations[:, None, None], change(capture.received), capture.received)
         yield Mistake(advice, {"received": received})

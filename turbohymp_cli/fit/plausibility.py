@@ -6,10 +6,10 @@ import numpy as np
 
 from turbohymp_cli.fit import wording
 from turbohymp_cli.fit.thresholds import RATE, chi_square_limit, count_limit, mean_limit
+from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.pilot_survey import survey
-from turbohymp_cli.inference.problem import stated_variances
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.capture import Capture, Estimate, stated_variances
 
 _FALSE_USERS = 0.03
 """The share of the silent users that a detector may let through."""
@@ -24,8 +24,8 @@ _BLOCKED = 10.0
 
 def of_positions(capture: Capture, estimate: Estimate) -> Iterator[str]:
     if targets := capture.sizes["M"]:
-        offsets = (estimate.positions - capture.prior_means)[..., None]
-        squares = (offsets * np.linalg.solve(capture.prior_covariances, offsets)).sum(axis=(1, 2))
+        offsets = estimate.positions - capture.prior_means
+        squares = _squared_distances(offsets, np.array(capture.prior_covariances))
         if (off := squares > chi_square_limit(2, RATE / targets)).any():
             yield (
                 f"The estimate of {wording.named('target', off)} lies "
@@ -81,6 +81,17 @@ def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -
             f"At {wording.stations(off)}, the signal has {wording.span(factors)} times the power "
             "that the pilots and the path variances give."
         )
+
+
+@kernel
+def _squared_distances(offsets: Array, covariances: Array) -> Array:
+    """Mahalanobis's, in the plane."""
+    squares = np.empty(len(offsets))
+    for m in range(len(offsets)):
+        x, y, c = offsets[m, 0], offsets[m, 1], covariances[m]
+        determinant = c[0, 0] * c[1, 1] - c[0, 1] ** 2
+        squares[m] = (x * x * c[1, 1] - 2 * x * y * c[0, 1] + y * y * c[0, 0]) / determinant
+    return squares
 
 
 def _chernoff(c: float, share: float, means: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-FALSE_ALARMS = 0.003
+FALSE_ALARMS = 0.001
 """At most this share of the frames that follow the model are flagged, by all tests together."""
 TESTS = 15
 RATE = FALSE_ALARMS / TESTS

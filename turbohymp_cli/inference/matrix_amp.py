@@ -16,7 +16,7 @@ from turbohymp_cli.inference.row_denoiser import RowDenoiser, RowPosterior
 from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, scaled
 from turbohymp_cli.model.arrays import Array, adjoint
 
-_STALE_INFORMATION = 0.4
+_STALE_INFORMATION = 0.6
 """The information is computed anew once the gains have moved by this share of their deviation."""
 
 
@@ -67,25 +67,27 @@ class MatrixAmp:
         return Belief(frequencies, rows, gradient, self._information, fit - rows.evidence, change)
 
     def _start(self) -> None:
-        self._matched = self._problem.pilots.match(self._problem.samples)  # XᴴY, (Q, N, K)
-        # Xᴴp̂: what all users are expected to add to XᴴC.
-        self._interference = np.zeros_like(self._gains)
+        # XᴴY (Q, N, K), and below it Xᴴp̂ − b̂: what the other users are expected to add to XᴴC.
+        matched = self._problem.pilots.match(self._problem.samples)
+        self._terms = np.concatenate([matched, np.zeros_like(self._gains)], axis=1)
 
     def _observe(self, frequencies: Array) -> tuple[Array, Array, Array]:
         """[A D]ᴴR⁻¹[A D], and each user's AᴴR⁻¹z and DᴴR⁻¹z."""
         problem, targets = self._problem, self._problem.targets
         filters, gram = _filters(frequencies, self._error, problem.antennas, problem.reference)
-        seen = filters @ self._matched
-        seen -= gram[..., :targets] @ (self._interference - self._gains)
-        self._precision, self._shift = gram[:, :targets, :targets], seen[:, :targets].copy()
-        return gram, self._shift, seen[:, targets:].copy()
+        self._precision, self._shift = gram[:, :targets, :targets], filters[:, :targets] @ self._terms
+        return gram, self._shift, filters[:, targets:] @ self._terms
 
     def _predict(self, rows: RowPosterior) -> None:
-        """Takes the last posterior through the pilots, less the Onsager term."""
+        """Takes the last posterior through the pilots, less the Onsager term T(h − Λb̂)."""
         pilots, error = self._problem.pilots, rows.total_covariance / self._problem.length
-        interference = pilots.match(pilots.mix(rows.gains))
-        interference -= error @ (self._shift - self._precision @ self._gains)
-        _blend(self._interference, interference, self._weight)
+        _interfere(
+            self._terms,
+            pilots.match(pilots.mix(rows.gains)),
+            (rows.gains, self._gains, self._shift),
+            (error, error @ self._precision),
+            self._weight,
+        )
 
 
 def free_energy(problem: Problem, belief: Belief) -> float:
@@ -108,12 +110,34 @@ def _blend(old: Array, new: Array, weight: float) -> None:
 
 
 @kernel
+def _interfere(
+    terms: Array,
+    matched: Array,
+    rows: tuple[Array, Array, Array],
+    matrices: tuple[Array, Array],
+    weight: float,
+) -> None:
+    """Damps the last M rows of `terms` towards XᴴXb̂ − b̂ − Th + TΛb̂′, where b̂′ is the damped b̂."""
+    (gains, damped, shift), (error, onsager) = rows, matrices
+    stations, targets, users = gains.shape
+    for q in range(stations):
+        for i in range(targets):
+            fresh, row = matched[q, i], terms[q, terms.shape[1] - targets + i]
+            for j in range(targets):
+                t, o = error[q, i, j], onsager[q, i, j]
+                for k in range(users):
+                    fresh[k] += o * damped[q, j, k] - t * shift[q, j, k]
+            for k in range(users):
+                row[k] += scaled(fresh[k] - gains[q, i, k] - row[k], weight)
+
+
+@kernel
 def _filters(
     frequencies: Array, error: Array, antennas: int, reference: int
 ) -> tuple[Array, Array]:
-    """[A D]ᴴR⁻¹ and [A D]ᴴR⁻¹[A D], where R = ATAᴴ + I."""
+    """[A D]ᴴR⁻¹[I, −A], which makes z of the terms, and [A D]ᴴR⁻¹[A D], where R = ATAᴴ + I."""
     stations, targets = frequencies.shape
-    filters = np.empty((stations, 2 * targets, antennas), np.complex128)
+    filters = np.empty((stations, 2 * targets, antennas + targets), np.complex128)
     gram = np.empty((stations, 2 * targets, 2 * targets), np.complex128)
     for q in range(stations):
         columns = beams(frequencies[q], np.ones(targets), antennas, reference)
@@ -127,6 +151,8 @@ def _filters(
         for i in range(2 * targets):
             for n in range(antennas):
                 filters[q, i, n] = own[i, n]
+            for m in range(targets):
+                filters[q, i, antennas + m] = -own_gram[i, m]
             for j in range(2 * targets):
                 gram[q, i, j] = (own_gram[i, j] + own_gram[j, i].conjugate()) / 2
     return filters, gram
@@ -159,8 +185,24 @@ def _summarise(
 
 def _information(gram: Array, rows: RowPosterior) -> Array:
     information = _user_information(gram, rows.active_covariances, rows.active_gains, rows.active)
+    if _is_positive(information):
+        return information
     values, vectors = np.linalg.eigh(information)
     return (vectors * np.maximum(values, 0)[:, None]) @ vectors.mT
+
+
+@kernel
+def _is_positive(matrices: Array) -> bool:
+    """Whether all are positive definite: whether every pivot of Gauss's elimination is."""
+    rest = matrices.copy()
+    for q in range(len(rest)):
+        for m in range(rest.shape[1]):
+            if not rest[q, m, m] > 0:
+                return False
+            for i in range(m + 1, rest.shape[1]):
+                for j in range(m + 1, rest.shape[1]):
+                    rest[q, i, j] -= rest[q, i, m] * rest[q, m, j] / rest[q, m, m]
+    return True
 
 
 @kernel
@@ -170,7 +212,7 @@ def _user_information(gram: Array, covariances: Array, gains: Array, active: Arr
     kept = np.empty(users, np.int64)
     count = 0
     for k in range(users):
-        if active[k] > 1e-3:  # The others are plainly silent.
+        if active[k] > 1e-2:  # The others are plainly silent.
             kept[count] = k
             count += 1
     information = np.zeros((stations, targets, targets))

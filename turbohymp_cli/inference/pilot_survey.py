@@ -74,18 +74,17 @@ class Survey:
     @cached_property
     def owners(self) -> Array | None:
         """For each user, the first one whose pilot is a multiple of its own. None if all differ."""
-        marks = np.sqrt(power(self._matched))
-        order = np.argsort(marks[-1])
-        gaps = np.diff(marks[-1, order])
-        owners = np.arange(len(order))
+        marks = np.abs(self._matched[1:])
+        order = marks[0].argsort()
+        marks = marks[:, order]
+        gaps = np.abs(marks[:, 1:] - marks[:, :-1]).max(axis=0)
         if gaps.min(initial=1) > _SAME:
             return None
+        owners = np.arange(len(order))
         # Only users in one run of near-equal marks can share a pilot.
         close = np.flatnonzero(gaps <= _SAME)
         for run in np.split(close, np.flatnonzero(np.diff(close) > 1) + 1):
             users = np.sort(order[run[0] : run[-1] + 2])
-            if len(users) == 2 and abs(marks[1, users[0]] - marks[1, users[1]]) > _SAME:
-                continue
             unit = self.pilots[:, users] / self.norms[users]
             owners[users] = users[(power(unit.conj().T @ unit) > 1 - _SAME**2 * 100).argmax(axis=0)]
         return owners if (owners != np.arange(len(owners))).any() else None
@@ -105,7 +104,8 @@ def survey(pilots: Array) -> Survey:
 @contextmanager
 def remembering_surveys() -> Iterator[None]:
     """Lets all that works on one capture, such as an estimator and its check, share the survey."""
-    token = _surveys.set(_surveys.get() or [])
+    known = _surveys.get()
+    token = _surveys.set([] if known is None else known)
     try:
         yield
     finally:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.model.arrays import Array, adjoint, diagonal
-from turbohymp_cli.model.capture import Capture, Estimate, changed
-from turbohymp_cli.model.geometry import path_variances, steering
 from turbohymp_cli.inference.pilot_survey import survey
+from turbohymp_cli.model.arrays import Array, adjoint, diagonal
+from turbohymp_cli.model.capture import Capture, Estimate, changed, stated_variances
+from turbohymp_cli.model.geometry import steering
 
 _HIGHEST_SNR = 1e12
 """Beyond this, the noise is lost in the rounding of the covariances, and is taken to be larger."""
@@ -124,22 +124,6 @@ class Problem:
         if variances is None:
             return None
         return np.minimum(np.ascontiguousarray(variances.mT) * self.scale**2, _HIGHEST_SNR**2)
-
-
-def stated_variances(capture: Capture) -> Array | None:
-    """σ²_ρ (Q, K, M), as given or as the user positions give them at the priors."""
-    if capture.path_variances is not None or not capture.sizes["M"]:
-        return capture.path_variances
-    if capture.user_positions is None or capture.reference_gain_db is None:
-        return None
-    return path_variances(
-        capture.base_stations,
-        capture.user_positions,
-        capture.prior_means,
-        capture.reference_gain_db,
-        spread=diagonal(capture.prior_covariances).sum(axis=1),
-        heights=(capture.station_heights, capture.target_height, capture.user_height),
-    )
 
 
 def signal_ranks(covariance: Array, length: int) -> Array:

@@ -5,12 +5,13 @@ from copy import copy
 from dataclasses import dataclass, field
 from itertools import permutations
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.arrays import Array, as_array, check_shape, is_covariance
-from turbohymp_cli.model.geometry import Geometry
+from turbohymp_cli.model.arrays import Array, as_array, check_shape, diagonal, is_covariance
+from turbohymp_cli.model.geometry import Geometry, path_variances
 
 REQUIRED_AXES = {
     "received": "QLN",
@@ -189,8 +190,14 @@ class Capture:
 
     @property
     def geometry(self) -> Geometry:
-        layout = (self.base_stations, self.array_orientation_deg, self.antenna_spacing)
-        return Geometry.of(*layout, np.subtract(self.station_heights, self.target_height))
+        if self not in _GEOMETRIES:
+            layout = (self.base_stations, self.array_orientation_deg, self.antenna_spacing)
+            heights = np.subtract(self.station_heights, self.target_height)
+            _GEOMETRIES[self] = Geometry.of(*layout, heights)
+        return _GEOMETRIES[self]
+
+
+_GEOMETRIES: WeakKeyDictionary[Capture, Geometry] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -202,6 +209,8 @@ class FitReport:
     """Sentences: what does not fit, where, and the likely cause. Some are cautions, with `ok`."""
     effects: dict[str, Any] = field(default_factory=dict)
     """What was added to the paper's model, by name, with its learned size."""
+    unexplained: bool = False
+    """Whether the samples contradict the model. A misfit may also be an answer that is ambiguous."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -250,6 +259,22 @@ def without_priors(capture: Capture) -> Capture:
     if capture.area is None:
         raise InputError("area: missing; without priors, it tells where to search")
     return changed(capture, **dict.fromkeys((*PRIORS, "path_variances")))
+
+
+def stated_variances(capture: Capture) -> Array | None:
+    """σ²_ρ (Q, K, M), as given or as the user positions give them at the priors."""
+    if capture.path_variances is not None or not capture.sizes["M"]:
+        return capture.path_variances
+    if capture.user_positions is None or capture.reference_gain_db is None:
+        return None
+    return path_variances(
+        capture.base_stations,
+        capture.user_positions,
+        capture.prior_means,
+        capture.reference_gain_db,
+        spread=diagonal(capture.prior_covariances).sum(axis=1),
+        heights=(capture.station_heights, capture.target_height, capture.user_height),
+    )
 
 
 def restricted(capture: Capture, told: Collection[str]) -> Capture:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.model.arrays import Array, diagonal
-from turbohymp_cli.model.capture import Capture, changed
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.capture import Capture, changed, stated_variances
 from turbohymp_cli.model.effects.antennas import AntennaErrors, antenna_errors
 from turbohymp_cli.model.effects.blockage import existing_paths
 from turbohymp_cli.model.effects.diffuse import diffuse_paths, diffuse_variances
@@ -150,15 +150,9 @@ def target_means(system: System, streams: Streams) -> Array:
 def with_variances_from_priors(frame: Frame) -> Frame:
     """The frame with the σ²_ρ that a receiver can work out, which knows only the priors."""
     c = frame.capture
-    assert c.user_positions is not None and c.reference_gain_db is not None
-    variances = path_variances(
-        c.base_stations,
-        c.user_positions,
-        c.prior_means,
-        c.reference_gain_db,
-        spread=diagonal(c.prior_covariances).sum(axis=1),
-        heights=(c.station_heights, c.target_height, c.user_height),
-    )
+    variances = stated_variances(changed(c, path_variances=None))
+    if variances is None:  # There is no target.
+        return frame
     variances.flags.writeable = False
     truth = replace(frame.truth, path_variances=c.path_variances)
     return Frame(changed(c, path_variances=variances), truth, frame.streams)

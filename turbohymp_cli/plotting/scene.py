@@ -13,7 +13,7 @@ from turbohymp_cli.analysis.metrics import ellipse_95
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.plotting.style import add_legend
-from turbohymp_cli.search.evidence import evidence_field, threshold
+from turbohymp_cli.search.evidence import evidence_field
 
 _PRIOR, _ESTIMATE, _BEARING = "#0072B2", "#D55E00", "#E69F00"
 _MOST_CLOSE_UPS = 12
@@ -49,12 +49,11 @@ def draw_evidence(capture: Capture, estimate: Estimate, truth: Array | None) -> 
     area, field = evidence_field(capture, targets, _MAP_CELLS)
     figure = Figure(figsize=(6.2, 5.2))
     axes = figure.add_subplot(xlabel="$x$ (m)", ylabel="$y$ (m)", aspect="equal")
-    least = threshold(capture.sizes["Q"], capture.sizes["N"])
-    scale = LogNorm(least / 4, max(field.max(), 4 * least), clip=True)
+    scale = LogNorm(1, max(np.quantile(field, 0.7), 20), clip=True)
     extent: Any = tuple(area.T.ravel())
-    image = axes.imshow(field + 1e-9, "Blues", scale, origin="lower", extent=extent, alpha=0.85)
-    bar = figure.colorbar(image, label="Evidence for a target (nats); the line is the threshold")
-    bar.ax.axhline(least, color="k", linewidth=1)
+    image = axes.imshow(field + 1, "Blues_r", scale, origin="lower", extent=extent, alpha=0.85)
+    bar = figure.colorbar(image, label="Log-likelihood lost by a target here (nats); dark is likely")
+    bar.ax.invert_yaxis()
     entries = _draw(axes, capture, estimate, truth, bearings=False)
     _number(axes, estimate)
     axes.use_sticky_edges = False

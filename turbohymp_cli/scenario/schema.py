@@ -60,7 +60,7 @@ class Stop(Settings):
     relative_interval: Positive | None = None
     """Half the 95 % interval of `metric`, as a share of its value."""
     metric: Annotated[
-        Literal["rmse", "p_md", "p_fa", "p_error", "nmse", "nmse_all", "mse_b"], AnyCase
+        Literal["rmse", "p_md", "p_fa", "p_error", "nmse", "nmse_all", "mse_b", "gospa"], AnyCase
     ] = "rmse"
     errors: Count | None = None
     """Users missed at the point P_MD = P_FA, over all trials."""

@@ -34,10 +34,10 @@ def threshold(stations: int, antennas: int, rate: float = FALSE_TARGETS) -> floa
 
 
 def evidence_field(capture: Capture, targets: Array, cells: int) -> tuple[Array, Array]:
-    """The area, and for a picture the nats (cells, cells) that a target gains at each place.
+    """For a picture: the area, and the nats (cells, cells) that it costs to put a target at each place.
 
-    That is its gain in the place of any one of `targets`, or beside them all. The BSs' roots are
-    added, so that a place counts for little unless they agree.
+    That is the least loss over moving any one of `targets` there. It is zero where a further
+    target would pass the threshold. With no targets, it is what one would lack of that.
     """
     area, count = area_of(capture), len(targets)
     blind = Problem(changed(capture, prior_means=None, path_variances=None))
@@ -47,11 +47,12 @@ def evidence_field(capture: Capture, targets: Array, cells: int) -> tuple[Array,
         np.log(fit_powers(problem, frequencies, 30)),
         EvidenceMap(problem, area, cells),
     )
-    field = np.zeros(cells**2)
-    for left_out in range(count + 1):
-        kept = np.arange(count) != left_out
-        gains = cell_map(targets[kept], log_powers[:, kept])[0]
-        field = np.maximum(field, (gains**0.25).mean(axis=0) ** 4 * problem.stations)
+    beside = cell_map(targets, log_powers)[0].sum(axis=0)
+    missing = threshold(problem.stations, problem.antennas) - beside
+    field = np.where(missing < 0, 0, np.inf) if count else np.maximum(missing, 0)
+    for kept in ~np.eye(count, dtype=bool):
+        gains = cell_map(targets[kept], log_powers[:, kept])[0].sum(axis=0)
+        field = np.minimum(field, gains.max() - gains)
     return area, field.reshape(cell_map.shape)
 
 
@@ -71,12 +72,12 @@ def area_of(capture: Capture) -> Array:
 class EvidenceMap:
     def __init__(self, problem: Problem, area: Array, cells: int | None = None) -> None:
         self._problem = problem
+        steps = _STEPS_A_BEAM * problem.antennas * (16 if cells else 1)
         cells = cells or min(48 + 5 * problem.antennas, 160)
         sides = area[0] + (np.arange(cells)[:, None] + 0.5) / cells * (area[1] - area[0])
         self.shape = (cells, cells)
         self.places = np.stack(np.meshgrid(*sides.T), axis=-1).reshape(-1, 2)
         """The cells' centres, row by row along x."""
-        steps = _STEPS_A_BEAM * problem.antennas
         self._grid = 2 * np.pi * np.arange(steps)[None] / steps
         turns = problem.geometry.frequencies(self.places) / (2 * np.pi)
         self._bins = np.rint(turns * steps).astype(int) % steps

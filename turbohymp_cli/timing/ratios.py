@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from contextvars import copy_context
 from functools import partial
 from typing import Any
 
@@ -33,10 +34,13 @@ def stations(rounds: int) -> Times:
 
 def fit_check(rounds: int) -> Times:
     from turbohymp_cli.fit.check import check_fit
+    from turbohymp_cli.inference.pilot_survey import remembering_surveys
 
     def check(trial: int, power_dbm: float) -> Job:
         capture = _capture(trial, power_dbm=power_dbm)
-        return partial(check_fit, capture, hymp.estimate(capture))
+        # As within `hymp.estimate`, where the check finds the estimator's pilot matrix ready.
+        with remembering_surveys():
+            return partial(copy_context().run, check_fit, capture, hymp.estimate(capture))
 
     return {
         f"{power} dBm": _side_by_side(
