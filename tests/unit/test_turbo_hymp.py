@@ -11,7 +11,7 @@ from turbohymp_cli.analysis.metrics import score
 from turbohymp_cli.estimators.options import TurboOptions
 from turbohymp_cli.inference.localization import Localization
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.turbo.output import reweighed
+from turbohymp_cli.turbo.output import Weighing
 from turbohymp_cli.turbo.signals import SignalSolver
 
 
@@ -76,18 +76,12 @@ def test_the_solved_signals_are_where_the_passes_end():
         assert_allclose(found[1], passed[1], rtol=5e-3)
 
 
-def test_the_output_weighs_the_same_bearings_anew():
-    problem = Problem(frame().capture)
-    meeting, prior = problem.prior_means + np.array([1.0, -2]), problem.prior_precisions
-
-    def belief(information):
-        covariances = np.linalg.inv(prior + information)
-        pull = prior @ problem.prior_means[..., None] + information @ meeting[..., None]
-        return (covariances @ pull)[..., 0], covariances
-
-    expected, covariances = belief(np.array([[2.0, -1], [-1, 3]]))
-    found = reweighed(problem, *belief(np.array([[30.0, 5], [5, 10]])), covariances)
-    assert_allclose(found, expected, atol=1e-3)
+def test_from_the_priors_the_output_is_the_product_of_two_gaussians():
+    mean, meeting = np.array([[3.0, 4]]), np.array([[4.0, 2]])
+    prior, information = np.diag([1.0, 4]), np.array([[2.0, -1], [-1, 3]])
+    covariance = np.linalg.inv(prior + information)
+    found = Weighing(mean, covariance[None], prior[None]).applied(meeting)
+    assert_allclose(found[0], covariance @ (prior @ mean[0] + information @ meeting[0]))
 
 
 def test_the_rmse_falls_with_the_power_and_the_ellipses_cover():

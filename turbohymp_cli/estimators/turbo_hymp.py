@@ -16,7 +16,7 @@ from turbohymp_cli.inference.triangulation import Fusion
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import diagonal_blocks
-from turbohymp_cli.turbo.output import reweighed
+from turbohymp_cli.turbo.output import Weighing
 from turbohymp_cli.turbo.printed import PrintedFusion, RestartedAdce
 from turbohymp_cli.turbo.signals import SignalSolver
 
@@ -31,8 +31,8 @@ class Iteration:
     positions: Array
     covariances: Array
     """With `positions`, the belief of the messages, from the last sound iteration."""
-    ellipses: Array | None
-    """The covariances to report, unless they are to be those of the messages."""
+    weighing: Weighing | None
+    """What makes the output of that belief, unless it is to stand as it is."""
     warming_up: bool = False
     """Whether the angles were held. Such an iteration is part of the start."""
     converged: bool = False
@@ -45,7 +45,7 @@ def iterate(problem: Problem, options: TurboOptions) -> Iterator[Iteration]:
 
 def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteration]:
     """Those of the warm-up, then those of the outer loop. At least one is of the outer loop."""
-    localization, adce, ellipses = _start(problem, options)
+    localization, adce, weighing = _start(problem, options)
     fusion = localization.fusion
     solver = SignalSolver(problem, localization.angles, damped=options.damping < 1)
 
@@ -66,7 +66,7 @@ def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteratio
         mean, variance = localize(hold_angles=True)
         adce.update(mean, variance)
         yield Iteration(
-            localization, adce, variance, positions, covariances, ellipses, warming_up=True
+            localization, adce, variance, positions, covariances, weighing, warming_up=True
         )
         if adce.change < SETTLED_GAINS or adce.diverged:
             break
@@ -85,14 +85,14 @@ def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteratio
         settled = adce.change < SETTLED_GAINS or options.gamp_damping == 1
         converged = count > 0 and moved < tolerance and settled
         yield Iteration(
-            localization, adce, variance, positions, covariances, ellipses, converged=converged
+            localization, adce, variance, positions, covariances, weighing, converged=converged
         )
         if converged or adce.diverged:
             return
 
 
-def _start(problem: Problem, options: TurboOptions) -> tuple[Localization, Adce, Array | None]:
-    """Line 1. Also the covariances to report, unless they are to be those of the messages."""
+def _start(problem: Problem, options: TurboOptions) -> tuple[Localization, Adce, Weighing | None]:
+    """Line 1."""
     positions, ellipses = problem.prior_means, None
     if "covariances" in (options.start, options.ellipses):
         fit = fit_positions(problem)[0]
@@ -106,7 +106,9 @@ def _start(problem: Problem, options: TurboOptions) -> tuple[Localization, Adce,
     localization = Localization(problem, adce.message[1], options.damping, per_edge, fusion)
     if ellipses is not None and options.start == "covariances":
         localization.start_at(positions, ellipses)
-    return localization, adce, ellipses if options.ellipses == "covariances" else None
+    if ellipses is None or options.ellipses == "messages":
+        return localization, adce, None
+    return localization, adce, Weighing(positions, ellipses, problem.prior_precisions)
 
 
 @guarded
@@ -118,9 +120,8 @@ def turbo_hymp(capture: Capture, options: TurboOptions) -> Estimate:
         ending = {"iterations": count} | outcome(state.converged, adce.diverged)
         positions, covariances = state.positions, state.covariances
         frequencies = problem.geometry.frequencies(positions)  # The gains belong to these.
-        if state.ellipses is not None:
-            positions = reweighed(problem, positions, covariances, state.ellipses)
-            covariances = state.ellipses
+        if state.weighing:
+            positions, covariances = state.weighing.applied(positions), state.weighing.covariances
         return problem.estimate(
             positions,
             adce.gains,

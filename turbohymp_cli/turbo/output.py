@@ -1,19 +1,20 @@
 """The output of line 27, with the bearings given no more weight than they deserve."""
 
-import numpy as np
+from typing import NamedTuple
 
-from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array
 
 
-def reweighed(problem: Problem, positions: Array, claimed: Array, covariances: Array) -> Array:
-    """The paper's μ̂ = Ĉ(C⁻¹μ + C̃⁻¹μ̃) for Ĉ = `covariances`, from that for Ĉ = `claimed`.
+class Weighing(NamedTuple):
+    """Scalar messages overstate what bearings tell, and so they all but overrule the prior."""
 
-    μ̃ is where the bearings alone meet, and C̃⁻¹ = Ĉ⁻¹ − C⁻¹ their information. Scalar messages
-    overstate that where targets share a beam, so they would all but overrule the prior.
-    """
-    prior = problem.prior_precisions
-    offsets = (positions - problem.prior_means)[..., None]
-    # The ridge stands in for bearings that tell nothing along some direction.
-    meeting = offsets + np.linalg.solve(np.linalg.inv(claimed) - 0.99 * prior, prior @ offsets)
-    return problem.prior_means + (meeting - covariances @ prior @ meeting)[..., 0]
+    start: Array
+    """The positions p₀ (M, 2) that the messages started from."""
+    covariances: Array
+    """Ĉ (M, 2, 2) of the fit to the sample covariances, which knows of shared beams."""
+    prior_precisions: Array
+
+    def applied(self, positions: Array) -> Array:
+        """p₀ + (I − ĈC⁻¹)(p − p₀): a move counts by the share of Ĉ⁻¹ that the data bring."""
+        moves = (positions - self.start)[..., None]
+        return positions - (self.covariances @ self.prior_precisions @ moves)[..., 0]
