@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 import turbohymp_cli as hymp
 from turbohymp_cli.cli.main import app
+from turbohymp_cli.estimators.registry import BUILT_IN
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -28,6 +29,17 @@ def frame(trial=0, seed=3, **system):
 
 def tiny_frame(trial=0, **system):
     return frame(trial, **TINY | system)
+
+
+def judged(capture, name="block-hymp", **options):
+    """An estimate as a campaign gets it: with its verdict, but no diagnosis and no warning."""
+    return BUILT_IN[name](capture, BUILT_IN[name].options(**options))
+
+
+def squared_misses(estimate, drawn):
+    """Each target's error in the deviations of its own ellipse, squared."""
+    offsets = (estimate.positions - drawn.truth.positions)[..., None]
+    return (offsets * np.linalg.solve(estimate.position_covariances, offsets)).sum(axis=(1, 2))
 
 
 def complex_normal(generator, *shape):

@@ -1,11 +1,14 @@
 """The shipped scenarios, and the committed tables that came from them."""
 
 import csv
+import html
 from pathlib import Path
 
 import pytest
 from support import ROOT, cli, table
 
+import turbohymp_cli as hymp
+from turbohymp_cli.plotting.names import display_name
 from turbohymp_cli.scenario.presets import presets
 
 
@@ -17,7 +20,8 @@ def test_a_preset_runs_and_plots_at_a_tiny_size(name):
     cli("plot", "results/run.h5", "-o", "figure.svg")
     rows = table("results/run.h5")
     assert {row["failed"] for row in rows} == {"0"}
-    assert all(row["series"] in Path("figure.svg").read_text("utf-8") for row in rows)
+    figure = html.unescape(Path("figure.svg").read_text("utf-8"))
+    assert all(display_name(s) in figure for s in hymp.load_results("results/run.h5").series)
 
 
 @pytest.mark.parametrize(

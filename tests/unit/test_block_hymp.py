@@ -118,3 +118,14 @@ def test_tracking_beats_a_single_frame():
         single += errors[:1]
         tracked += errors[15:]
     assert np.mean(tracked) < min(0.3**2, np.mean(single) / 2)
+
+
+@pytest.mark.parametrize("damping", [0.3, 0.1])
+def test_damping_does_not_change_where_it_stops(damping):
+    frames = [frame(trial, users=100, pilot_length=50, power_dbm=20) for trial in range(12)]
+    for drawn in frames:
+        damped, plain = hymp.estimate(drawn.capture, damping=damping), hymp.estimate(drawn.capture)
+        assert damped.details["converged"]
+        errors = [score(each, drawn.truth)["nmse"] for each in (damped, plain)]
+        assert abs(decibels(errors[0] / errors[1])) < 0.25
+    assert not hymp.estimate(drawn.capture, iterations=3).details["converged"]

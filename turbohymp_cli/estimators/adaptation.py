@@ -119,7 +119,9 @@ def without_absent(problem: Problem, estimate: Estimate, options: BlockOptions) 
         positions = np.where(absent[:, None], capture.prior_means, estimate.positions)
         fit = Likelihood(fewer).anneal(positions, first_snr=np.inf)
         again = best_solution(fewer, [replace(fit, positions=positions)], options).estimate
-        estimate = replace(again, existence=np.where(absent, existence, np.asarray(again.existence)))
+        estimate = replace(
+            again, existence=np.where(absent, existence, np.asarray(again.existence))
+        )
     return as_listed(capture, estimate)
 
 

@@ -34,7 +34,7 @@ def judged(
 
 
 def _finite(estimator: Callable[[Capture], Estimate], capture: Capture) -> Estimate:
-    """Absurd statistics can break the arithmetic. That is a misfit, which the diagnosis explains."""
+    """Absurd statistics can break the arithmetic. That is a misfit, for the diagnosis."""
     with suppress(np.linalg.LinAlgError, ArithmeticError), np.errstate(all="ignore"):
         estimate = estimator(capture)
         arrays = [getattr(estimate, name) for name in ESTIMATE_AXES]

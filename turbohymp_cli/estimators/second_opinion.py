@@ -20,7 +20,7 @@ _HOPELESS = 8.0
 
 
 def with_cause(estimate: Estimate, capture: Capture) -> Estimate:
-    """With a sentence on the likely cause in front of the findings. The numbers stay as they are."""
+    """With a sentence on the likely cause in front of the findings. No number changes."""
     if not estimate.fit.unexplained:
         return estimate
     with remembering_surveys(), np.errstate(all="ignore"):

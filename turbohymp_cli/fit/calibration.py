@@ -1,4 +1,4 @@
-"""Faults of the arrays whose size must be fitted: a turned array, and one that is not calibrated."""
+"""Faults of the arrays whose size must be fitted: a turn, and a lack of calibration."""
 
 from collections.abc import Iterator
 
@@ -23,8 +23,8 @@ def turned_arrays(capture: Capture, positions: Array, q: int) -> Iterator[Mistak
     if abs(turn) > 0.15:
         angles[q] += turn
         advice = (
-            f"the array of {wording.stations(np.arange(len(angles)) == q)} is turned by {turn:.1f}°: "
-            f"its array_orientation_deg would be {angles[q]:.1f}"
+            f"the array of {wording.stations(np.arange(len(angles)) == q)} is turned by "
+            f"{turn:.1f}°: its array_orientation_deg would be {angles[q]:.1f}"
         )
         yield Mistake(advice, {"array_orientation_deg": angles})
 

@@ -44,7 +44,7 @@ def _undoes(capture: Capture, mistake: Mistake, fits: Trial) -> bool:
 
 
 def _without_one(capture: Capture, fits: Trial) -> Iterator[tuple[int, Estimate]]:
-    """The BS whose absence makes the rest fit, if only one does and the rest can check each other."""
+    """The BS whose absence makes the rest fit, if only one does and three are left."""
     count, found = capture.sizes["Q"], []
     for q in range(count if 3 < count <= _MOST_LEFT_OUT else 0):
         fields = {

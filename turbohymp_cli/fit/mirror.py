@@ -31,7 +31,9 @@ def findings(capture: Capture, estimate: Estimate, information: Array) -> Iterat
         means = np.tile((low + high) / 2, (len(positions), 1))
         covariances = np.tile(np.diag((high - low) ** 2), (len(positions), 1, 1))
     lobes = geometry.endfire > np.pi + 1e-9
-    if not (lobes or _crossed(geometry.stations, geometry.axes, np.array(means), np.array(covariances))):
+    if not (
+        lobes or _crossed(geometry.stations, geometry.axes, np.array(means), np.array(covariances))
+    ):
         return
     precisions = np.linalg.inv(covariances)
     normals = geometry.axes[:, ::-1] * [-1, 1] / geometry.endfire
@@ -57,7 +59,7 @@ def findings(capture: Capture, estimate: Estimate, information: Array) -> Iterat
             yield (
                 f"Both {wording.point(positions[m])} and its mirror image {wording.point(second)} "
                 f"fit target {m + 1} (index {m}): the arrays cannot tell the two points apart, and "
-                "the ellipse holds only for the first. A BS off that line, or a turned array, would."
+                "the ellipse holds only for the first. A BS off that line would tell them."
             )
 
 

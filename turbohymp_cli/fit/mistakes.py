@@ -173,8 +173,8 @@ def _of_statistics(capture: Capture) -> Iterator[Mistake]:
             )
     if variances is not None or capture.reference_gain_db is not None:
         yield Mistake(
-            "the path variances are learned: the stated ones, or the power of pilots, have the wrong "
-            "units or order. Mend them, or leave them out",
+            "the path variances are learned: the stated ones, or the power of pilots, have the "
+            "wrong units or order. Mend them, or leave them out",
             dict.fromkeys(("path_variances", "reference_gain_db")),
         )
     if capture.activity_probability is not None:

@@ -52,7 +52,7 @@ def of_activity(capture: Capture, estimate: Estimate) -> Iterator[str]:
 
 
 def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -> Iterator[str]:
-    """The signal at each BS is a sum over the active users, of exponentials with known means w_k."""
+    """The signal at each BS is the active users' sum of exponentials with known means w_k."""
     if (variances := stated_variances(capture)) is None or not variances.size:
         return
     stations, length, antennas = capture.received.shape

@@ -76,7 +76,7 @@ class Residual:
             )
 
     def _of_channels(self, channels: Array) -> Iterator[str]:
-        """The posterior mean leaves less than the noise. Only channels in the beams need M columns."""
+        """The posterior mean leaves less than the noise. Channels in the beams take M columns."""
         pilots, length = survey(self._capture.pilots), self._rotated.shape[1]
         matrix = pilots.matrix(single=bool((self.power < 1e6 * self.noise).all()))
         rotated = channels @ self._basis
@@ -99,7 +99,7 @@ class Residual:
             excess = 10 * np.log10(share * self.power / np.maximum(noise, 1e-300))[off]
             yield (
                 f"At {wording.stations(off)}, the pilots and the estimated channels do not explain "
-                f"the samples: what is left lies {wording.span(excess.round(1))} dB above the noise."
+                f"the samples: the rest lies {wording.span(excess.round(1))} dB above the noise."
             )
 
     def _stated_noise(self) -> Array | float:
@@ -226,7 +226,7 @@ def _in_space(
 
 @kernel
 def _in_time(samples: Array, first: int) -> tuple[Array, Array]:
-    """Each sample's share of the energy, and the largest of the squared correlations at a few lags."""
+    """Each sample's share of the energy, and the largest squared correlation at a few lags."""
     stations, length, antennas = samples.shape
     shares, lags = np.zeros((stations, length)), np.zeros(stations)
     for q in range(stations):

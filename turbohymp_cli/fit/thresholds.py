@@ -20,7 +20,7 @@ class Limits(NamedTuple):
     level: tuple[float, float]
     """The mean of (L − M)d unit exponentials."""
     leak: float
-    """Bartlett's form of the Beta(Md, (L − M)d) share that the beams' signals explain: Gamma(Md)."""
+    """Bartlett's form of the Beta(Md, (L − M)d) share that the signals explain: Gamma(Md)."""
     all_leaks: float
     sphericity: float
     bearing: float

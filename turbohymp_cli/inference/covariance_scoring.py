@@ -1,4 +1,4 @@
-"""The kernels of `stochastic_ml`: its cost, the derivatives, and Fisher scoring at a cost linear in Q.
+"""The kernels of `stochastic_ml`: its cost, the derivatives, and Fisher scoring linear in Q.
 
 A `Model` is what stays fixed. Each BS's own unknowns are its M log-powers, then its M angles Δ.
 """
@@ -205,7 +205,7 @@ def assemble(model: Model, at: Terms) -> tuple[Array, Array]:
         gradient[i] = at.pull[i]
         for j in range(2):
             information[i, i - i % 2 + j] = model.prior_precisions[i // 2, i % 2, j]
-    # Each of a BS's 3M dependencies: the unknown, the BS's own one, and the derivative between them.
+    # Each of a BS's 3M dependencies: the unknown, the BS's own one, and their derivative.
     place, own = np.empty(3 * targets, np.int64), np.empty(3 * targets, np.int64)
     chain = np.ones(3 * targets)
     for q in range(stations):

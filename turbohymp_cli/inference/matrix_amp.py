@@ -75,7 +75,10 @@ class MatrixAmp:
         """[A D]ᴴR⁻¹[A D], and each user's AᴴR⁻¹z and DᴴR⁻¹z."""
         problem, targets = self._problem, self._problem.targets
         filters, gram = _filters(frequencies, self._error, problem.antennas, problem.reference)
-        self._precision, self._shift = gram[:, :targets, :targets], filters[:, :targets] @ self._terms
+        self._precision, self._shift = (
+            gram[:, :targets, :targets],
+            filters[:, :targets] @ self._terms,
+        )
         return gram, self._shift, filters[:, targets:] @ self._terms
 
     def _predict(self, rows: RowPosterior) -> None:

@@ -210,7 +210,7 @@ class FitReport:
     effects: dict[str, Any] = field(default_factory=dict)
     """What was added to the paper's model, by name, with its learned size."""
     unexplained: bool = False
-    """Whether the samples contradict the model. A misfit may also be an answer that is ambiguous."""
+    """Whether the samples contradict the model. A misfit may also be an ambiguous answer."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -52,7 +52,9 @@ def draw_evidence(capture: Capture, estimate: Estimate, truth: Array | None) -> 
     scale = LogNorm(1, max(np.quantile(field, 0.7), 20), clip=True)
     extent: Any = tuple(area.T.ravel())
     image = axes.imshow(field + 1, "Blues_r", scale, origin="lower", extent=extent, alpha=0.85)
-    bar = figure.colorbar(image, label="Log-likelihood lost by a target here (nats); dark is likely")
+    bar = figure.colorbar(
+        image, label="Log-likelihood lost by a target here (nats); dark is likely"
+    )
     bar.ax.invert_yaxis()
     entries = _draw(axes, capture, estimate, truth, bearings=False)
     _number(axes, estimate)

@@ -17,7 +17,7 @@ class AntennaErrors:
     def __init__(self, alive: Array, targets: int, ramp_turns: bool) -> None:
         """`alive` is (Q, N). With `ramp_turns`, the ramp moves only the targets' Δ.
 
-        That is for lines of sight from unknown places, whose own Δ take it up and tell nothing of it.
+        That is for lines of sight from unknown places, whose own Δ take it up.
         """
         stations, antennas = alive.shape
         self._alive, self._targets, offsets = alive, targets, centred(antennas)

@@ -55,8 +55,8 @@ def cautions(state: State, found: dict[str, Any]) -> Iterator[str]:
     direct = state.model.direct
     if direct and direct.width == 2 and found.get("direct_paths_db", np.inf) < _WEAK_DIRECT_DB:
         yield (
-            "The lines of sight are hardly stronger than the paths over the targets, so the two can "
-            "be confused and the ellipses may be too small. Giving user_positions avoids that."
+            "The lines of sight are hardly stronger than the paths over the targets, so the two "
+            "can be confused and the ellipses may be too small. Giving user_positions avoids that."
         )
 
 
@@ -72,7 +72,7 @@ def excesses(state: State) -> Iterator[str]:
     levels = 10 * np.log10(model.diffuse.levels)
     odd = levels > max(np.median(levels) + _ODD_ONE_DB, -_ODD_ONE_DB)
     if model.problem.targets and (off := odd | (levels > MOST_DIFFUSE_DB)).any():
-        yield f"At {wording.stations(off)}, much of the scattered signal does not come from the targets."
+        yield f"At {wording.stations(off)}, much of the scattered signal is not the targets'."
 
 
 def findings(state: State) -> Iterator[str]:
@@ -128,6 +128,6 @@ def _stray(state: State, rate: float) -> Array:
 
 
 def _edge(size: int, samples: Array | float, rate: float) -> Array:
-    """What the largest eigenvalue of white noise exceeds at this rate, by Tracy and Widom's tail."""
+    """What the largest eigenvalue of white noise exceeds at this rate, after Tracy and Widom."""
     tail = (0.75 * np.log(1 / rate)) ** (2 / 3) / 2 * size ** (-1 / 6)
     return _SLACK * (1 + (np.sqrt(size) + tail) / np.sqrt(samples)) ** 2

@@ -11,7 +11,7 @@ from turbohymp_cli.model.capture import Capture, changed
 
 
 def alive_antennas(capture: Capture) -> Array:
-    """(Q, N). The share of pure noise that N − 1 other antennas explain is Beta(N − 1, L − N + 1)."""
+    """(Q, N). The share of noise that the other antennas explain is Beta(N − 1, L − N + 1)."""
     stations, length, antennas = capture.received.shape
     if length < 2 * antennas or antennas < 3:
         return np.ones((stations, antennas), bool)
@@ -49,7 +49,8 @@ def with_noise_in_place(capture: Capture, alive: Array) -> Capture:
 
 def finding(alive: Array) -> str:
     parts = [
-        f"{wording.named('antenna', ~pattern)} of {wording.stations((alive == pattern).all(axis=1))}"
+        f"{wording.named('antenna', ~pattern)} of "
+        f"{wording.stations((alive == pattern).all(axis=1))}"
         for pattern in np.unique(alive[~alive.all(axis=1)], axis=0)
     ]
     return (

@@ -42,7 +42,7 @@ class Decoupling:
         """What the residual shows, in units of the problem's."""
         self.noise = self.shown_noise
         self.measures = True
-        """Takes T from the residual, not from the posterior: for models that are known to be rough."""
+        """Takes T from the residual, not from the posterior: for rough models."""
         self.change = np.inf
         """The last squared change of ĥ before damping, as a share of its posterior variance."""
 

@@ -11,8 +11,8 @@ class Diffuse:
     """ε = level · reference · factor, with a learned level at each BS.
 
     The reference is the user's power over the targets. The factor lets a single link be far more
-    diffuse than the rest, so that what the model lacks there does not pull the targets. Its prior is
-    an inverse gamma law around 1, with the weight of `firmness` antennas.
+    diffuse than the rest, so that what the model lacks there does not pull the targets. Its prior
+    is an inverse gamma law around 1, with the weight of `firmness` antennas.
     """
 
     def __init__(self, levels: Array, users: int, firmness: float, relative: bool = True) -> None:
@@ -24,7 +24,7 @@ class Diffuse:
         """The squared ratio of the levels to their deviations, summed over the BSs."""
 
     def variances(self, users: Array, references: Array | float) -> Array:
-        """ε, (Q, users). As far as the data have fixed it, a new level or reference leaves it be."""
+        """ε, (Q, users). As far as the data fix it, a new level or reference leaves it be."""
         centres = self.levels[:, None] * references + np.full((1, len(users)), 1e-100)
         self._factors[:, users] *= (self._centres[:, users] / centres) ** self._pinned[:, users]
         self._centres[:, users], self._pinned[:, users] = centres, 0

@@ -73,8 +73,8 @@ def first_look(problem: Problem, amp: Decoupling) -> FirstLook:
 def direct_paths(problem: Problem, look: FirstLook) -> DirectPaths | None:
     """The users' own directions, if they have any: the known ones if the data allow.
 
-    Whitened by the covariance that all users share, a channel is isotropic unless it has a direction
-    of its own. The share x of its energy along a given direction then exceeds x with the chance
+    Whitened by the covariance that all users share, a channel is isotropic unless it has its own
+    direction. The share of its energy along a given direction then exceeds x with the chance
     (1 − x)^(N − 1), and along the best of all beams with about 2N times that.
     """
     users, antennas = np.flatnonzero(look.active > 0.5), problem.antennas

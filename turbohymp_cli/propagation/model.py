@@ -33,7 +33,7 @@ class Pass:
 
 
 class WideModel(PathPrior):
-    """The pieces together. To `RowDenoiser` it is the prior of the gains: targets, then own columns."""
+    """All pieces. To `RowDenoiser` it is the prior of the gains: targets, then own columns."""
 
     def __init__(
         self,

@@ -10,7 +10,7 @@ from turbohymp_cli.model.arrays import Array
 class Paths:
     """Unknown variances are a target–BS gain times a user–target level.
 
-    A level ℓ has the density exp(−1/ℓ)/ℓ², whose tail is that of 1/d² for users spread over a plane.
+    A level ℓ has the density exp(−1/ℓ)/ℓ², whose tail is that of 1/d² for users on a plane.
     Each is held at its most likely value, and its user's evidence is charged for that.
     """
 

@@ -1,4 +1,4 @@
-"""The order of things: rough channels, the lines of sight alone, a start, then everything together."""
+"""The order of things: rough channels, the lines of sight alone, a start, then all together."""
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
@@ -18,11 +18,11 @@ from turbohymp_cli.propagation.model import Pass, WideModel
 from turbohymp_cli.propagation.paths import Paths
 
 Locator = Callable[[Problem], tuple[Problem, Array, Array]]
-"""From cleaned covariances to the problem with its targets, their positions and their log-powers."""
+"""From cleaned covariances to the problem with its targets, their positions and log-powers."""
 
 _FIRST_DIFFUSE = 0.1
 _ROUGHNESS = 0.15
-"""Noise added to the cleaned covariances, as a share of their power. It hides the antenna errors."""
+"""Noise added to the cleaned covariances, as a share of their power. It hides antenna errors."""
 _FIRMNESS = 6.0
 _LONGEST_STEP = 2.0
 _STALE_INFORMATION = 0.6

@@ -1,7 +1,7 @@
 """Fisher scoring on the positions and the antenna errors together, with the gains integrated out.
 
-Each parameter i changes a channel by c_i x_i β_i. An angle has x = ∂a/∂Δ and β = b_m. An antenna has
-the unit vector x = e_n and β = (Bb)_n, with c = 1 for its gain and c = j for its phase. With
+Each parameter i changes a channel by c_i x_i β_i. An angle has x = ∂a/∂Δ and β = b_m. An antenna
+has the unit vector x = e_n and β = (Bb)_n, with c = 1 for its gain and c = j for its phase. With
 P = Cov[β, b] BᴴΩX, the gradient and the information of the log-likelihood are
 
     2 Re c_i Σ_k π (β̂_i wᴴx_i − P_ii)

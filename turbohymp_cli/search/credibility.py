@@ -32,7 +32,7 @@ def doubts(problem: Problem, positions: Array, there: Array, listed: int) -> Ite
     if not len(found):
         return
     if len(positions) > problem.antennas - 2:
-        yield f"{len(positions)} scatterers are too many for {problem.antennas} antennas to confirm."
+        yield f"{len(positions)} scatterers are more than {problem.antennas} antennas can confirm."
         return
     frequencies = problem.geometry.frequencies(positions)
     powers, costs = _fit(problem, frequencies)

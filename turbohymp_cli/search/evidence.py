@@ -34,7 +34,7 @@ def threshold(stations: int, antennas: int, rate: float = FALSE_TARGETS) -> floa
 
 
 def evidence_field(capture: Capture, targets: Array, cells: int) -> tuple[Array, Array]:
-    """For a picture: the area, and the nats (cells, cells) that it costs to put a target at each place.
+    """For a picture: the area, and the nats (cells, cells) lost by a target at each place.
 
     That is the least loss over moving any one of `targets` there. It is zero where a further
     target would pass the threshold. With no targets, it is what one would lack of that.

@@ -36,7 +36,7 @@ def scenes(problem: Problem, area: Array, start: Fit | None = None) -> list[Scen
 
 
 def _labelled(problem: Problem, search: Search, fit: Fit) -> Scene:
-    """A listed target with no find starts at its prior; a find that it makes needless is dropped."""
+    """A listed target with no find starts at its prior; finds made needless are dropped."""
     listed, covariances = problem.targets, problem.capture.prior_covariances
     offsets = fit.positions - problem.prior_means[:, None]
     spreads = covariances[:, None] + diagonal_blocks(fit.covariance)

@@ -211,7 +211,7 @@ def _better(best: Targets, others: Iterable[Targets]) -> Targets:
 
 
 def _differ(fit: Fit, other: Fit) -> bool:
-    """Whether the counts differ, or some target is far from all of the other's, in its deviations."""
+    """Whether the counts differ, or some target is many deviations from all of the other's."""
     if (count := len(fit.positions)) != len(other.positions):
         return True
     blocks = np.einsum("mimj->mij", other.covariance.reshape(count, 2, count, 2))

@@ -64,7 +64,7 @@ def _support(state: State) -> Array:
 
 
 def _gains(state: State, places: Array) -> tuple[Array, Array]:
-    """What a target at each place would gain at each BS, and a user's power over it, (Q, places)."""
+    """What a target at each place would gain at each BS, and a user's power over it."""
     found, model = state.found, state.model
     channels, active = found.channels, found.rows.active
     beams = responses(model.problem.geometry.frequencies(places), model.problem.antennas)

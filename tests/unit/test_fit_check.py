@@ -1,0 +1,190 @@
+"""The fit check and the diagnosis, on captures with the mistakes of real recordings."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import cli, complex_normal, frame, judged, squared_misses
+
+import turbohymp_cli as hymp
+from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.fit.thresholds import sphericity_limit
+from turbohymp_cli.model.capture import CAPTURE_AXES, STATISTICS, restricted
+
+SYSTEM = {
+    "users": 100,
+    "pilot_length": 50,
+    "power_dbm": 30,
+    "array_orientation_deg": [0, 0, 90, 90],
+}
+NOISE = hymp.System().noise_watts
+RANDOM = np.random.default_rng
+
+
+def samples(change):
+    return lambda capture: replace(capture, received=change(capture.received))
+
+
+def field(name, change):
+    return lambda capture: replace(capture, **{name: change(getattr(capture, name))})
+
+
+def at_second_station(change):
+    return samples(lambda y: np.where((np.arange(4) == 1)[:, None, None], change(y), y))
+
+
+def deaf_last_antenna(y):
+    return np.dstack([y[..., :-1], NOISE**0.5 * complex_normal(RANDOM(0), 4, 50, 1)])
+
+
+NAMED = {
+    "antenna order is reversed at every BS": samples(lambda y: y[..., ::-1]),
+    "antenna order is reversed at BS 2": at_second_station(lambda y: y[..., ::-1]),
+    "I and Q are swapped": samples(lambda y: y.imag + 1j * y.real),
+    "reshaped": samples(lambda y: y.mT.reshape(y.shape)),
+    "radians": field("array_orientation_deg", np.radians),
+    "standard deviation": lambda capture: replace(capture, noise_variance=NOISE**0.5),
+    "calibration": samples(lambda y: y * np.exp(2j * np.pi * RANDOM(0).random((4, 1, 8)))),
+    "antenna 8 (index 7)": samples(deaf_last_antenna),
+    "BSs 1 and 2 (index 0 and 1) are swapped": samples(lambda y: y[[1, 0, 2, 3]]),
+    "BS 2 (index 1) is turned by": field(
+        "array_orientation_deg", lambda a: a + np.array([0, 6, 0, 0])
+    ),
+    "pilots is conjugated": field("pilots", np.conj),
+    "1 late": samples(lambda y: np.roll(y, 1, axis=1)),
+    "DC": samples(lambda y: y + y.std() * complex_normal(RANDOM(0), 4, 1, 8)),
+    "x and y of prior_means": field("prior_means", lambda means: means[:, ::-1]),
+}
+UNNAMED = {
+    "frequency offset": samples(lambda y: y * np.exp(0.2j * np.arange(50))[:, None]),
+    "other pilots": field("pilots", lambda x: complex_normal(RANDOM(0), 50, 100)),
+    "lost samples": samples(lambda y: y * (np.arange(50) < 40)[:, None]),
+    "a burst": samples(lambda y: y * np.where(np.arange(50) == 7, 10, 1)[:, None]),
+    "two cables crossed": samples(lambda y: y[..., [0, 1, 3, 2, 4, 5, 6, 7]]),
+    "another spacing": field("antenna_spacing", lambda spacing: 0.9 * spacing),
+    "a moved BS": field("base_stations", lambda places: places + np.outer([0, 0, 4, 0], [1, 0])),
+    "an echo": samples(lambda y: y + 0.5 * np.roll(y, 1, axis=1)),
+    "a wrong prior": field("prior_means", lambda means: means + np.outer([7, 0, 0], [1, 0])),
+}
+
+
+@pytest.mark.parametrize("cause", NAMED)
+def test_a_usual_mistake_is_named_and_not_applied(cause):
+    capture = NAMED[cause](frame(**SYSTEM).capture)
+    with pytest.warns(hymp.MisfitWarning):
+        estimate = hymp.estimate(capture)
+    assert not estimate.fit.ok and cause in estimate.fit.findings[0]
+    assert_array_equal(estimate.positions, judged(capture).positions)
+
+
+@pytest.mark.parametrize("told", [STATISTICS, ()], ids=["given", "learned"])
+@pytest.mark.parametrize("mistake", NAMED | UNNAMED)
+def test_no_mistake_passes_in_silence(mistake, told):
+    for trial in (1, 2):
+        capture = restricted(frame(trial, **SYSTEM).capture, told)
+        assert not judged((NAMED | UNNAMED)[mistake](capture)).fit.ok
+
+
+def test_where_nothing_usual_fits_no_cause_is_guessed():
+    with pytest.warns(hymp.MisfitWarning, match="^None of the usual mistakes"):
+        hymp.estimate(UNNAMED["other pilots"](frame(**SYSTEM).capture))
+
+
+def test_wrong_units_give_the_variance_that_the_data_show():
+    capture = samples(lambda y: y * NOISE**-0.5 * 30)(frame(**SYSTEM).capture)
+    with pytest.warns(hymp.MisfitWarning, match="noise variance is the [89].. to .* ADC counts"):
+        hymp.estimate(capture)
+
+
+def test_transposed_samples_of_the_right_shape_are_named():
+    capture = samples(np.transpose)(frame(antennas=4, **SYSTEM).capture)
+    with pytest.warns(hymp.MisfitWarning, match=r"axes of received are \(N, L, Q\)"):
+        hymp.estimate(capture)
+
+
+def test_the_answer_is_right_without_a_dead_antenna():
+    drawn = frame(**SYSTEM)
+    estimate = judged(samples(deaf_last_antenna)(drawn.capture))
+    assert squared_misses(estimate, drawn).max() < 12 and estimate.fit.effects["dead_antennas"] == 4
+    assert_allclose(estimate.positions, drawn.truth.positions, atol=0.3)
+
+
+@pytest.mark.parametrize("told", [STATISTICS, ()], ids=["given", "learned"])
+def test_clean_frames_are_not_flagged(told):
+    systems = [
+        {"users": 40, "pilot_length": 24, "antennas": 4},
+        {"users": 100, "pilot_length": 50, "base_stations": [[0, 10], [100, 25], [45, 100]]},
+    ]
+    flagged = [
+        not judged(restricted(frame(trial, power_dbm=power, **system).capture, told)).fit.ok
+        for system in systems
+        for power in (-5, 10, 25, 40)
+        for trial in range(50)
+    ]
+    assert np.mean(flagged) <= 0.01
+
+
+def test_the_sphericity_limit_has_its_rate():
+    y = complex_normal(RANDOM(0), 40_000, 4, 10)
+    scatter = y @ y.conj().mT
+    values = (
+        4 * np.log(np.trace(scatter, axis1=1, axis2=2).real / 4) - np.linalg.slogdet(scatter)[1]
+    )
+    assert np.mean(values > sphericity_limit(10, 4, 0.01)) == pytest.approx(0.01, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("change", "finding"),
+    [
+        (lambda e: {"positions": e.positions + 1}, "bearings do not meet"),
+        (lambda e: {"channels": e.channels[:, ::-1]}, "do not explain the samples"),
+        (lambda e: {"channels": 1e6 * e.channels}, "diverged"),
+        (lambda e: {"active": np.ones(100, bool)}, "100 of 100 users"),
+    ],
+)
+def test_a_plug_in_is_checked_and_cannot_borrow_a_verdict(change, finding):
+    def spoilt(capture):
+        estimate = hymp.estimate(capture)
+        return replace(estimate, **change(estimate))
+
+    with pytest.warns(hymp.MisfitWarning, match=f"capture itself fits.*{finding}"):
+        assert not hymp.estimate(frame(**SYSTEM).capture, spoilt).fit.ok
+
+
+def test_a_mirror_image_is_given_too():
+    drawn = frame(
+        **SYSTEM | {"array_orientation_deg": 0},
+        base_stations=[[50, 0], [50, 40], [50, 100]],
+        targets=1,
+        target_means=[[50, 20]],
+        target_covariance=[[100, 0], [0, 9]],
+    )
+    (finding,) = judged(drawn.capture).fit.findings
+    points = [text.partition(")")[0].split(", ") for text in finding.split("(")[1:3]]
+    (x, y), found = drawn.truth.positions[0], np.array(points, float)
+    assert_allclose(found[np.argsort(found[:, 0])], sorted([[x, y], [100 - x, y]]), atol=0.5)
+
+
+@pytest.mark.parametrize("name", ["block-hymp", "turbo-hymp", "ml-gamp"])
+def test_nobody_is_active_in_pure_noise(name):
+    for trial in range(15):
+        capture = frame(trial, users=31, pilot_length=64, power_dbm=-90).capture
+        assert not judged(restricted(capture, ()), name).active.any()
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("factor", [1e-12, 1e9, 1e30])
+def test_absurd_units_give_a_finite_misfit(name, factor):
+    estimate = judged(samples(lambda y: y * factor)(frame(**SYSTEM).capture), name)
+    assert np.isfinite(estimate.positions).all() and np.isfinite(estimate.channels).all()
+    assert not estimate.fit.ok
+
+
+def test_the_command_prints_the_findings_and_strict_fails():
+    capture = NAMED["radians"](frame(**SYSTEM).capture)
+    np.savez("c.npz", **{n: v for n in CAPTURE_AXES if (v := getattr(capture, n)) is not None})
+    assert "radians" in cli("estimate", "c.npz").stderr
+    cli("estimate", "c.npz", "--strict", code=1)
+    written = np.load("c.estimate.npz")
+    assert not written["fit_ok"] and "radians" in str(written["fit_findings"])

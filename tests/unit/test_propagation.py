@@ -1,0 +1,149 @@
+"""The wider channel model of block-hymp."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from support import complex_normal, frame, judged, squared_misses
+
+import turbohymp_cli as hymp
+from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.inference.priors import PathPrior
+from turbohymp_cli.inference.row_denoiser import RowDenoiser
+from turbohymp_cli.model.capture import STATISTICS, TELLABLE, restricted
+from turbohymp_cli.model.motion import simulate_run
+from turbohymp_cli.propagation import scoring
+from turbohymp_cli.propagation.direct import centred, responses
+from turbohymp_cli.propagation.links import Links
+
+ALL = {"direct_gain_db": -73, "diffuse_db": -10, "phase_error_deg": 5}
+
+
+class Gaussian:
+    """One BS with two targets, five antennas and Gaussian gains, for which all is known densely."""
+
+    def __init__(self, users):
+        self.generator = generator = np.random.default_rng(0)
+        self.basis = np.linalg.qr(complex_normal(generator, 5, 5))[0]
+        self.precisions = generator.uniform(0.5, 2, 5)
+        self.variances, self.diffuse = generator.uniform(1, 4, (2, users)), generator.random(users)
+        self.point = np.concatenate([[0.4, 1.1], np.zeros(10)])
+        self.noise = self.basis / self.precisions @ self.basis.conj().T
+        roots = np.linalg.cholesky(self.covariances(self.point) + self.noise)
+        self.seen = (roots @ complex_normal(generator, users, 5, 1))[..., 0]
+        beams = responses(self.point[:2], 5)
+        columns = np.tile(beams @ self.basis.conj(), (1, users, 1, 1))
+        self.links = Links(
+            (self.seen @ self.basis.conj())[None],
+            self.precisions[None],
+            columns,
+            self.diffuse[None],
+        )
+        self.rows = RowDenoiser(PathPrior(self.variances[None], 1.0, 1.0, 1))(
+            *self.links.likelihood()
+        )
+        self.slopes = (-1j * centred(5) * beams @ self.basis.conj())[None]
+
+    def covariances(self, point):
+        beams = responses(point[:2], 5) * np.exp(point[2:7] + 1j * point[7:])
+        specular = np.einsum("mk,mi,mj->kij", self.variances, beams, beams.conj())
+        return specular + self.diffuse[:, None, None] * np.eye(5)
+
+    def log_likelihood(self, point):
+        total = self.covariances(point) + self.noise
+        solved = np.linalg.solve(total, self.seen[..., None])[..., 0]
+        return -np.linalg.slogdet(total)[1].sum() - np.vdot(self.seen, solved).real
+
+    def slopes_of(self, function):
+        return [
+            (function(self.point + h) - function(self.point - h)) / 2e-5 for h in 1e-5 * np.eye(12)
+        ]
+
+
+def test_the_low_rank_posterior_equals_the_dense_one():
+    case = Gaussian(7)
+    channels, prior = case.links.posterior(case.rows), case.covariances(case.point)
+    gain = prior @ np.linalg.inv(prior + case.noise)
+    assert_allclose(
+        channels.mean[0] @ case.basis.T, (gain @ case.seen[..., None])[..., 0], atol=1e-7
+    )
+    total = case.basis @ channels.covariance[0] @ case.basis.conj().T
+    assert_allclose(total, (gain @ case.noise).sum(axis=0), atol=1e-7)
+
+
+def test_the_gradient_equals_finite_differences():
+    case = Gaussian(7)
+    channels = case.links.posterior(case.rows)
+    found = scoring.gradient(case.links, case.rows, channels, case.basis[None], case.slopes)
+    assert_allclose(found[0], case.slopes_of(case.log_likelihood), atol=1e-5)
+
+
+def test_the_information_tends_to_fishers():
+    case = Gaussian(6000)
+    inverse = np.linalg.inv(case.covariances(case.point) + case.noise)
+    terms = inverse @ np.array(case.slopes_of(case.covariances))
+    expected = np.einsum("akij,bkji->ab", terms, terms).real
+    found = scoring.information(case.links, case.rows, case.basis[None], case.slopes)[0]
+    assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(
+    ("system", "told", "sizes", "gap_db"),
+    [
+        ({"direct_gain_db": -73}, TELLABLE, {"direct_paths_db": 32}, 3),
+        ({"direct_gain_db": -73}, STATISTICS, {"direct_paths_db": 32}, 5),
+        ({"diffuse_db": -10}, STATISTICS, {"diffuse_db": -10}, 3),
+        ({"phase_error_deg": 5}, STATISTICS, {"phase_error_deg": 5}, 3),
+        (ALL, (), {"direct_paths_db": 32, "diffuse_db": -9, "phase_error_deg": 5}, 5),
+    ],
+    ids=["direct with positions", "direct", "diffuse", "phase errors", "all, nothing told"],
+)
+def test_it_learns_the_effects_and_stays_near_the_limit(system, told, sizes, gap_db):
+    frames = [frame(trial, power_dbm=20, **system) for trial in range(16)]
+    estimates = [judged(restricted(f.capture, told)) for f in frames]
+    reference = REFERENCES["decoupled-crb"]
+    limit = np.mean([reference.start(reference.options(), None, 0)(f)["rmse"] for f in frames])
+    pairs = list(zip(estimates, frames, strict=True))
+    error = np.mean([np.sum((e.positions - f.truth.positions) ** 2) / 3 for e, f in pairs])
+    assert 10 * np.log10(error / limit) < gap_db
+    assert np.mean([squared_misses(*pair) < 5.99 for pair in pairs]) > 0.83
+    assert np.mean([e.fit.ok for e in estimates]) > 0.9
+    for name, size in sizes.items():
+        assert np.median([e.fit.effects[name] for e in estimates]) == pytest.approx(size, rel=0.2)
+
+
+def test_a_known_background_is_taken_out():
+    drawn, generator = frame(power_dbm=20), np.random.default_rng(0)
+    background = complex_normal(generator, 4, 500, 8)
+    factors = 1e-6 * complex_normal(generator, 4, 500, 1) * drawn.truth.active[:, None]
+    received = drawn.capture.received + drawn.capture.pilots @ (background * factors)
+    estimate = judged(replace(drawn.capture, received=received, background=background))
+    assert estimate.fit.ok and "background_db" in estimate.fit.effects
+    assert squared_misses(estimate, drawn).max() < 12
+
+
+def test_without_adapting_the_misfit_stays_and_the_papers_model_is_unchanged_by_it():
+    with pytest.warns(hymp.MisfitWarning, match="once it adds diffuse_db"):
+        estimate = hymp.estimate(frame(power_dbm=20, diffuse_db=-10).capture, adapt=False)
+    assert estimate.fit.effects == {}
+    capture = frame(power_dbm=20).capture
+    assert_array_equal(judged(capture).positions, judged(capture, adapt=False).positions)
+
+
+def test_small_array_errors_at_high_snr_make_no_users_and_no_false_confidence():
+    system = {"users": 31, "pilot_length": 64, "targets": 1, "power_dbm": 60}
+    for trial in range(8):
+        drawn = frame(trial, phase_error_deg=3, gain_error_db=0.5, **system)
+        estimate = judged(restricted(drawn.capture, ()))
+        assert_array_equal(estimate.active, drawn.truth.active)
+        assert squared_misses(estimate, drawn).max() < 16
+
+
+def test_tracking_adapts_too():
+    motion = hymp.Tracking(frames=8, step=0.05)
+    tracker, system = hymp.Tracker(judged, motion), hymp.System(power_dbm=20, direct_gain_db=-73)
+    for drawn in simulate_run(system, motion, 3, 0):
+        estimate = tracker(drawn.capture)
+    assert_allclose(estimate.positions, drawn.truth.positions, atol=0.5)
+    assert squared_misses(estimate, drawn).max() < 16

@@ -1,0 +1,48 @@
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import complex_normal, tiny_frame
+
+from turbohymp_cli.inference.problem import Problem, signal_ranks
+from turbohymp_cli.inference.small_algebra import decay, invert, logarithm, unitary
+from turbohymp_cli.inference.stochastic_ml import Likelihood
+
+
+def test_exp_and_log_equal_numpys():
+    values = np.geomspace(1e-290, 1e290, 2001)
+    assert_allclose(numba.vectorize(lambda x: logarithm(x))(values), np.log(values), atol=1e-11)
+    values = np.linspace(0, 64, 2001)
+    assert_allclose(numba.vectorize(lambda x: decay(x))(values), np.exp(-values), rtol=4e-9)
+
+
+def test_the_inverse_and_the_basis_equal_lapacks():
+    a = complex_normal(np.random.default_rng(0), 6, 3)
+    matrix = a @ a.conj().T + np.eye(6)
+    inverse = matrix.copy()
+    assert invert(inverse) == pytest.approx(np.linalg.slogdet(matrix)[1])
+    assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-12)
+    for columns in (a, a[:, [0, 0, 1]].copy()):
+        basis = unitary(columns)
+        assert_allclose(basis.conj().T @ basis, np.eye(6), atol=1e-12)
+        assert_allclose(basis[:, 3:].conj().T @ columns, 0, atol=1e-12)
+
+
+def test_the_first_stage_has_its_dense_cost_and_covariance():
+    problem = Problem(tiny_frame(station_heights=[10, 0, 5, 20]).capture)
+    positions, logs = problem.prior_means + 0.3, np.linspace(-1, 1, 8).reshape(4, 2)
+    fit = Likelihood(problem, logs).at(positions, logs, np.ones(1))
+    a = problem.steering(problem.geometry.frequencies(positions))
+    model = (a * np.exp(logs)[:, None]) @ a.conj().mT + np.eye(6)
+    traces = np.trace(np.linalg.solve(model, problem.covariance), axis1=1, axis2=2).real
+    cost = 24 * (np.linalg.slogdet(model)[1] + traces).sum()
+    assert fit.cost == pytest.approx(cost + problem.prior_distances(positions).sum() / 2)
+    assert_allclose(fit.covariance, np.linalg.inv(fit.information)[:4, :4], atol=1e-10)
+
+
+def test_the_rank_counts_sources_and_not_noise():
+    generator = np.random.default_rng(0)
+    y = complex_normal(generator, 500, 8, 100)
+    assert signal_ranks(y @ y.conj().mT / 100, 100).mean() < 0.01
+    y += complex_normal(generator, 500, 8, 2) @ complex_normal(generator, 500, 2, 100)
+    assert np.mean(signal_ranks(y @ y.conj().mT / 100, 100) == 2) > 0.98
