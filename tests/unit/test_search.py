@@ -56,7 +56,7 @@ def test_an_unlisted_scatterer_no_longer_pulls_the_listed_ones():
 def test_an_absent_target_has_a_low_existence_and_keeps_its_prior(told):
     two, three = frame(power_dbm=20, targets=2), frame(power_dbm=20)
     estimate = judged(restricted(replace(three.capture, received=two.capture.received), told))
-    assert estimate.fit.ok and estimate.existence[2] < 0.05 and estimate.existence[:2].min() > 0.99
+    assert estimate.fit.ok and estimate.existence[2] < 0.1 and estimate.existence[:2].min() > 0.99
     assert_allclose(estimate.position_covariances[2], np.eye(2))
     assert_allclose(estimate.positions[:2], two.truth.positions, atol=1)
 

@@ -50,13 +50,17 @@ def verdict(
         *["The iteration diverged."] * bool(estimate.details.get("diverged")),
         *findings,
         *plausibility.of_positions(capture, estimate),
-        *plausibility.of_activity(capture, estimate),
+        *plausibility.of_activity(
+            capture, estimate, bool(effects or len(estimate.other_positions))
+        ),
     ]
     unexplained = bool(found)
     if not found and len(estimate.positions):
         found += mirror.findings(capture, estimate, information)
-    subject = _subject(capture, estimate)
-    return Verdict(not found, tuple(found), effects or {}, unexplained, subject)
+    ok, subject = not found, _subject(capture, estimate)
+    if ok and not estimate.active.any():
+        found.append("No user comes out active: the capture looks like noise alone.")
+    return Verdict(ok, tuple(found), effects or {}, unexplained, subject)
 
 
 def with_check(capture: Capture, estimate: Estimate) -> Estimate:

@@ -49,11 +49,6 @@ def _of_samples(capture: Capture, stations: Array) -> Iterator[Mistake]:
             lambda y: y.conj(),
         ),
         (
-            f"I and Q are swapped (or conjugated) and the antenna order is reversed at {where}: "
-            "conjugate received and reverse its last axis",
-            lambda y: y[..., ::-1].conj(),
-        ),
-        (
             f"every second antenna at {where} has its sign inverted: multiply it by −1",
             lambda y: y * signs,
         ),
@@ -134,7 +129,11 @@ def _of_geometry(capture: Capture) -> Iterator[Mistake]:
 
 def _of_pilots(capture: Capture) -> Iterator[Mistake]:
     pilots = capture.pilots
-    yield Mistake("pilots is conjugated: take its complex conjugate", {"pilots": pilots.conj()})
+    advice = (
+        "pilots is conjugated: take its complex conjugate. Swapped I and Q together with a reversed "
+        "antenna order look the same"
+    )
+    yield Mistake(advice, {"pilots": pilots.conj()})
     yield Mistake("pilots is reversed in time: flip its first axis", {"pilots": pilots[::-1]})
     for delay in (1, -1, 2, -2):
         advice = (

@@ -13,9 +13,9 @@ from turbohymp_cli.model.capture import Capture, Estimate, stated_variances
 
 _FALSE_USERS = 0.03
 """The share of the silent users that a detector may let through."""
-_OVERLOAD, _CROWDED_SCENE = 1.0, 0.7
-"""Active users per sample up to which the pilots confirm them: with the listed targets alone, and
-where scatterers were added, which could be images or products of a fault."""
+_WIDENED_LOAD = 0.8
+"""Active users per sample up to which the pilots confirm them, where scatterers or effects were
+added to the model: those could stand for a fault. In the paper's model it is 1."""
 _POWER_SLACK = 3.0
 """Path variances that are off by this factor cost little."""
 _BLOCKED = 10.0
@@ -33,18 +33,17 @@ def of_positions(capture: Capture, estimate: Estimate) -> Iterator[str]:
             )
 
 
-def of_activity(capture: Capture, estimate: Estimate) -> Iterator[str]:
+def of_activity(capture: Capture, estimate: Estimate, widened: bool) -> Iterator[str]:
     """As many pilots as there are samples explain anything, so the residual cannot show this."""
     length, users = capture.pilots.shape
     count, stated = np.count_nonzero(estimate.active), capture.activity_probability
-    others = len(estimate.other_positions)
     if stated is not None:
         if count > count_limit(users, stated + _FALSE_USERS, RATE):
             yield (
                 f"{count} of {users} users come out active, where activity_probability leads "
                 f"one to expect {stated * users:.0f}."
             )
-    elif users > length and count >= min((_CROWDED_SCENE if others else _OVERLOAD) * length, users):
+    elif users > length and count >= min((_WIDENED_LOAD if widened else 1) * length, users):
         yield (
             f"{count} users come out active, and {length} samples cannot confirm that many: "
             "the pilots do not single out the users."

@@ -16,7 +16,7 @@ from turbohymp_cli.propagation.schedule import State
 
 DECIBELS = 20 / np.log(10)
 """Per neper."""
-MOST_PHASE_DEG, MOST_GAIN_DB, MOST_DIFFUSE_DB = 20.0, 3.0, 3.0
+MOST_PHASE_DEG, MOST_GAIN_DB, MOST_DIFFUSE_DB = 15.0, 2.5, 3.0
 _ODD_ONE_DB = 12.0
 """A BS that is so much more diffuse than the others has a fault of its own."""
 STRAYS = "the users' signals also come from a direction with no target"

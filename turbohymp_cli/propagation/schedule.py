@@ -70,6 +70,9 @@ def start(
     located, positions, log_powers = locate(rough)
     problem = located.with_covariance(problem.covariance, problem.length)
     powers = np.exp(log_powers) * floor[:, None]
+    # What is left of one very strong line of sight must not pass for the targets' power at its BS.
+    squares = ((problem.geometry.stations[:, None] - positions) ** 2).sum(axis=2) + 1e-9
+    powers = np.minimum(powers, 10 * np.quantile(powers * squares, 0.4, axis=0) / squares)
     amp.measures = False
     return _assembled(problem, amp, direct, errors, activity, sites, powers), positions
 
@@ -132,10 +135,10 @@ def iterate(model: WideModel, positions: Array, tolerance: float) -> Iterator[St
 
 def _peel(model: WideModel) -> Pass:
     """Iterates with no targets, until the lines of sight no longer drown the rest."""
-    before, nowhere = 0.0, np.zeros((0, 2))
+    before, nowhere = np.zeros(1), np.zeros((0, 2))
     for state in iterate(model, nowhere, 0.0):
-        precision = float(np.log(state.found.links.precisions).mean())
-        if (state.count > 2 and precision - before < 0.3) or state.count > 15:
+        precision = np.log(state.found.links.precisions).mean(axis=1)
+        if (state.count > 2 and (precision - before).max() < 0.35) or state.count > 15:
             break
         before = precision
     return state.found

@@ -36,13 +36,14 @@ def doubts(problem: Problem, positions: Array, there: Array, listed: int) -> Ite
         return
     frequencies = problem.geometry.frequencies(positions)
     powers, costs = _fit(problem, frequencies)
-    losses = np.array([_fit(problem, np.delete(frequencies, m, axis=1))[1] - costs for m in found])
-    wanted = min(3 if listed and len(found) > 1 else 2, problem.stations)
-    if (weak := (losses > _NEEDED).sum(axis=1) < wanted).any() and len(positions) > 1:
+    losses = [
+        _fit(problem, np.delete(frequencies, m, axis=1))[1] - costs for m in range(len(positions))
+    ]
+    wanted = np.where(~is_listed & (listed > 0) & (len(found) > 1), 3, 2).clip(max=problem.stations)
+    if (weak := (np.array(losses) > _NEEDED).sum(axis=1) < wanted).any() and len(positions) > 1:
         yield (
-            f"Fewer than {wanted} BSs tell the scatterer at "
-            f"{wording.listed(map(wording.point, positions[found[weak]]))} from the others, so it "
-            "may be no real one."
+            f"Too few BSs tell {wording.listed(map(wording.point, positions[weak]))} from the other "
+            "scatterers, so there may be none."
         )
     logs = np.log(powers)
     relative = logs - law(problem, positions, logs)
