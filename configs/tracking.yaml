@@ -7,6 +7,9 @@ tracking:
   speed: 0.1                 # deviation of the first velocity per axis, metres a frame
   acceleration: 0.01         # deviation of its change from frame to frame
   lost_distance: 5           # a track that is ever this many metres off counts as lost
-estimators: [block-hymp, ml-gamp]   # turbo-hymp runs too, but gains nothing: see docs/turbo-hymp.md
+estimators:
+  - block-hymp
+  - ml-gamp
+  - {name: turbo-hymp, trials: 100}
 references:
   - {name: marginal-crb, trials: 20}   # here the recursive limit

@@ -96,7 +96,7 @@ def _faster(scene: Scene) -> Figures:
 def _predicted(scene: Scene) -> Figures:
     for point in CONVERGENCE:
         found, told = (
-            _after(scene, n, "mse_b", 10, point) for n in ("turbo-hymp", "state-evolution")
+            _after(scene, n, "mse_b", 30, point) for n in ("turbo-hymp", "state-evolution")
         )
         yield point, decibels([found], [told])
 
