@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.inference.small_algebra import invert
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 
 _MOMENTUM = 0.97
@@ -128,7 +129,7 @@ def _learn(
 
 @kernel
 def _inverse_model(lags: Array) -> Array:
-    """R⁻¹ by Gauss–Jordan, where R − I is Toeplitz with the first column `lags`, real over imag."""
+    """R⁻¹, where R − I is Toeplitz with the first column `lags`, real over imag."""
     size = len(lags) // 2
     matrix = np.empty((size, size), np.complex128)
     for i in range(size):
@@ -136,15 +137,7 @@ def _inverse_model(lags: Array) -> Array:
             matrix[i, j] = complex(lags[i - j], lags[size + i - j])
             matrix[j, i] = matrix[i, j].conjugate()
         matrix[i, i] = lags[0] + 1
-    for pivot in range(size):
-        scale, matrix[pivot, pivot] = 1 / matrix[pivot, pivot].real, 1.0
-        for j in range(size):
-            matrix[pivot, j] *= scale
-        for i in range(size):
-            if i != pivot:
-                factor, matrix[i, pivot] = matrix[i, pivot], 0.0
-                for j in range(size):
-                    matrix[i, j] -= factor * matrix[pivot, j]
+    invert(matrix)
     return matrix
 
 
