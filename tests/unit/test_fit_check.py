@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mistakes import NAMED, NOISE, RANDOM, SYSTEM, UNNAMED, deaf_last_antenna, samples
 from numpy.testing import assert_allclose, assert_array_equal
 from support import cli, complex_normal, frame, judged, squared_misses
 
@@ -11,62 +12,6 @@ import turbohymp_cli as hymp
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.fit.thresholds import sphericity_limit
 from turbohymp_cli.model.capture import CAPTURE_AXES, STATISTICS, restricted
-
-SYSTEM = {
-    "users": 100,
-    "pilot_length": 50,
-    "power_dbm": 30,
-    "array_orientation_deg": [0, 0, 90, 90],
-}
-NOISE = hymp.System().noise_watts
-RANDOM = np.random.default_rng
-
-
-def samples(change):
-    return lambda capture: replace(capture, received=change(capture.received))
-
-
-def field(name, change):
-    return lambda capture: replace(capture, **{name: change(getattr(capture, name))})
-
-
-def at_second_station(change):
-    return samples(lambda y: np.where((np.arange(4) == 1)[:, None, None], change(y), y))
-
-
-def deaf_last_antenna(y):
-    return np.dstack([y[..., :-1], NOISE**0.5 * complex_normal(RANDOM(0), 4, 50, 1)])
-
-
-NAMED = {
-    "antenna order is reversed at every BS": samples(lambda y: y[..., ::-1]),
-    "antenna order is reversed at BS 2": at_second_station(lambda y: y[..., ::-1]),
-    "I and Q are swapped": samples(lambda y: y.imag + 1j * y.real),
-    "reshaped": samples(lambda y: y.mT.reshape(y.shape)),
-    "radians": field("array_orientation_deg", np.radians),
-    "standard deviation": lambda capture: replace(capture, noise_variance=NOISE**0.5),
-    "calibration": samples(lambda y: y * np.exp(2j * np.pi * RANDOM(0).random((4, 1, 8)))),
-    "antenna 8 (index 7)": samples(deaf_last_antenna),
-    "BSs 1 and 2 (index 0 and 1) are swapped": samples(lambda y: y[[1, 0, 2, 3]]),
-    "BS 2 (index 1) is turned by": field(
-        "array_orientation_deg", lambda a: a + np.array([0, 6, 0, 0])
-    ),
-    "pilots is conjugated": field("pilots", np.conj),
-    "1 late": samples(lambda y: np.roll(y, 1, axis=1)),
-    "DC": samples(lambda y: y + y.std() * complex_normal(RANDOM(0), 4, 1, 8)),
-    "x and y of prior_means": field("prior_means", lambda means: means[:, ::-1]),
-}
-UNNAMED = {
-    "frequency offset": samples(lambda y: y * np.exp(0.2j * np.arange(50))[:, None]),
-    "other pilots": field("pilots", lambda x: complex_normal(RANDOM(0), 50, 100)),
-    "lost samples": samples(lambda y: y * (np.arange(50) < 40)[:, None]),
-    "a burst": samples(lambda y: y * np.where(np.arange(50) == 7, 10, 1)[:, None]),
-    "two cables crossed": samples(lambda y: y[..., [0, 1, 3, 2, 4, 5, 6, 7]]),
-    "another spacing": field("antenna_spacing", lambda spacing: 0.9 * spacing),
-    "a moved BS": field("base_stations", lambda places: places + np.outer([0, 0, 4, 0], [1, 0])),
-    "an echo": samples(lambda y: y + 0.5 * np.roll(y, 1, axis=1)),
-    "a wrong prior": field("prior_means", lambda means: means + np.outer([7, 0, 0], [1, 0])),
-}
 
 
 @pytest.mark.parametrize("cause", NAMED)
@@ -89,7 +34,7 @@ def test_no_mistake_passes_in_silence(mistake, told):
 
 
 def test_where_nothing_usual_fits_no_cause_is_guessed():
-    with pytest.warns(hymp.MisfitWarning, match="^None of the usual mistakes"):
+    with pytest.warns(hymp.MisfitWarning, match="^No usual mistake"):
         hymp.estimate(UNNAMED["other pilots"](frame(**SYSTEM).capture))
 
 

@@ -19,6 +19,7 @@ from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood
 from turbohymp_cli.model.capture import Capture, Estimate, changed
 from turbohymp_cli.propagation import dead_antennas
+from turbohymp_cli.propagation.check import has_direct
 from turbohymp_cli.search.credibility import doubts, extended, misplaced
 from turbohymp_cli.search.evidence import area_of, threshold
 from turbohymp_cli.search.labels import Scene, as_listed, scenes
@@ -51,21 +52,19 @@ def adapted(
         estimate = None
         with suppress(np.linalg.LinAlgError, ArithmeticError):  # A remedy may diverge on a mistake.
             estimate = remedy()
-        if estimate is not None:
-            direct = {"direct_paths_db", "background_db"} & estimate.fit.effects.keys()
-            # Antenna errors add no source, but scatterers beside the true ones can mimic them.
-            mimicry = len(estimate.positions) + len(estimate.other_positions) > ranks.max()
-            if direct or not (
-                estimate.fit.unexplained or (mimicry and remedy is search is not remedies[-1])
-            ):
-                return estimate
-            attempts.append(estimate)
+        if estimate is None:
+            continue
+        # Antenna errors add no source, but scatterers beside the true ones can mimic them.
+        sources = len(estimate.positions) + len(estimate.other_positions)
+        mimicry = remedy is search and sources > ranks.max()
+        if has_direct(estimate.fit.effects) or not (estimate.fit.unexplained or mimicry):
+            return estimate
+        attempts.append(estimate)
     if attempts:
-        return min(attempts, key=lambda each: len(each.fit.findings))
-    estimate = plain()
-    return (
-        estimate if alive.all() else with_findings(estimate, dead_antennas.finding(alive), ok=False)
-    )
+        return min(attempts, key=lambda each: (each.fit.unexplained, len(each.fit.findings)))
+    if alive.all():
+        return plain()
+    return with_findings(plain(), dead_antennas.finding(alive), ok=False)
 
 
 def _is_filled(problem: Problem) -> bool:

@@ -9,11 +9,12 @@ from turbohymp_cli.estimators.judged import judged
 from turbohymp_cli.estimators.options import BlockOptions
 from turbohymp_cli.fit import wording
 from turbohymp_cli.fit.check import with_findings
-from turbohymp_cli.fit.diagnosis import diagnose
+from turbohymp_cli.fit.diagnosis import NO_CAUSE, diagnose
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.stochastic_ml import fit_positions, surplus
+from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood, surplus, with_rivals
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.propagation.check import has_direct
 
 _PLAIN, _ADAPTING = BlockOptions(adapt=False, starts=2), BlockOptions()
 _HOPELESS = 8.0
@@ -27,8 +28,11 @@ def with_cause(estimate: Estimate, capture: Capture) -> Estimate:
         own = _estimate(capture, _ADAPTING)
         effects = own.fit.effects
         if own.fit.unexplained:
-            direct = {"direct_paths_db", "background_db"} & effects.keys()
-            cause = diagnose(capture, _fits_adapting if direct else _fits)
+            cause = (
+                _beside_direct_paths(capture, own)
+                if has_direct(effects)
+                else diagnose(capture, _fits)
+            )
         elif effects or len(own.other_positions) or not own.fit.ok:
             added = [*effects, *["scatterers that no prior lists"] * bool(len(own.other_positions))]
             cause = " ".join(
@@ -43,6 +47,13 @@ def with_cause(estimate: Estimate, capture: Capture) -> Estimate:
     return with_findings(estimate, cause)
 
 
+def _beside_direct_paths(capture: Capture, own: Estimate) -> str:
+    """Each guess now takes the wider model, so only those on the whole capture are tried, and only
+    where the answer as a whole is implausible."""
+    sound = np.all(np.asarray(own.existence) > 0.95) and len(own.fit.findings) <= 2
+    return NO_CAUSE if sound else diagnose(capture, _fits_adapting, thorough=False)
+
+
 def _estimate(capture: Capture, options: BlockOptions) -> Estimate:
     return judged("block-hymp", lambda seen: block_hymp(seen, options), capture, searches=True)
 
@@ -51,9 +62,14 @@ def _fits(capture: Capture) -> Estimate | None:
     """In the paper's model. Most wrong guesses fail in the first stage already."""
     with suppress(np.linalg.LinAlgError):
         problem = Problem(capture)
-        if problem.targets and surplus(problem, fit_positions(problem)[0]) > _HOPELESS:
+        if problem.targets and surplus(problem, _first_stage(problem)) > _HOPELESS:
             return None
     return _if_it_fits(_estimate(capture, _PLAIN))
+
+
+def _first_stage(problem: Problem) -> Fit:
+    likelihood = Likelihood(problem)
+    return with_rivals(problem, likelihood, likelihood.anneal(problem.prior_means, 1.0))[0]
 
 
 def _fits_adapting(capture: Capture) -> Estimate | None:

@@ -14,14 +14,17 @@ from turbohymp_cli.model.capture import CAPTURE_AXES, Capture, Estimate, changed
 
 Trial = Callable[[Capture], Estimate | None]
 """A reference estimator: its estimate if that explains the capture and hears its targets."""
+NO_CAUSE = "No usual mistake was found to explain this."
 _MOST_LEFT_OUT = 8
 
 
-def diagnose(capture: Capture, fits: Trial) -> str:
+def diagnose(capture: Capture, fits: Trial, thorough: bool = True) -> str:
     """One sentence on the likely cause. It names one only if undoing it makes the data fit."""
-    for mistake in mistakes(capture):
+    for mistake in mistakes(capture, thorough):
         if _undoes(capture, mistake, fits):
             return f"The data fit if {mistake.advice}."
+    if not thorough:
+        return NO_CAUSE
     raw = uncalibrated(capture) if capture.sizes["M"] else np.zeros(1, bool)
     if raw.sum() < 2:
         for q, estimate in _without_one(capture, fits):
@@ -33,7 +36,7 @@ def diagnose(capture: Capture, fits: Trial) -> str:
             return f"The data fit without {wording.stations(one)}. {cause}"
     if raw.any():
         return _calibration(raw)
-    return "None of the usual mistakes explains this."
+    return NO_CAUSE
 
 
 def _undoes(capture: Capture, mistake: Mistake, fits: Trial) -> bool:

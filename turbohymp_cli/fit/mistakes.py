@@ -21,15 +21,15 @@ class Mistake(NamedTuple):
     """The capture's fields with the mistake undone."""
 
 
-def mistakes(capture: Capture) -> Iterator[Mistake]:
-    """Those that concern the whole capture first, then those of one BS."""
+def mistakes(capture: Capture, singly: bool = True) -> Iterator[Mistake]:
+    """Those that concern the whole capture first, then, if `singly`, those of one BS."""
     everywhere = np.ones(capture.sizes["Q"], bool)
     yield from _of_samples(capture, everywhere)
     yield from _of_axes(capture)
     yield from _of_geometry(capture)
     yield from _of_pilots(capture)
     yield from _of_statistics(capture)
-    if 1 < len(everywhere) <= _MOST_SINGLE_STATIONS:
+    if singly and 1 < len(everywhere) <= _MOST_SINGLE_STATIONS:
         for one in np.eye(len(everywhere), dtype=bool):
             yield from _of_samples(capture, one)
         yield from _of_station_order(capture)

@@ -51,6 +51,10 @@ def effects(state: State) -> dict[str, Any]:
     return found
 
 
+def has_direct(found: dict[str, Any]) -> bool:
+    return "direct_paths_db" in found or "background_db" in found
+
+
 def cautions(state: State, found: dict[str, Any]) -> Iterator[str]:
     direct = state.model.direct
     if direct and direct.width == 2 and found.get("direct_paths_db", np.inf) < _WEAK_DIRECT_DB:

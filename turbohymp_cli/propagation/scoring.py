@@ -56,6 +56,8 @@ def information(links: Links, rows: RowPosterior, basis: Array, slopes: Array) -
     omega = 1 / (1 / links.precisions[:, None] + links.diffuse[:, kept, None])
     x = np.concatenate([slopes.mT, adjoint(basis)], axis=2)
     size, rank = x.shape[2], columns.shape[2]
+    if not columns.size:
+        return np.zeros((stations, size + antennas, size + antennas))
     y = (columns.conj() * omega[:, :, None]).reshape(stations, -1, antennas) @ x
     y = y.reshape(stations, -1, rank, size)
     regressed = np.moveaxis(rows.active_covariances[..., kept], 3, 1) @ y

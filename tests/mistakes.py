@@ -1,0 +1,134 @@
+"""Captures with the mistakes of real recordings. Run as a script, it measures the fit check:
+
+.venv/bin/python tests/mistakes.py [FRAMES]
+"""
+
+import sys
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from support import complex_normal, frame, judged, squared_misses
+
+import turbohymp_cli as hymp
+from turbohymp_cli.model.capture import STATISTICS, restricted
+from turbohymp_cli.threads import one_blas_thread
+
+SYSTEM = {
+    "users": 100,
+    "pilot_length": 50,
+    "power_dbm": 30,
+    "array_orientation_deg": [0, 0, 90, 90],
+}
+NOISE = hymp.System().noise_watts
+RANDOM = np.random.default_rng
+
+
+def samples(change):
+    return lambda capture: replace(capture, received=change(capture.received))
+
+
+def field(name, change):
+    return lambda capture: replace(capture, **{name: change(getattr(capture, name))})
+
+
+def at_second_station(change):
+    return samples(lambda y: np.where((np.arange(4) == 1)[:, None, None], change(y), y))
+
+
+def deaf_last_antenna(y):
+    return np.dstack([y[..., :-1], NOISE**0.5 * complex_normal(RANDOM(0), 4, 50, 1)])
+
+
+NAMED = {
+    "antenna order is reversed at every BS": samples(lambda y: y[..., ::-1]),
+    "antenna order is reversed at BS 2": at_second_station(lambda y: y[..., ::-1]),
+    "I and Q are swapped": samples(lambda y: y.imag + 1j * y.real),
+    "reshaped": samples(lambda y: y.mT.reshape(y.shape)),
+    "radians": field("array_orientation_deg", np.radians),
+    "standard deviation": lambda capture: replace(capture, noise_variance=NOISE**0.5),
+    "calibration": samples(lambda y: y * np.exp(2j * np.pi * RANDOM(0).random((4, 1, 8)))),
+    "antenna 8 (index 7)": samples(deaf_last_antenna),
+    "BSs 1 and 2 (index 0 and 1) are swapped": samples(lambda y: y[[1, 0, 2, 3]]),
+    "BS 2 (index 1) is turned by": field(
+        "array_orientation_deg", lambda a: a + np.array([0, 6, 0, 0])
+    ),
+    "pilots is conjugated": field("pilots", np.conj),
+    "1 late": samples(lambda y: np.roll(y, 1, axis=1)),
+    "DC": samples(lambda y: y + y.std() * complex_normal(RANDOM(0), 4, 1, 8)),
+    "x and y of prior_means": field("prior_means", lambda means: means[:, ::-1]),
+}
+UNNAMED = {
+    "frequency offset": samples(lambda y: y * np.exp(0.2j * np.arange(50))[:, None]),
+    "other pilots": field("pilots", lambda x: complex_normal(RANDOM(0), 50, 100)),
+    "lost samples": samples(lambda y: y * (np.arange(50) < 40)[:, None]),
+    "a burst": samples(lambda y: y * np.where(np.arange(50) == 7, 10, 1)[:, None]),
+    "two cables crossed": samples(lambda y: y[..., [0, 1, 3, 2, 4, 5, 6, 7]]),
+    "another spacing": field("antenna_spacing", lambda spacing: 0.9 * spacing),
+    "a moved BS": field("base_stations", lambda places: places + np.outer([0, 0, 4, 0], [1, 0])),
+    "an echo": samples(lambda y: y + 0.5 * np.roll(y, 1, axis=1)),
+    "a wrong prior": field("prior_means", lambda means: means + np.outer([7, 0, 0], [1, 0])),
+}
+TIMES = np.arange(50)[:, None]
+LATER = {
+    "the two halves of each array swapped": samples(lambda y: np.roll(y, 4, axis=2)),
+    "two chips with a phase of 60° between them": samples(
+        lambda y: y * np.exp(1j * np.pi / 3 * (np.arange(8) >= 4))
+    ),
+    "a gain step in mid-frame": samples(lambda y: y * np.where(TIMES < 25, 1, 2)),
+    "a repeated sample": samples(lambda y: y[:, np.r_[:20, 19:49]]),
+    "one bit of I and of Q": samples(lambda y: y.std() * (np.sign(y.real) + 1j * np.sign(y.imag))),
+    "a tone from outside": samples(
+        lambda y: y + y.std() * np.exp(0.9j * TIMES - 1.3j * np.arange(8))
+    ),
+    "Q one sample behind I": samples(lambda y: y.real + 1j * np.roll(y.imag, 1, axis=1)),
+    "one antenna wired twice": samples(lambda y: y[..., [0, 1, 2, 3, 4, 4, 6, 7]]),
+    "one BS a frame behind": at_second_station(lambda y: y[:, ::-1]),
+    "the BSs 15 m higher than stated": field("station_heights", lambda heights: heights - 15),
+}
+"""Made up after the check was finished, and never used to change it."""
+SEED = 2026
+
+
+def outcome(drawn, capture):
+    """Right: every target within four deviations, and at most a quarter of K_a users wrong."""
+    estimate = judged(capture)
+    wrong_users = np.sum(estimate.active != drawn.truth.active)
+    right = (
+        squared_misses(estimate, drawn).max() < 16 and wrong_users <= drawn.truth.active.sum() / 4
+    )
+    warned = not estimate.fit.ok or any("noise alone" in text for text in estimate.fit.findings)
+    return "flagged" if warned else "right" if right else "silent"
+
+
+def main(count):
+    frames = [frame(trial, SEED, **SYSTEM) for trial in range(count)]
+    print("Frames flagged, right and silently wrong: with the statistics given | learned")
+    for name, mistake in (NAMED | UNNAMED | LATER).items():
+        cells = []
+        for told in (STATISTICS, ()):
+            found = [outcome(f, mistake(restricted(f.capture, told))) for f in frames]
+            cells.append(
+                " ".join(f"{found.count(each):3}" for each in ("flagged", "right", "silent"))
+            )
+        print(f"{name:45}", " | ".join(cells), flush=True)
+    print("Clean frames flagged, from -5 to 40 dBm and with 3 to 5 BSs: given | learned")
+    places = [[0, 30], [100, 60], [60, 0], [30, 100], [50, 55]]
+    for users, length, antennas in ((40, 24, 4), (100, 50, 8), (500, 200, 8)):
+        sizes = {"users": users, "pilot_length": length, "antennas": antennas}
+        frames = [
+            frame(trial, SEED, base_stations=places[:stations], power_dbm=power, **sizes)
+            for trial, (power, stations, _) in enumerate(
+                product((-5, 10, 25, 40), (3, 4, 5), range(2 * count))
+            )
+        ]
+        flagged = [
+            sum(not judged(restricted(f.capture, told)).fit.ok for f in frames)
+            for told in (STATISTICS, ())
+        ]
+        print(sizes, *flagged, "of", len(frames), flush=True)
+
+
+if __name__ == "__main__":
+    with one_blas_thread():
+        main(int(sys.argv[1]) if len(sys.argv) > 1 else 20)
