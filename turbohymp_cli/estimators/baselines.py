@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from turbohymp_cli.baselines.counting import explain, mdl_count
 from turbohymp_cli.baselines.covariance import detect, lmmse
-from turbohymp_cli.estimators.guard import guarded, outcome, silence
+from turbohymp_cli.estimators.endings import outcome
 from turbohymp_cli.estimators.options import (
     CovarianceOptions,
     MmvAmpOptions,
@@ -33,7 +33,6 @@ _WEAK_DIRECTION = 0.05
 """The least power, against the noise, that any direction in space is taken to have."""
 
 
-@guarded
 def mmv_amp(capture: Capture, options: MmvAmpOptions) -> Estimate:
     """AMP with the MMSE denoiser at each BS and the log-odds added (Liu and Yu), then MUSIC.
 
@@ -55,7 +54,6 @@ def mmv_amp(capture: Capture, options: MmvAmpOptions) -> Estimate:
     return from_channels(problem, directions @ gains, options, **users)
 
 
-@guarded
 def covariance_ml(capture: Capture, options: CovarianceOptions) -> Estimate:
     """Covariance-based activity detection over all BSs, LMMSE channels, then MUSIC."""
     problem = Problem(capture, "double")
@@ -89,7 +87,6 @@ def covariance_ml(capture: Capture, options: CovarianceOptions) -> Estimate:
     return from_channels(problem, directions @ gains, options, **users)
 
 
-@guarded
 def music_mdl(capture: Capture, options: MusicGampOptions) -> Estimate:
     """MUSIC with an MDL count at each BS, association, then as Scheme III with learned variances.
 
@@ -97,7 +94,7 @@ def music_mdl(capture: Capture, options: MusicGampOptions) -> Estimate:
     """
     area: Any = np.array(search_box(Problem(capture))) if capture.sizes["M"] else capture.area
     if area is None:  # A capture that lists no target, and so has none.
-        return silence(capture, np.zeros((0, 2)), outcome(converged=True))
+        return _no_target(capture)
     positions = _count_and_locate(capture, area, options)
     if len(positions):
         wide = np.tile(np.diag(np.ptp(area, axis=0) ** 2), (len(positions), 1, 1))
@@ -105,8 +102,16 @@ def music_mdl(capture: Capture, options: MusicGampOptions) -> Estimate:
         told = changed(capture, prior_means=positions, prior_covariances=wide, **unknown)
         estimate = then_gamp(Problem(told, options.precision), positions, options)
     else:
-        estimate = silence(capture, positions, outcome(converged=True))
+        estimate = _no_target(capture)
     return estimate if capture.prior_means is None else _labelled(estimate, capture.prior_means)
+
+
+def _no_target(capture: Capture) -> Estimate:
+    """Then no user can have been heard either."""
+    sizes = capture.sizes
+    users, channels = np.zeros(sizes["K"]), np.zeros([sizes[axis] for axis in "QKN"], complex)
+    fields: dict[str, Any] = {"activity_scores": users, "active": users > 0, "channels": channels}
+    return Estimate(positions=np.zeros((0, 2)), details=outcome(converged=True), **fields)
 
 
 def _directions(problem: Problem) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.estimators.guard import guarded, outcome
+from turbohymp_cli.estimators.endings import outcome
 from turbohymp_cli.estimators.options import (
     GampStage,
     MusicGampOptions,
@@ -27,7 +27,6 @@ from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import diagonal_blocks
 
 
-@guarded
 def amp_music(capture: Capture, options: SoftAmpOptions) -> Estimate:
     """Scheme I: soft-threshold AMP on the antennas' signals, then MUSIC on the channels."""
     problem = Problem(capture, options.precision)
@@ -37,7 +36,6 @@ def amp_music(capture: Capture, options: SoftAmpOptions) -> Estimate:
     return from_channels(problem, rows.gains, options, **detection(rows, options.false_alarm))
 
 
-@guarded
 def music_amp(capture: Capture, options: SoftAmpOptions) -> Estimate:
     """Scheme II: MUSIC, the LMMSE estimate of C, then soft-threshold AMP."""
     problem = Problem(capture, options.precision)
@@ -47,14 +45,12 @@ def music_amp(capture: Capture, options: SoftAmpOptions) -> Estimate:
     return problem.estimate(positions, rows.gains, **detection(rows, options.false_alarm))
 
 
-@guarded
 def music_gamp(capture: Capture, options: MusicGampOptions) -> Estimate:
     """Scheme III: MUSIC, the LMMSE estimate of C, then the paper's ADCE module."""
     problem = Problem(capture, options.precision)
     return then_gamp(problem, _music_positions(problem, problem.covariance, options), options)
 
 
-@guarded
 def valse_gamp(capture: Capture, options: ValseOptions) -> Estimate:
     """Scheme IV: VALSE with the position priors, then as Scheme III."""
     problem = Problem(capture, options.precision)
@@ -66,7 +62,6 @@ def valse_gamp(capture: Capture, options: ValseOptions) -> Estimate:
     return estimate
 
 
-@guarded
 def sbl(capture: Capture, options: SblOptions) -> Estimate:
     """Scheme V: block SBL on a grid of angles, the LMMSE estimate of C, then block SBL on users."""
     problem = Problem(capture, options.precision)
@@ -84,7 +79,6 @@ def sbl(capture: Capture, options: SblOptions) -> Estimate:
     return problem.estimate(positions, rows.gains, **detection(rows, options.false_alarm))
 
 
-@guarded
 def ml_gamp(capture: Capture, options: GampStage) -> Estimate:
     """Block-HyMP's first stage, then as Scheme III."""
     problem = Problem(capture, options.precision)

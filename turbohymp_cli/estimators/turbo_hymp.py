@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from turbohymp_cli.estimators.guard import guarded, outcome
+from turbohymp_cli.estimators.endings import outcome
 from turbohymp_cli.estimators.options import TurboOptions
 from turbohymp_cli.inference.gamp import SETTLED_GAINS, Adce, runs_away
 from turbohymp_cli.inference.localization import Localization
@@ -111,7 +111,6 @@ def _start(problem: Problem, options: TurboOptions) -> tuple[Localization, Adce,
     return localization, adce, Weighing(positions, ellipses, problem.prior_precisions)
 
 
-@guarded
 def turbo_hymp(capture: Capture, options: TurboOptions) -> Estimate:
     problem = Problem(capture, options.precision, options.centre_phase)
 
