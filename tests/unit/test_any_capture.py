@@ -1,13 +1,11 @@
 """Turbo-HyMP and the baselines on captures that are not the paper's."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from support import complex_normal, frame
 
-import turbohymp_cli as hymp
 from turbohymp_cli.analysis.metrics import score
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.model.capture import restricted
@@ -18,6 +16,11 @@ SERIES = [(name, {}) for name in BUILT_IN if name != "block-hymp"] + [
 ]
 IDS = [f"{name} {options.get('variant', '')}".strip() for name, options in SERIES]
 SMALL = {"users": 60, "pilot_length": 40, "power_dbm": 30}
+
+
+def estimate(capture, name, **options):
+    """As in a campaign: with the fit check, and without the slow diagnosis of a misfit."""
+    return BUILT_IN[name](capture, BUILT_IN[name].options(**options))
 
 
 def wrong_captures():
@@ -37,9 +40,7 @@ def wrong_captures():
 @pytest.mark.parametrize(("name", "options"), SERIES, ids=IDS)
 def test_any_finite_capture_gets_a_finite_answer(name, options):
     for capture in wrong_captures():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", hymp.MisfitWarning)
-            found = hymp.estimate(capture, name, **options)
+        found = estimate(capture, name, **options)
         assert np.isfinite(found.channels).all() and np.isfinite(found.positions).all()
         assert isinstance(found.details["converged"], bool)
         assert not (found.details.get("diverged") and found.fit.ok)
@@ -48,9 +49,8 @@ def test_any_finite_capture_gets_a_finite_answer(name, options):
 def test_a_diverging_run_says_so():
     """Undamped, the messages of six targets at four antennas blow up."""
     capture = frame(**SMALL | {"targets": 6, "antennas": 4, "power_dbm": 50}).capture
-    with pytest.warns(hymp.MisfitWarning):
-        found = hymp.estimate(capture, "turbo-hymp", variant="paper", reduction="shared")
-    assert found.details["diverged"] and not found.details["converged"]
+    found = estimate(capture, "turbo-hymp", variant="paper", reduction="shared")
+    assert found.details["diverged"] and not found.details["converged"] and not found.fit.ok
 
 
 def unusual_pilots(kind, generator, length, users):
@@ -72,7 +72,7 @@ def test_any_pilots_work(name, kind):
     pilots = unusual_pilots(kind, generator, *c.pilots.shape)
     pilots *= np.linalg.norm(c.pilots, axis=0) / np.linalg.norm(pilots, axis=0)
     received = c.received + (pilots - c.pilots) @ drawn.truth.channels
-    found = hymp.estimate(replace(c, pilots=pilots, received=received), name)
+    found = estimate(replace(c, pilots=pilots, received=received), name)
     values = score(found, drawn.truth)
     assert not found.details.get("diverged")
     assert values["rmse"] < 2**2 and values["nmse_all"] < (1 if kind == "shared" else 0.25)
@@ -82,5 +82,5 @@ def test_any_pilots_work(name, kind):
 def test_heights_enter_the_geometry(name, options):
     masts = {"station_heights": [25, 20, 30, 25], "array_orientation_deg": [0, 0, 90, 90]}
     drawn = frame(**SMALL | masts | {"power_dbm": 40, "antennas": 16})
-    found = hymp.estimate(drawn.capture, name, **options)
+    found = estimate(drawn.capture, name, **options)
     assert abs(found.positions - drawn.truth.positions).max() < 0.3
