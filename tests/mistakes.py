@@ -22,6 +22,7 @@ SYSTEM = {
 }
 NOISE = hymp.System().noise_watts
 RANDOM = np.random.default_rng
+TIMES = np.arange(50)[:, None]
 
 
 def samples(change):
@@ -68,9 +69,6 @@ UNNAMED = {
     "a moved BS": field("base_stations", lambda places: places + np.outer([0, 0, 4, 0], [1, 0])),
     "an echo": samples(lambda y: y + 0.5 * np.roll(y, 1, axis=1)),
     "a wrong prior": field("prior_means", lambda means: means + np.outer([7, 0, 0], [1, 0])),
-}
-TIMES = np.arange(50)[:, None]
-LATER = {
     "the two halves of each array swapped": samples(lambda y: np.roll(y, 4, axis=2)),
     "two chips with a phase of 60° between them": samples(
         lambda y: y * np.exp(1j * np.pi / 3 * (np.arange(8) >= 4))
@@ -85,6 +83,20 @@ LATER = {
     "one antenna wired twice": samples(lambda y: y[..., [0, 1, 2, 3, 4, 4, 6, 7]]),
     "one BS a frame behind": at_second_station(lambda y: y[:, ::-1]),
     "the BSs 15 m higher than stated": field("station_heights", lambda heights: heights - 15),
+}
+LATER = {
+    "even antennas before odd ones": samples(lambda y: y[..., [0, 2, 4, 6, 1, 3, 5, 7]]),
+    "one antenna's sign inverted": samples(lambda y: y * np.where(np.arange(8) == 2, -1, 1)),
+    "the samples in FFT order": samples(lambda y: np.fft.fftshift(y, axes=1)),
+    "the spectrum for the samples": samples(lambda y: np.fft.fft(y, axis=1, norm="ortho")),
+    "a soft-limiting amplifier": samples(lambda y: y / np.hypot(1, abs(y) / y.std())),
+    "a sample of skew on half of the antennas": samples(
+        lambda y: np.dstack([y[..., :4], np.roll(y[..., 4:], 1, axis=1)])
+    ),
+    "the gain falls along the array by 14 dB": samples(lambda y: y * np.geomspace(1, 0.2, 8)),
+    "all arrays turned by 2°": field("array_orientation_deg", lambda angles: angles + 2),
+    "the y-axis of the BSs flipped": field("base_stations", lambda s: abs(s - np.array([0, 100]))),
+    "one BS hears the sum of two": at_second_station(lambda y: y + y[0]),
 }
 """Made up after the check was finished, and never used to change it."""
 SEED = 2026

@@ -23,6 +23,8 @@ FULL_STEPS = 60
 """The iterations that an undamped run may take, unless told."""
 _TIME_TO_SETTLE = 20
 """Gains that still move by their own deviation after this many full steps are oscillating."""
+_RESTLESS = 0.1
+"""A squared change that, after that time, makes a misfit."""
 _BRAKE, _HARDEST_BRAKE = 0.85, 0.6
 """The steps shrink by the first factor whenever the change grows, down to the second."""
 _LISTED = 0.9
@@ -70,6 +72,10 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float)
     precision = block_diagonal(problem.prior_precisions)
 
     def output(converged: bool) -> Estimate:
+        restless = count * damping >= _TIME_TO_SETTLE and belief.change > max(
+            _RESTLESS, options.tolerance**2
+        )
+        unrest = {"diverged": True} if restless else {}
         return problem.estimate(
             positions,
             belief.rows.gains,
@@ -78,7 +84,7 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float)
             activity_scores=belief.rows.log_odds,
             active=belief.rows.log_odds >= logit(options.threshold),
             existence=existence(belief.rows.path_evidence, belief.rows.active, problem),
-            details={"iterations": count, "converged": converged} | prior.learned,
+            details={"iterations": count, "converged": converged} | unrest | prior.learned,
         )
 
     history = []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from turbohymp_cli.fit import mirror, plausibility
-from turbohymp_cli.fit.residual import Residual
+from turbohymp_cli.fit.residual import Residual, saturation
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate, FitReport
@@ -47,8 +47,10 @@ def verdict(
 ) -> Verdict:
     """Adds the tests that hold under any channel model. `information` (Q, M) is that on each Δ."""
     found = [
-        *["The iteration diverged."] * bool(estimate.details.get("diverged")),
+        *["The iteration diverged, or did not come to rest."]
+        * bool(estimate.details.get("diverged")),
         *findings,
+        *saturation(capture.received),
         *plausibility.of_positions(capture, estimate),
         *plausibility.of_activity(
             capture, estimate, bool(effects or len(estimate.other_positions))

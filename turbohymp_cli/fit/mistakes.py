@@ -130,8 +130,8 @@ def _of_geometry(capture: Capture) -> Iterator[Mistake]:
 def _of_pilots(capture: Capture) -> Iterator[Mistake]:
     pilots = capture.pilots
     advice = (
-        "pilots is conjugated: take its complex conjugate. Swapped I and Q together with a reversed "
-        "antenna order look the same"
+        "pilots is conjugated: take its complex conjugate. Swapped I and Q together with a "
+        "reversed antenna order look the same"
     )
     yield Mistake(advice, {"pilots": pilots.conj()})
     yield Mistake("pilots is reversed in time: flip its first axis", {"pilots": pilots[::-1]})

@@ -136,6 +136,25 @@ def in_time(samples: Array, first: int, tested: Array) -> Iterator[str]:
         yield f"At {wording.stations(off)}, the noise is correlated from sample to sample."
 
 
+def saturation(received: Array) -> Iterator[str]:
+    """Of a continuous law, one sample is the largest. Coarse steps make a few more."""
+    counts = _at_the_rail(np.ascontiguousarray(received).view(float).reshape(len(received), -1))
+    if (off := counts > 10 + 0.01 * received[0].size).any():
+        yield f"At {wording.stations(off)}, many samples have the same largest value: they are clipped."
+
+
+@kernel
+def _at_the_rail(parts: Array) -> Array:
+    counts = np.zeros(len(parts))
+    for q in range(len(parts)):
+        rail = 0.0
+        for value in parts[q]:
+            if abs(value) > rail:
+                rail, counts[q] = abs(value), 0
+            counts[q] += abs(value) == rail
+    return counts
+
+
 def whitened(samples: Array) -> Array:
     """Samples (Q, L, N) with their spatial correlation taken out, for `in_time`."""
     values, vectors = np.linalg.eigh(adjoint(samples) @ samples)

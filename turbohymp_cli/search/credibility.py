@@ -42,8 +42,8 @@ def doubts(problem: Problem, positions: Array, there: Array, listed: int) -> Ite
     wanted = np.where(~is_listed & (listed > 0) & (len(found) > 1), 3, 2).clip(max=problem.stations)
     if (weak := (np.array(losses) > _NEEDED).sum(axis=1) < wanted).any() and len(positions) > 1:
         yield (
-            f"Too few BSs tell {wording.listed(map(wording.point, positions[weak]))} from the other "
-            "scatterers, so there may be none."
+            f"Too few BSs tell {wording.listed(map(wording.point, positions[weak]))} from the "
+            "other scatterers, so there may be none."
         )
     logs = np.log(powers)
     relative = logs - law(problem, positions, logs)
