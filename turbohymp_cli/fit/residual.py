@@ -140,7 +140,7 @@ def saturation(received: Array) -> Iterator[str]:
     """Of a continuous law, one sample is the largest. Coarse steps make a few more."""
     counts = _at_the_rail(np.ascontiguousarray(received).view(float).reshape(len(received), -1))
     if (off := counts > 10 + 0.01 * received[0].size).any():
-        yield f"At {wording.stations(off)}, many samples have the same largest value: they are clipped."
+        yield f"At {wording.stations(off)}, many samples share the largest value: clipping."
 
 
 @kernel
