@@ -87,11 +87,12 @@ class TurboOptions(Variants, Bayesian):
 
 
 class BlockOptions(Bayesian):
-    iterations: Iterations = 60
+    iterations: Iterations | None = None
+    """At most. The default is 60 over the damping, so that a damped run gets as far."""
     starts: Count = 4
     """The most rival solutions of the first stage that are refined and compared."""
-    damping: Share = 0.9
-    tolerance: NonNegative = 0.05
+    damping: Share = 1.0
+    tolerance: NonNegative = 0.13
     """Stops once positions and gains move by less than this share of their posterior deviation."""
     adapt: bool = True
     """Adds to the paper's model what the data demand. False keeps to it, whatever they say."""

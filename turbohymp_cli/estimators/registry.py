@@ -37,7 +37,8 @@ class Estimator:
         """The estimate, with the verdict of the fit check."""
         from turbohymp_cli.estimators.judged import judged
 
-        return judged(self.name, partial(self._run, options), capture, self.searches)
+        built_in = BUILT_IN.get(self.name) is self
+        return judged(self.name, partial(self._run, options), capture, self.searches, built_in)
 
     def _run(self, options: BaseModel, capture: Capture) -> Estimate:
         return self.function(capture, options)
