@@ -171,18 +171,20 @@ def _summarise(
     the expected log-likelihood 2 Re hᴴb̂ − tr Λ E[bbᴴ], and the change δᴴΛδ / tr Λ Cov[b].
     """
     stations, targets, _ = gains.shape
-    gradient, step = np.zeros((stations, targets)), gains - before
-    fit, moved, spread = 0.0, 0.0, 1e-300
+    gradient, fit, moved, spread = np.zeros((stations, targets)), 0.0, 0.0, 1e-300
     for q in range(stations):
+        step = gains[q] - before[q]
         for m in range(targets):
             fit += 2 * np.vdot(shift[q, m], gains[q, m]).real
             gradient[q, m] += 2 * np.vdot(gains[q, m], slopes[q, m]).real
-            for n in range(targets):
+            for n in range(m + 1):
+                both = 2.0 if n < m else 1.0  # The terms (m, n) and (n, m).
                 second = np.vdot(gains[q, m], gains[q, n]) + covariance[q, n, m]
-                gradient[q, m] -= 2 * (gram[q, targets + m, n] * second).real
-                fit -= (gram[q, m, n] * second).real
-                moved += (gram[q, m, n] * np.vdot(step[q, m], step[q, n])).real
-                spread += (gram[q, m, n] * covariance[q, n, m]).real
+                gradient[q, m] -= both * (gram[q, targets + m, n] * second).real
+                gradient[q, n] -= both * (gram[q, targets + n, m] * second.conjugate()).real
+                fit -= both * (gram[q, m, n] * second).real
+                moved += both * (gram[q, m, n] * np.vdot(step[m], step[n])).real
+                spread += both * (gram[q, m, n] * covariance[q, n, m]).real
     return gradient, fit, max(moved, 0.0) / abs(spread)
 
 

@@ -197,6 +197,7 @@ def _correct(
     stations, targets, users = mean.shape
     corrected = np.empty(covariances.shape, np.complex128)
     extra, move = np.empty((targets, users)), np.empty((targets, users), np.complex128)
+    real, imag = np.empty(users), np.empty(users)
     for q in range(stations):
         s, new = covariances[q], corrected[q]
         for m in range(targets):
@@ -215,16 +216,37 @@ def _correct(
                 for k in range(users):
                     mean[q, i, k] += _entry(s, i, m, k) * move[m, k]
             for j in range(i + 1):
+                _corrected_entry(s, extra, i, j, real, imag)
                 for k in range(users):
-                    new[i, j, k] = _entry(s, i, j, k)
-                for m in range(targets):
-                    for k in range(users):
-                        term = _entry(s, i, m, k) * _entry(s, m, j, k)
-                        new[i, j, k] += scaled(term, extra[m, k])
+                    new[j, i, k] = complex(real[k], -imag[k])
                 if j < i:
                     for k in range(users):
-                        new[j, i, k] = new[i, j, k].conjugate()
+                        new[i, j, k] = complex(real[k], imag[k])
     return corrected
+
+
+@kernel
+def _corrected_entry(s: Array, extra: Array, i: int, j: int, real: Array, imag: Array) -> None:
+    """S_ij + Σ_m S_im S_mj extra_m for i ≥ j. The terms m = i and m = j have a real factor."""
+    targets, users = extra.shape
+    if i == j:
+        for k in range(users):
+            real[k], imag[k] = s[i, i, k] * (1 + s[i, i, k] * extra[i, k]), 0.0
+    else:
+        for k in range(users):
+            factor = 1 + s[i, i, k] * extra[i, k] + s[j, j, k] * extra[j, k]
+            real[k], imag[k] = s[i, j, k] * factor, s[j, i, k] * factor
+    for m in range(targets):
+        if m in (i, j):
+            continue
+        if i == j:
+            for k in range(users):
+                real[k] += (s[i, m, k] ** 2 + s[m, i, k] ** 2) * extra[m, k]
+        else:
+            for k in range(users):
+                term = _entry(s, i, m, k) * _entry(s, m, j, k)
+                real[k] += term.real * extra[m, k]
+                imag[k] += term.imag * extra[m, k]
 
 
 @kernel
