@@ -1,6 +1,6 @@
 # What lines of sight, diffuse paths and phase errors do to the paper's schemes and to ours.
-seed: 1
-trials: 100
+seed: 2026
+trials: 200
 system:
   power_dbm: 20
 cases:
@@ -14,11 +14,11 @@ cases:
     <<: *all
     base_stations: [[0, 50], [100, 50], [50, 0], [50, 100], [100, 100]]
 estimators:
-  - turbo-hymp
-  - valse-gamp
-  - {name: block-hymp, label: "block-hymp, paper's model", adapt: false}
+  - {name: turbo-hymp, trials: 30}
+  - {name: valse-gamp, trials: 30}
+  - {name: block-hymp, label: "Block-HyMP, paper's model", adapt: false, trials: 30}
   - block-hymp
   - name: block-hymp
-    label: block-hymp, user positions
+    label: Block-HyMP, user positions
     told: [noise_variance, path_variances, activity_probability, path_probability, user_positions]
 references: [decoupled-crb]

@@ -1,6 +1,6 @@
 # Pilots that are not independent with zero mean, beside the paper's Gaussian ones.
-seed: 1
-trials: 100
+seed: 2026
+trials: 200
 system:
   users: 250
   pilot_length: 100
@@ -15,5 +15,9 @@ cases:
   on-off: {pilots: on-off, pilot_duty: 0.5}
   zero-padded: {pilots: zero-padded, pilot_duty: 0.5}
   shared: {pilots: shared, pilot_reuse: 2}           # users per pilot
-estimators: [turbo-hymp, block-hymp]
-references: [marginal-crb, oracle-lmmse]
+estimators:
+  - {name: turbo-hymp, trials: 50}
+  - block-hymp
+references:
+  - {name: marginal-crb, trials: 200}
+  - oracle-lmmse

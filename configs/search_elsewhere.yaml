@@ -21,4 +21,4 @@ cases:
   all effects: {direct_gain_db: -73, diffuse_db: -10, phase_error_deg: 5}
 estimators:
   - {name: block-hymp, priors: false}
-  - {name: music-mdl, priors: false}
+  - {name: music-mdl, priors: false, trials: 40}

@@ -249,7 +249,6 @@ def test_findings_are_printed_once_and_written(ok, ending, load, monkeypatch, re
     )
     result = answer(FRAME.truth.positions, fit=fit, details={"converged": False})
     monkeypatch.setattr("turbohymp_cli.estimators.registry.Estimator.__call__", lambda *_: result)
-    monkeypatch.setattr("turbohymp_cli.campaign.single.diagnosed", lambda estimate, *_: estimate)
     np.savez("c.npz", **ARRAYS)
     printed = cli("estimate", "c.npz", "-o", f"e.{ending}", "--strict", code=int(not ok))
     assert printed.stderr.count("warning: BS 2 is 5° off.") == 1 and not recwarn

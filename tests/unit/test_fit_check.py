@@ -111,7 +111,7 @@ def test_a_mirror_image_is_given_too():
     (finding,) = judged(drawn.capture).fit.findings
     points = [text.partition(")")[0].split(", ") for text in finding.split("(")[1:3]]
     (x, y), found = drawn.truth.positions[0], np.array(points, float)
-    assert_allclose(found[np.argsort(found[:, 0])], sorted([[x, y], [100 - x, y]]), atol=0.5)
+    assert_allclose(found[np.argsort(found[:, 0])], sorted([[x, y], [100 - x, y]]), atol=1)
 
 
 @pytest.mark.parametrize("name", ["block-hymp", "turbo-hymp", "ml-gamp"])

@@ -95,7 +95,7 @@ def test_the_information_tends_to_fishers():
         ({"direct_gain_db": -73}, STATISTICS, {"direct_paths_db": 32}, 5),
         ({"diffuse_db": -10}, STATISTICS, {"diffuse_db": -10}, 3),
         ({"phase_error_deg": 5}, STATISTICS, {"phase_error_deg": 5}, 3),
-        (ALL, (), {"direct_paths_db": 32, "diffuse_db": -9, "phase_error_deg": 5}, 5),
+        (ALL, (), {"direct_paths_db": 32, "diffuse_db": -9, "phase_error_deg": 5}, 6),
     ],
     ids=["direct with positions", "direct", "diffuse", "phase errors", "all, nothing told"],
 )

@@ -87,7 +87,9 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float)
             details={"iterations": count, "converged": converged} | unrest | prior.learned,
         )
 
-    history = []
+    # Steps are measured before damping. A full one overshoots, so it is up to twice the error that
+    # is left; a damped one does not.
+    tolerance, history = options.tolerance * (1 + damping) / 2, []
     reach, previous, change = _LONGEST_STEP, np.zeros(positions.size), np.inf
     for count in range(1, (options.iterations or math.ceil(FULL_STEPS / damping)) + 1):
         frequencies, gradients = problem.geometry.linearise(positions)
@@ -101,8 +103,7 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float)
             reach = min(reach, length) / 2  # The step undoes the last one: they overshoot.
             taken = step * reach / length
         positions, previous = positions + taken.reshape(-1, 2), taken
-        # Both measures are taken before any damping, so a damped run ends at the same place.
-        converged = bool(length < options.tolerance and belief.change < options.tolerance**2)
+        converged = bool(length < tolerance and belief.change < tolerance**2)
         if belief.change > change and count > 2:
             amp.damping = max(_BRAKE * amp.damping, min(damping, _HARDEST_BRAKE))
         change = belief.change

@@ -55,7 +55,7 @@ def doubts(problem: Problem, positions: Array, there: Array, listed: int) -> Ite
 
 def misplaced(capture: Capture, estimate: Estimate) -> Iterator[str]:
     """A listed target that is missing while another scatterer shows is more likely a mistake."""
-    missing = np.asarray(estimate.existence) < 0.1
+    missing = np.asarray(estimate.existence) < 0.5
     if capture.sizes["M"] and missing.any() and len(estimate.other_positions):
         yield (
             f"Nothing is heard of {wording.named('target', missing)} near its prior, but there is "
