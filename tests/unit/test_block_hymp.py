@@ -123,9 +123,9 @@ def test_tracking_beats_a_single_frame():
 @pytest.mark.parametrize("damping", [0.3, 0.1])
 def test_damping_does_not_change_where_it_stops(damping):
     frames = [frame(trial, users=100, pilot_length=50, power_dbm=20) for trial in range(12)]
-    for drawn in frames:
-        damped, plain = hymp.estimate(drawn.capture, damping=damping), hymp.estimate(drawn.capture)
-        assert damped.details["converged"]
-        errors = [score(each, drawn.truth)["nmse"] for each in (damped, plain)]
-        assert abs(decibels(errors[0] / errors[1])) < 0.25
-    assert not hymp.estimate(drawn.capture, iterations=3).details["converged"]
+    damped = [hymp.estimate(f.capture, damping=damping) for f in frames]
+    assert all(estimate.details["converged"] for estimate in damped)
+    for metric in ("rmse", "nmse"):
+        error = np.mean([score(e, f.truth)[metric] for e, f in zip(damped, frames, strict=True)])
+        assert abs(decibels(error / mean_scores(frames)[metric])) < 0.15
+    assert not hymp.estimate(frames[0].capture, iterations=3).details["converged"]

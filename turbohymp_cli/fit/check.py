@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from turbohymp_cli.fit import mirror, plausibility
-from turbohymp_cli.fit.residual import Residual, saturation
+from turbohymp_cli.fit.residual import Residual
+from turbohymp_cli.fit.samples import saturation
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate, FitReport

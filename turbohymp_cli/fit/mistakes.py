@@ -9,7 +9,8 @@ import numpy as np
 from turbohymp_cli.fit import wording
 from turbohymp_cli.inference.problem import noise_from_eigenvalues, signal_ranks
 from turbohymp_cli.model.arrays import Array, adjoint, power
-from turbohymp_cli.model.capture import Capture, axis_names
+from turbohymp_cli.model.capture import Capture
+from turbohymp_cli.model.capture_checks import axis_names
 
 _MOST_SINGLE_STATIONS = 8
 

@@ -3,14 +3,14 @@
 from collections.abc import Collection
 from copy import copy
 from dataclasses import dataclass, field
-from itertools import permutations
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.arrays import Array, as_array, check_shape, diagonal, is_covariance
+from turbohymp_cli.model.arrays import Array, as_array, check_shape, diagonal
+from turbohymp_cli.model.capture_checks import check_axis_order, check_values, split_off_heights
 from turbohymp_cli.model.geometry import Geometry, path_variances
 
 REQUIRED_AXES = {
@@ -97,8 +97,8 @@ class Capture:
     """[[x_min, y_min], [x_max, y_max]]: where targets can be."""
 
     def __post_init__(self) -> None:
-        self._split_off_heights()
-        self._check_axis_order()
+        split_off_heights(self)
+        check_axis_order(self)
         sizes: dict[str, int] = {}
         for name, axes in CAPTURE_AXES.items():
             value = getattr(self, name)
@@ -112,74 +112,7 @@ class Capture:
             elif array.size != 1:
                 raise InputError(f"{name}: expected one number, got shape {array.shape}")
             object.__setattr__(self, name, array if axes else array.item())
-        self._check_values()
-
-    def _split_off_heights(self) -> None:
-        stations = as_array("base_stations", self.base_stations, float)
-        if stations.ndim != 2 or stations.shape[1] != 3:
-            return
-        given = as_array("station_heights", self.station_heights, float).ravel()
-        if given.any() and (
-            given.size not in (1, len(stations)) or (given != stations[:, 2]).any()
-        ):
-            raise InputError("station_heights: they differ from the third column of base_stations")
-        object.__setattr__(self, "base_stations", stations[:, :2])
-        object.__setattr__(self, "station_heights", stations[:, 2])
-
-    def _check_axis_order(self) -> None:
-        """Blames `received` where the BSs and the pilots agree with another order of its axes."""
-        try:
-            shape, wanted = np.shape(self.received), (len(self.base_stations), len(self.pilots))
-        except (TypeError, ValueError):
-            return  # The checks of each field name this better.
-        if len(shape) != 3 or shape[:2] == wanted or np.shape(self.pilots)[-1:] == shape[1:2]:
-            return
-        for order in permutations(range(3)):
-            if tuple(shape[axis] for axis in order[:2]) == wanted:
-                raise InputError(
-                    f"received: expected shape (Q, L, N) with Q = {wanted[0]}, L = {wanted[1]}, "
-                    f"got {shape}, which would fit as ({', '.join(axis_names(order))}); "
-                    f"use received.transpose{order}"
-                )
-
-    def _check_priors(self) -> None:
-        missing = [name for name in PRIORS if getattr(self, name) is None]
-        if len(missing) == 1:
-            raise InputError(f"{missing[0]}: missing; expected both priors, or neither and an area")
-        if missing and self.area is None:
-            raise InputError("prior_means: missing; expected priors, or an area to search")
-        if not missing and not is_covariance(self.prior_covariances):
-            raise InputError("prior_covariances: expected symmetric, positive definite matrices")
-        if self.area is not None and not np.all(self.area[0] < self.area[1]):
-            raise InputError(
-                "area: expected [[x_min, y_min], [x_max, y_max]], each min under its max"
-            )
-
-    def _check_values(self) -> None:
-        if not self.received.any():
-            raise InputError("received: all samples are zero; expected a recording, noise included")
-        for name in ("received", "pilots"):
-            parts = getattr(self, name).view(float)
-            if (size := max(parts.max(), -parts.min())) > 1e60 or 0 < size < 1e-60:
-                raise InputError(f"{name}: its largest value is {size:.3g}; expected 1e-60 to 1e60")
-        if not self.received.imag.any():
-            raise InputError(
-                "received: all samples are real; expected complex baseband samples, I + jQ. "
-                "If I and Q are interleaved or stored apart, join them first"
-            )
-        if self.received.shape[2] < 2:
-            raise InputError("received: expected N ≥ 2 antennas, since one measures no angle")
-        self._check_priors()
-        for name in ("noise_variance", "antenna_spacing"):
-            if (value := getattr(self, name)) is not None and np.any(value <= 0):
-                raise InputError(f"{name}: expected a positive, linear value, got {np.min(value)}")
-        for name in ("activity_probability", "path_probability"):
-            if (value := getattr(self, name)) is not None and not 0 <= value <= 1:
-                raise InputError(f"{name}: expected a probability from 0 to 1, got {value}")
-        if self.path_variances is not None and (self.path_variances < 0).any():
-            raise InputError("path_variances: expected linear values of 0 or more")
-        if not (sent := self.pilots.any(axis=0)).all():
-            raise InputError(f"pilots: column {sent.argmin()} is all zero; expected a pilot")
+        check_values(self)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -239,11 +172,6 @@ class Estimate:
     """(M,): the probability that each row of `positions` is a target, where the method gives it."""
     fit: FitReport | Any = None
     """None only until the fit check has seen the estimate, as in `history`."""
-
-
-def axis_names(order: tuple[int, ...]) -> list[str]:
-    """The axes of an array whose transpose by `order` is (Q, L, N)."""
-    return ["QLN"[order.index(axis)] for axis in range(3)]
 
 
 def changed(capture: Capture, **fields: Any) -> Capture:

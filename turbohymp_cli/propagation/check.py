@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.fit import residual, wording
+from turbohymp_cli.fit import residual, samples, wording
 from turbohymp_cli.fit.thresholds import RATE, chi_square_limit, mean_limit
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 from turbohymp_cli.propagation.schedule import State
@@ -91,7 +91,7 @@ def findings(state: State) -> Iterator[str]:
     if (off := largest > _edge(problem.antennas, problem.length, rate)).any():
         yield f"At {wording.stations(off)}, the users' pilots do not explain all of the signal."
     if problem.pilots.row_powers is None:
-        yield from residual.in_time(residual.whitened(whitened.mT), 0, np.ones(stations, bool))
+        yield from samples.in_time(samples.whitened(whitened.mT), 0, np.ones(stations, bool))
     if (off := _stray(state, rate)).any():
         yield f"At {wording.stations(off)}, {STRAYS}."
     if problem.targets:

@@ -1,0 +1,86 @@
+"""What a `Capture` goes through while it is made, beyond the shape of each field."""
+
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.model.arrays import as_array, is_covariance
+
+
+def split_off_heights(capture: Any) -> None:
+    stations = as_array("base_stations", capture.base_stations, float)
+    if stations.ndim != 2 or stations.shape[1] != 3:
+        return
+    given = as_array("station_heights", capture.station_heights, float).ravel()
+    if given.any() and (given.size not in (1, len(stations)) or (given != stations[:, 2]).any()):
+        raise InputError("station_heights: they differ from the third column of base_stations")
+    object.__setattr__(capture, "base_stations", stations[:, :2])
+    object.__setattr__(capture, "station_heights", stations[:, 2])
+
+
+def check_axis_order(capture: Any) -> None:
+    """Blames `received` where the BSs and the pilots agree with another order of its axes."""
+    try:
+        shape, wanted = (
+            np.shape(capture.received),
+            (len(capture.base_stations), len(capture.pilots)),
+        )
+    except (TypeError, ValueError):
+        return  # The checks of each field name this better.
+    if len(shape) != 3 or shape[:2] == wanted or np.shape(capture.pilots)[-1:] == shape[1:2]:
+        return
+    for order in permutations(range(3)):
+        if tuple(shape[axis] for axis in order[:2]) == wanted:
+            raise InputError(
+                f"received: expected shape (Q, L, N) with Q = {wanted[0]}, L = {wanted[1]}, "
+                f"got {shape}, which would fit as ({', '.join(axis_names(order))}); "
+                f"use received.transpose{order}"
+            )
+
+
+def _check_priors(capture: Any) -> None:
+    missing = [
+        name for name in ("prior_means", "prior_covariances") if getattr(capture, name) is None
+    ]
+    if len(missing) == 1:
+        raise InputError(f"{missing[0]}: missing; expected both priors, or neither and an area")
+    if missing and capture.area is None:
+        raise InputError("prior_means: missing; expected priors, or an area to search")
+    if not missing and not is_covariance(capture.prior_covariances):
+        raise InputError("prior_covariances: expected symmetric, positive definite matrices")
+    if capture.area is not None and not np.all(capture.area[0] < capture.area[1]):
+        raise InputError("area: expected [[x_min, y_min], [x_max, y_max]], each min under its max")
+
+
+def check_values(capture: Any) -> None:
+    if not capture.received.any():
+        raise InputError("received: all samples are zero; expected a recording, noise included")
+    for name in ("received", "pilots"):
+        parts = getattr(capture, name).view(float)
+        if (size := max(parts.max(), -parts.min())) > 1e60 or 0 < size < 1e-60:
+            raise InputError(f"{name}: its largest value is {size:.3g}; expected 1e-60 to 1e60")
+    if not capture.received.imag.any():
+        raise InputError(
+            "received: all samples are real; expected complex baseband samples, I + jQ. "
+            "If I and Q are interleaved or stored apart, join them first"
+        )
+    if capture.received.shape[2] < 2:
+        raise InputError("received: expected N ≥ 2 antennas, since one measures no angle")
+    _check_priors(capture)
+    for name in ("noise_variance", "antenna_spacing"):
+        if (value := getattr(capture, name)) is not None and np.any(value <= 0):
+            raise InputError(f"{name}: expected a positive, linear value, got {np.min(value)}")
+    for name in ("activity_probability", "path_probability"):
+        if (value := getattr(capture, name)) is not None and not 0 <= value <= 1:
+            raise InputError(f"{name}: expected a probability from 0 to 1, got {value}")
+    if capture.path_variances is not None and (capture.path_variances < 0).any():
+        raise InputError("path_variances: expected linear values of 0 or more")
+    if not (sent := capture.pilots.any(axis=0)).all():
+        raise InputError(f"pilots: column {sent.argmin()} is all zero; expected a pilot")
+
+
+def axis_names(order: tuple[int, ...]) -> list[str]:
+    """The axes of an array whose transpose by `order` is (Q, L, N)."""
+    return ["QLN"[order.index(axis)] for axis in range(3)]
