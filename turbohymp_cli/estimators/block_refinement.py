@@ -25,6 +25,7 @@ _TIME_TO_SETTLE = 20
 """Gains that still move by their own deviation after this many full steps are oscillating."""
 _RESTLESS = 0.1
 """A squared change that, after that time, makes a misfit."""
+_FOR_RIVALS = 0.04
 _BRAKE, _HARDEST_BRAKE = 0.85, 0.6
 """The steps shrink by the first factor whenever the change grows, down to the second."""
 _LISTED = 0.9
@@ -41,8 +42,10 @@ class Solution:
 
 def best_solution(problem: Problem, starts: list[Fit], options: BlockOptions) -> Solution:
     """Refines each start. The least Bethe free energy wins."""
-    solutions = []
-    for start in starts[: options.starts]:
+    solutions, starts = [], starts[: options.starts]
+    if len(starts) > 1:  # What is left of the gains' change is worth nats in the free energy.
+        options = options.model_copy(update={"tolerance": min(options.tolerance, _FOR_RIVALS)})
+    for start in starts:
         solution = _refine(problem, start, options, options.damping)
         steps = solution.estimate.details["iterations"] * options.damping
         if not solution.belief.change <= 1 and steps >= _TIME_TO_SETTLE:
@@ -76,11 +79,15 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float)
             _RESTLESS, options.tolerance**2
         )
         unrest = {"diverged": True} if restless else {}
+        # Learned variances tell less than known ones, but no less than the sample covariances.
+        spread = (
+            covariance if problem.variances is not None else (covariance + start.covariance) / 2
+        )
         return problem.estimate(
             positions,
             belief.rows.gains,
             belief.frequencies,  # The gains belong to the angles before the last step.
-            position_covariances=diagonal_blocks(covariance),
+            position_covariances=diagonal_blocks(spread),
             activity_scores=belief.rows.log_odds,
             active=belief.rows.log_odds >= logit(options.threshold),
             existence=existence(belief.rows.path_evidence, belief.rows.active, problem),

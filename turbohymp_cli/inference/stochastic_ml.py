@@ -23,6 +23,7 @@ _NO_ADDED_NOISE = np.ones(1)
 _RIVAL_COST = 20.0
 """The model leaves out the correlation of the targets' signals, so a cost within this is a tie."""
 _SWAPS_A_PAIR = 2
+_FEW_TARGETS, _DRAWS_A_TARGET = 6, 3
 _RING = 2 * np.stack([np.cos(np.arange(6) * np.pi / 3), np.sin(np.arange(6) * np.pi / 3)], axis=1)
 """Further starts for one target, in standard deviations of its prior."""
 _SQUARE = np.indices((33, 33)).reshape(2, -1).T / 4 - 4
@@ -64,12 +65,24 @@ def fit_positions(problem: Problem) -> list[Fit]:
         if np.median(ranks) > problem.targets:
             return [best]  # No placing of M targets explains more than M sources.
         best = _search(problem, likelihood, best)
-    return with_rivals(problem, likelihood, best)
+    return with_rivals(problem, likelihood, best, *_scattered(problem, likelihood))
 
 
-def with_rivals(problem: Problem, likelihood: "Likelihood", best: Fit) -> list[Fit]:
-    """`best` and the distinct fits that swaps of targets lead to, the least cost first."""
-    fits = [best]
+def _scattered(problem: Problem, likelihood: "Likelihood") -> Iterator[Fit]:
+    """Fits from draws of the priors. Among many targets a wrong optimum can look plausible."""
+    if (count := _DRAWS_A_TARGET * (problem.targets - _FEW_TARGETS)) <= 0:
+        return
+    roots = np.linalg.cholesky(problem.capture.prior_covariances)
+    for draw in np.random.default_rng(0).standard_normal((count, problem.targets, 2, 1)):
+        yield likelihood.anneal(problem.prior_means + (roots @ draw)[..., 0], first_snr=1.0)
+
+
+def with_rivals(problem: Problem, likelihood: "Likelihood", *found: Fit) -> list[Fit]:
+    """The distinct fits among these and those that swaps lead to, the least cost first."""
+    fits: list[Fit] = []
+    for fit in sorted(found, key=lambda fit: fit.cost):
+        if all(fit.distance(other) > 9 for other in fits):
+            fits.append(fit)
     for _ in range(problem.targets):
         best = fits[0]
         limit = problem.prior_distances(best.positions).sum() + 2 * _RIVAL_COST
