@@ -70,7 +70,8 @@ def sbl(capture: Capture, options: SblOptions) -> Estimate:
     powers, settled = settled_spectrum(
         problem.covariance, grid, options.angle_iterations, plain_em, options.angle_tolerance
     )
-    positions = locate(problem, grid.sources(powers, problem.targets), options.outlier_scale)
+    bearings = grid.sources(powers, problem.targets)
+    positions = locate(problem, bearings, options.outlier_scale, grid.step)
     signals, noise = separate(problem, problem.geometry.frequencies(positions))
     rows = block_sbl(
         problem.pilots, signals, noise, options.channel_iterations, options.gamp_damping
@@ -91,8 +92,9 @@ def _grid(problem: Problem, size: int) -> Grid:
 
 
 def _music_positions(problem: Problem, covariance: Array, options: MusicStage) -> Array:
-    bearings = music(covariance, problem.targets, _grid(problem, options.grid))
-    return locate(problem, bearings, options.outlier_scale)
+    grid = _grid(problem, options.grid)
+    bearings = music(covariance, problem.targets, grid)
+    return locate(problem, bearings, options.outlier_scale, grid.step)
 
 
 def from_channels(problem: Problem, channels: Array, options: MusicStage, **users: Any) -> Estimate:

@@ -17,19 +17,22 @@ _BRANCHES = 20_000_000
 _TIE_BREAK = 1e-6
 """The weight of the squared distance to a prior mean, in box diagonals, against 1 rad² of misfit.
 It only decides between fits that are equally good, such as mirror images."""
+_ROUNDING = 10
+"""On a grid the weight is this many squared steps, so a third of a diagonal outweighs one step."""
 
 
-def locate(problem: Problem, bearings: Array, outlier_scale: float) -> Array:
+def locate(problem: Problem, bearings: Array, outlier_scale: float, step: float = 0.0) -> Array:
     """The M positions that best explain the bearings Δ (Q, M), in the order of the priors.
 
     A bearing that misses by more than `outlier_scale` of the endfire Δ loses its say in the fit,
-    being most likely a spurious peak. Zero gives plain least squares.
+    being most likely a spurious peak. Zero gives plain least squares. Where the bearings come from
+    a grid with this `step`, fits that only its rounding tells apart count as equally good.
     """
     stations, targets = bearings.shape
     choices = np.indices((targets,) * stations).reshape(stations, -1).T
     tuples, box = bearings[np.arange(stations), choices], np.array(search_box(problem))
     positions, costs = fit_bearings(
-        problem.geometry, tuples, problem.prior_means, box, outlier_scale
+        problem.geometry, tuples, problem.prior_means, box, outlier_scale, step
     )
     if not np.isfinite(costs).all():
         raise FloatingPointError("the bearings have no finite fit")
@@ -39,7 +42,12 @@ def locate(problem: Problem, bearings: Array, outlier_scale: float) -> Array:
 
 
 def fit_bearings(
-    geometry: Geometry, tuples: Array, means: Array, box: Array, outlier_scale: float
+    geometry: Geometry,
+    tuples: Array,
+    means: Array,
+    box: Array,
+    outlier_scale: float,
+    step: float = 0.0,
 ) -> tuple[Array, Array]:
     """The best position in `box` (2, 2) for each row of bearings (T, Q), and its cost.
 
@@ -51,7 +59,7 @@ def fit_bearings(
         station_rows(geometry),
         prior_rows(means, np.tile(np.eye(2), (len(means), 1, 1)) / np.sum((high - low) ** 2)),
         np.ascontiguousarray(tuples),
-        1 / _TIE_BREAK,
+        1 / max(_TIE_BREAK, _ROUNDING * step**2),
         (geometry.endfire * outlier_scale) ** -2 if outlier_scale else 0.0,
         np.concatenate([low, high]),
         np.stack(np.meshgrid(*steps.T), axis=-1).reshape(-1, 2),
