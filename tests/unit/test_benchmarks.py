@@ -100,14 +100,18 @@ def test_exact_bearings_in_any_order_give_the_targets(system, outlier_scale):
     assert_allclose(locate(problem, shuffled, outlier_scale), drawn.truth.positions, atol=0.01)
 
 
-def test_a_grids_rounding_does_not_pick_the_mirror_image():
-    # Near the line between the first two BSs, only a fraction of a step tells x from 100 − x.
-    problem = Problem(frame(targets=1, target_means=[[20, 50]]).capture)
-    step = Grid(720, 8, np.pi).step
-    here, mirrored = (problem.geometry.frequencies(np.array([[x, 50.03]])) for x in (20, 80))
-    assert np.abs(here - mirrored).max() < step / 2
-    assert_allclose(locate(problem, mirrored, 0.03, step), [[20, 50]], atol=0.2)
-    assert_allclose(locate(problem, mirrored, 0.03), [[80, 50]], atol=0.2)
+def test_a_grids_rounding_does_not_pick_the_mirror_image(monkeypatch):
+    # On the line between the first two BSs, only a fraction of a step tells x from 100 − x.
+    frames = [frame(trial, seed=1, power_dbm=power) for trial in (48, 124) for power in (25, 40)]
+
+    def worst():
+        return max(
+            abs(hymp.estimate(f.capture, "sbl").positions - f.truth.positions).max() for f in frames
+        )
+
+    assert worst() < 2
+    monkeypatch.setattr("turbohymp_cli.inference.association._ROUNDING", 0)
+    assert worst() > 50
 
 
 @pytest.mark.parametrize("targets", [2, 3, 5])

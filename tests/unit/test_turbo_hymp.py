@@ -84,6 +84,13 @@ def test_from_the_priors_the_output_is_the_product_of_two_gaussians():
     assert_allclose(found[0], covariance @ (prior @ mean[0] + information @ meeting[0]))
 
 
+def test_a_move_far_outside_the_ellipse_of_a_fitted_start_is_not_believed():
+    start, covariances = np.zeros((2, 2)), np.tile(0.01 * np.eye(2), (2, 1, 1))
+    weighing = Weighing(start, covariances, 0 * covariances, fitted=True)
+    found = weighing.applied(np.array([[0.01, 0], [0, 1]]))
+    assert_allclose(found, [[0.01 / 1.005, 0], [0, 1 / 51]])
+
+
 def test_the_rmse_falls_with_the_power_and_the_ellipses_cover():
     errors = []
     for power in (10, 20, 30, 40):

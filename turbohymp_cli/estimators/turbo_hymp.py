@@ -108,7 +108,8 @@ def _start(problem: Problem, options: TurboOptions) -> tuple[Localization, Adce,
         localization.start_at(positions, ellipses)
     if ellipses is None or options.ellipses == "messages":
         return localization, adce, None
-    return localization, adce, Weighing(positions, ellipses, problem.prior_precisions)
+    fitted = options.start == "covariances"
+    return localization, adce, Weighing(positions, ellipses, problem.prior_precisions, fitted)
 
 
 def turbo_hymp(capture: Capture, options: TurboOptions) -> Estimate:
