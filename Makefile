@@ -37,7 +37,7 @@ paper: $(PAPER)
 	$(HYMP) plot results/vs_power.h5 --kind tradeoff --where P=5 --where P=10 --where P=15 -o docs/figures/tradeoff.png
 	$(HYMP) export results/convergence.h5 --table iterations -o results/convergence_iterations.csv
 	$(HYMP) export results/tracking.h5 --table frames -o results/tracking_frames.csv
-	$(if $(wildcard turbohymp_cli/claims.py turbohymp_cli/claims/__main__.py),$(BIN)/python -m turbohymp_cli.claims)
+	$(BIN)/python -m turbohymp_cli.claims
 
 beyond: $(BEYOND)
 

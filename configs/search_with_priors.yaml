@@ -1,5 +1,5 @@
 # The search beside priors: a scatterer that none lists, and a crowded scene.
-seed: 2027
+seed: 2028
 trials: 200
 system:
   power_dbm: 20

@@ -15,5 +15,5 @@ estimators:
   - ml-gamp       # the first stage of block-hymp, then GAMP
 references:
   - bcrb          # the paper's bound on the RMSE
-  - marginal-crb  # the limit that can be reached
+  - marginal-crb  # a tighter one, still told which paths exist
   - oracle-lmmse  # channels, given the true paths and angles

@@ -103,9 +103,20 @@ def test_it_escapes_a_wrong_optimum_under_a_wide_prior(trial):
     assert_allclose(hymp.estimate(drawn.capture).positions, drawn.truth.positions, atol=0.2)
 
 
-def test_ten_targets_are_found():
-    drawn = frame(antennas=32, targets=10, target_means="random", power_dbm=20)
-    assert mean_scores([drawn])["rmse"] < 0.2**2
+CROWD = {"antennas": 32, "targets": 10, "target_means": "random", "power_dbm": 20}
+
+
+@pytest.mark.parametrize(("seed", "trial"), [(3, 0), (2027, 68), (2027, 92)])
+def test_ten_targets_are_found(seed, trial):
+    # In trial 68 three pairs of beams are swapped, and in 92 only the sixth start is right.
+    assert mean_scores([frame(trial, seed, **CROWD)])["rmse"] < 0.2**2
+
+
+@pytest.mark.parametrize("trial", [159, 186])
+def test_labels_in_doubt_among_ten_targets_are_reported(trial):
+    with pytest.warns(hymp.EstimateWarning, match="could be swapped"):
+        estimate = hymp.estimate(frame(trial, 2026, **CROWD).capture)
+    assert np.trace(estimate.position_covariances, axis1=1, axis2=2).max() > 0.3**2
 
 
 def test_tracking_beats_a_single_frame():

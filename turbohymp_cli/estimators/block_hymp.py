@@ -4,11 +4,12 @@ from functools import cache
 
 from turbohymp_cli.estimators import adaptation
 from turbohymp_cli.estimators.block_refinement import best_solution
+from turbohymp_cli.estimators.crowds import untangled
 from turbohymp_cli.estimators.options import BlockOptions
 from turbohymp_cli.estimators.relabelling import over_labels
 from turbohymp_cli.fit.check import with_check
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.stochastic_ml import fit_positions, surplus
+from turbohymp_cli.inference.stochastic_ml import fit_positions, is_crowded, surplus
 from turbohymp_cli.model.capture import Capture, Estimate
 
 _HOPELESS = 15.0
@@ -23,7 +24,7 @@ def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
 
     @cache
     def plain() -> Estimate:
-        solution = best_solution(problem, starts, options)
+        solution = (untangled if is_crowded(problem) else best_solution)(problem, starts, options)
         estimate = solution.estimate
         if options.adapt:
             estimate = adaptation.without_absent(problem, estimate, options)

@@ -38,6 +38,7 @@ class Solution:
     belief: Belief
     rivals: tuple[tuple[float, Array], ...] = ()
     """The other solutions: by how many nats each is worse, and its positions."""
+    start: Fit | None = None
 
 
 def best_solution(problem: Problem, starts: list[Fit], options: BlockOptions) -> Solution:
@@ -118,7 +119,7 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float)
             history.append(output(converged))
         if converged:
             break
-    return Solution(replace(output(converged), history=tuple(history)), belief)
+    return Solution(replace(output(converged), history=tuple(history)), belief, start=start)
 
 
 def existence(path_evidence: Array | None, active: Array, problem: Problem) -> Array:

@@ -68,6 +68,10 @@ def fit_positions(problem: Problem) -> list[Fit]:
     return with_rivals(problem, likelihood, best, *_scattered(problem, likelihood))
 
 
+def is_crowded(problem: Problem) -> bool:
+    return problem.targets > _FEW_TARGETS
+
+
 def _scattered(problem: Problem, likelihood: "Likelihood") -> Iterator[Fit]:
     """Fits from draws of the priors. Among many targets a wrong optimum can look plausible."""
     if (count := _DRAWS_A_TARGET * (problem.targets - _FEW_TARGETS)) <= 0:
@@ -133,9 +137,8 @@ def swaps(
     Only those whose squared distances from the priors add up to less than `limit`.
     """
     pairs, orders, signs = _pairs(problem.targets)
-    allowed = relabel & (problem.prior_distances(fit.positions[orders]).sum(axis=1) < limit)
-    for order in orders[allowed]:
-        yield fit.positions[order], fit.log_powers[:, order]
+    if relabel:
+        yield from relabellings(problem, fit, limit)
     frequencies, gradients = problem.geometry.linearise(fit.positions)
     gaps = (signs @ frequencies.T + np.pi) % (2 * np.pi) - np.pi
     pair, q = np.nonzero(np.abs(gaps) < 2 * np.pi / problem.antennas)
@@ -151,6 +154,13 @@ def swaps(
         log_powers = fit.log_powers.copy()
         log_powers[q[i]] = log_powers[q[i], orders[pair[i]]]
         yield starts[i], log_powers
+
+
+def relabellings(problem: Problem, fit: Fit, limit: float) -> Iterator[tuple[Array, Array]]:
+    """Those of `swaps` that all BSs see."""
+    orders = _pairs(problem.targets)[1]
+    for order in orders[problem.prior_distances(fit.positions[orders]).sum(axis=1) < limit]:
+        yield fit.positions[order], fit.log_powers[:, order]
 
 
 @cache
