@@ -1,6 +1,6 @@
 # How Algorithm 1 converges as printed, from the priors, in the three scenes of docs/claims.md.
 seed: 1
-trials: 20
+trials: 60
 record_iterations: 30
 cases:
   ours: {}

@@ -1,6 +1,6 @@
 # The ends of the paper's sweeps with new target means in each trial, for the verdict on its claims.
 seed: 1
-trials: 90
+trials: 150
 system:
   target_means: random
 cases:

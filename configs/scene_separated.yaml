@@ -1,7 +1,7 @@
 # The ends of the paper's sweeps with well-separated targets, for the verdict on its claims.
 # The first three are over 1.5 beamwidths apart at every BS.
 seed: 1
-trials: 90
+trials: 150
 system:
   array_orientation_deg: [0, 0, 90, 90]   # along y, no three targets are a beamwidth apart at all BSs
   target_means: [[25, 85], [80, 30], [20, 30], [75, 75], [50, 55], [55, 20]]

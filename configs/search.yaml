@@ -1,6 +1,6 @@
 # Finding the targets with no priors, over the transmit power.
 seed: 2026
-trials: 100
+trials: 200
 system:
   target_means: random
   target_separation: 16   # metres between the means

@@ -1,6 +1,6 @@
 # How often the search is right with other counts, closer targets and real channels.
 seed: 2026
-trials: 100
+trials: 200
 system:
   power_dbm: 20
   target_means: random

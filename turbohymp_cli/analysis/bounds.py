@@ -40,7 +40,7 @@ last through a run, and are scaled to a prior variance of 1."""
 
 
 def marginal_crb(frame: Frame) -> float:
-    """The reachable limit on the squared position error, per target."""
+    """The limit on the squared position error, per target, given which paths exist."""
     return single_limit(frame, marginal_information)
 
 
