@@ -83,13 +83,11 @@ UNNAMED = {
     "one antenna wired twice": samples(lambda y: y[..., [0, 1, 2, 3, 4, 4, 6, 7]]),
     "one BS a frame behind": at_second_station(lambda y: y[:, ::-1]),
     "the BSs 15 m higher than stated": field("station_heights", lambda heights: heights - 15),
-}
-LATER = {
+    "a soft-limiting amplifier": samples(lambda y: y / np.hypot(1, abs(y) / y.std())),
     "even antennas before odd ones": samples(lambda y: y[..., [0, 2, 4, 6, 1, 3, 5, 7]]),
     "one antenna's sign inverted": samples(lambda y: y * np.where(np.arange(8) == 2, -1, 1)),
     "the samples in FFT order": samples(lambda y: np.fft.fftshift(y, axes=1)),
     "the spectrum for the samples": samples(lambda y: np.fft.fft(y, axis=1, norm="ortho")),
-    "a soft-limiting amplifier": samples(lambda y: y / np.hypot(1, abs(y) / y.std())),
     "a sample of skew on half of the antennas": samples(
         lambda y: np.dstack([y[..., :4], np.roll(y[..., 4:], 1, axis=1)])
     ),
@@ -97,6 +95,33 @@ LATER = {
     "all arrays turned by 2°": field("array_orientation_deg", lambda angles: angles + 2),
     "the y-axis of the BSs flipped": field("base_stations", lambda s: abs(s - np.array([0, 100]))),
     "one BS hears the sum of two": at_second_station(lambda y: y + y[0]),
+}
+SUBTLE = {
+    "a tenth of the pilots from another book": field(
+        "pilots", lambda x: np.hstack([x[:, :90], x.std() * complex_normal(RANDOM(2), 50, 10)])
+    ),
+    "each antenna leaks 40 % into the next": samples(lambda y: y + 0.4j * np.roll(y, 1, axis=2)),
+}
+"""These can leave a right answer, and then need no flag."""
+LATER = {
+    "phase noise of 0.3 rad a sample": samples(
+        lambda y: y * np.exp(0.3j * RANDOM(1).standard_normal((4, 50, 1)))
+    ),
+    "Q twice as strong as I": samples(lambda y: y.real + 2j * y.imag),
+    "a Hann window left on the samples": samples(lambda y: y * np.hanning(52)[1:-1, None]),
+    "half a sample late": samples(lambda y: (y + np.roll(y, 1, axis=1)) / 2),
+    "the arrays bent into an arc": samples(lambda y: y * np.exp(0.12j * (np.arange(8) - 3.5) ** 2)),
+    "each antenna scaled to unit power": samples(
+        lambda y: y * np.linspace(0.5, 2, 8) / y.std(axis=1, keepdims=True)
+    ),
+    "magnitudes in dB with the right phases": samples(
+        lambda y: y / abs(y) * y.std() * np.log10(1 + abs(y / y.std()) ** 2)
+    ),
+    "the pilots cut to their signs": field(
+        "pilots", lambda x: x.std() * (np.sign(x.real) + 1j * np.sign(x.imag)) / 2**0.5
+    ),
+    "every second sample negated": samples(lambda y: y * (-1) ** TIMES),
+    "two priors in each other's place": field("prior_means", lambda means: means[[1, 0, 2]] + 5),
 }
 """Made up after the check was finished, and never used to change it."""
 SEED = 2026
@@ -116,7 +141,7 @@ def outcome(drawn, capture):
 def main(count):
     frames = [frame(trial, SEED, **SYSTEM) for trial in range(count)]
     print("Frames flagged, right and silently wrong: with the statistics given | learned")
-    for name, mistake in (NAMED | UNNAMED | LATER).items():
+    for name, mistake in (NAMED | UNNAMED | SUBTLE | LATER).items():
         cells = []
         for told in (STATISTICS, ()):
             found = [outcome(f, mistake(restricted(f.capture, told))) for f in frames]

@@ -33,6 +33,22 @@ def test_no_mistake_passes_in_silence(mistake, told):
         assert not estimate.fit.ok or (not told and "noise alone" in estimate.fit.findings[0])
 
 
+def test_coupling_is_recognised_and_its_ellipses_cover():
+    coupling = np.eye(8) + 0.25 * np.exp(1j) * (np.eye(8, k=1) + np.eye(8, k=-1))
+    frames = [frame(trial, **SYSTEM) for trial in range(10)]
+    found = [
+        judged(samples(lambda y: y @ coupling)(restricted(f.capture, STATISTICS))) for f in frames
+    ]
+    assert sum(any("coupling" in text for text in e.fit.findings) for e in found) >= 8
+    assert np.mean(np.array(list(map(squared_misses, found, frames))) < 6) >= 0.85
+
+
+def test_false_users_that_soak_up_a_distortion_are_found_out():
+    capture = restricted(frame(7, 2026, **SYSTEM).capture, ())
+    distorted = UNNAMED["a soft-limiting amplifier"](capture)
+    assert "Many of them may be false" in judged(distorted, adapt=False).fit.findings[0]
+
+
 def test_where_nothing_usual_fits_no_cause_is_guessed():
     with pytest.warns(hymp.MisfitWarning, match="^No usual mistake"):
         hymp.estimate(UNNAMED["other pilots"](frame(**SYSTEM).capture))

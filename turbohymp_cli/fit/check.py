@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.fit import mirror, plausibility
+from turbohymp_cli.fit import crowding, mirror, plausibility
 from turbohymp_cli.fit.residual import Residual
 from turbohymp_cli.fit.samples import saturation
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
@@ -34,6 +34,7 @@ def check_fit(capture: Capture, estimate: Estimate) -> Verdict:
         residual = Residual(capture, targets)
         findings = [
             *residual.findings(estimate.channels),
+            *crowding.findings(capture, estimate.active, residual.in_beams, residual.noise),
             *plausibility.of_power(capture, estimate, residual.power, np.asarray(residual.noise)),
         ]
         return verdict(capture, estimate, findings, residual.information)

@@ -49,6 +49,11 @@ class Residual:
                 scatter, columns, float(length), _FLOOR * self.power + 1e-300
             )
 
+    @property
+    def in_beams(self) -> Array:
+        """The samples inside the beams, (Q, L, M)."""
+        return self._rotated[..., : self._beams]
+
     def findings(self, channels: Array) -> Iterator[str]:
         if self._testable:
             yield from self._of_space()

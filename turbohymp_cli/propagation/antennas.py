@@ -59,6 +59,19 @@ class AntennaErrors:
         gains, phases = np.split(self.coefficients @ self.chain[self._targets :].T, 2, axis=1)
         return self._alive * np.exp(gains + 1j * phases)
 
+    @property
+    def end_share(self) -> tuple[float, int, int]:
+        """How much of the errors the two end antennas explain, and in how many of all dimensions.
+
+        Coupling looks like that: inside the array it is the same factor on every antenna.
+        """
+        stations, antennas = self._alive.shape
+        ends = self.chain[self._targets :][[0, antennas - 1, antennas, -1]].T
+        seen = self._telling.any(axis=0)
+        span, errors = np.linalg.qr(ends[seen])[0], self.coefficients[:, seen]
+        share = np.sum((errors @ span) ** 2) / (np.sum(errors**2) + 1e-300)
+        return float(share), stations * span.shape[1], errors.size
+
     def move(self, step: Array, covariance: Array) -> None:
         """Takes a step, then learns the deviations from the posterior covariance (Q, 2N − 2, ·)."""
         self.coefficients = self.coefficients + step

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.special import betainccinv
 
 from turbohymp_cli.fit import residual, samples, wording
 from turbohymp_cli.fit.thresholds import RATE, chi_square_limit, mean_limit
@@ -25,6 +26,9 @@ _SIGNIFICANT = 3.0
 """Deviations, from which an effect is reported."""
 _SLACK = 1.25
 """The statistics here hold for many users only, and rest on learned sizes."""
+_COUPLING_RATE = 1e-3
+_COUPLED_RAMP = 3.0
+"""Errors at the two ends hide this many times the ramp, in variance, that independent ones do."""
 
 
 def effects(state: State) -> dict[str, Any]:
@@ -55,7 +59,21 @@ def has_direct(found: dict[str, Any]) -> bool:
     return "direct_paths_db" in found or "background_db" in found
 
 
+def is_coupled(state: State) -> bool:
+    """Of independent errors, the share that the end antennas explain would follow a Beta law."""
+    errors = state.model.errors
+    share, ends, size = errors.end_share
+    if ends >= size or errors.significance.max() <= _SIGNIFICANT:
+        return False
+    return bool(share > betainccinv(ends / 2, (size - ends) / 2, _COUPLING_RATE))
+
+
 def cautions(state: State, found: dict[str, Any]) -> Iterator[str]:
+    if is_coupled(state):
+        yield (
+            "The antennas' errors lie mostly at the two ends of each array, as coupling between "
+            "neighbours makes them. That biases the bearings, so the ellipses were widened."
+        )
     direct = state.model.direct
     if direct and direct.width == 2 and found.get("direct_paths_db", np.inf) < _WEAK_DIRECT_DB:
         yield (
@@ -114,10 +132,14 @@ def bearing_squares(state: State) -> Array:
 
 
 def widening(state: State) -> float:
-    """Birge's ratio, where the bearings scatter by more than the model and chance allow."""
+    """Birge's ratio, where the bearings scatter by more than the model and chance allow.
+
+    Coupling moves a BS's bearings in ways that still meet, and has a factor of its own.
+    """
     problem = state.model.problem
     freedom = max((problem.stations - 1.5) * problem.targets, 1)
-    return float(max((bearing_squares(state).sum() - np.sqrt(2 * freedom)) / freedom, 1))
+    birge = max((bearing_squares(state).sum() - np.sqrt(2 * freedom)) / freedom, 1)
+    return float(birge * (_COUPLED_RAMP if is_coupled(state) else 1))
 
 
 def _stray(state: State, rate: float) -> Array:
