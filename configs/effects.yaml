@@ -1,6 +1,6 @@
 # What lines of sight, diffuse paths and phase errors do to the paper's schemes and to ours.
 seed: 2026
-trials: 200
+trials: 400
 system:
   power_dbm: 20
 cases:

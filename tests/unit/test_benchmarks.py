@@ -110,7 +110,7 @@ def test_a_grids_rounding_does_not_pick_the_mirror_image(monkeypatch):
         )
 
     assert worst() < 2
-    monkeypatch.setattr("turbohymp_cli.inference.association._ROUNDING", 0)
+    monkeypatch.setattr("turbohymp_cli.inference.association._TIE_BREAK", 1e-6)
     assert worst() > 50
 
 

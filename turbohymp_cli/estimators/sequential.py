@@ -70,8 +70,7 @@ def sbl(capture: Capture, options: SblOptions) -> Estimate:
     powers, settled = settled_spectrum(
         problem.covariance, grid, options.angle_iterations, plain_em, options.angle_tolerance
     )
-    bearings = grid.sources(powers, problem.targets)
-    positions = locate(problem, bearings, options.outlier_scale, grid.step)
+    positions = locate(problem, grid.sources(powers, problem.targets), options.outlier_scale)
     signals, noise = separate(problem, problem.geometry.frequencies(positions))
     rows = block_sbl(
         problem.pilots, signals, noise, options.channel_iterations, options.gamp_damping
@@ -92,9 +91,8 @@ def _grid(problem: Problem, size: int) -> Grid:
 
 
 def _music_positions(problem: Problem, covariance: Array, options: MusicStage) -> Array:
-    grid = _grid(problem, options.grid)
-    bearings = music(covariance, problem.targets, grid)
-    return locate(problem, bearings, options.outlier_scale, grid.step)
+    bearings = music(covariance, problem.targets, _grid(problem, options.grid))
+    return locate(problem, bearings, options.outlier_scale)
 
 
 def from_channels(problem: Problem, channels: Array, options: MusicStage, **users: Any) -> Estimate:

@@ -14,25 +14,22 @@ _CELLS = 24
 """Starting points along each side of the search box."""
 _BRANCHES = 20_000_000
 """Past this many visits of a tuple, an integer program finds the best assignment sooner."""
-_TIE_BREAK = 1e-6
+_TIE_BREAK = 1e-3
 """The weight of the squared distance to a prior mean, in box diagonals, against 1 rad² of misfit.
-It only decides between fits that are equally good, such as mirror images."""
-_ROUNDING = 10
-"""On a grid the weight is this many squared steps, so a third of a diagonal outweighs one step."""
+It decides between fits that only noise or a grid's rounding tells apart, such as mirror images."""
 
 
-def locate(problem: Problem, bearings: Array, outlier_scale: float, step: float = 0.0) -> Array:
+def locate(problem: Problem, bearings: Array, outlier_scale: float) -> Array:
     """The M positions that best explain the bearings Δ (Q, M), in the order of the priors.
 
     A bearing that misses by more than `outlier_scale` of the endfire Δ loses its say in the fit,
-    being most likely a spurious peak. Zero gives plain least squares. Where the bearings come from
-    a grid with this `step`, fits that only its rounding tells apart count as equally good.
+    being most likely a spurious peak. Zero gives plain least squares.
     """
     stations, targets = bearings.shape
     choices = np.indices((targets,) * stations).reshape(stations, -1).T
     tuples, box = bearings[np.arange(stations), choices], np.array(search_box(problem))
     positions, costs = fit_bearings(
-        problem.geometry, tuples, problem.prior_means, box, outlier_scale, step
+        problem.geometry, tuples, problem.prior_means, box, outlier_scale, _TIE_BREAK
     )
     if not np.isfinite(costs).all():
         raise FloatingPointError("the bearings have no finite fit")
@@ -47,7 +44,7 @@ def fit_bearings(
     means: Array,
     box: Array,
     outlier_scale: float,
-    step: float = 0.0,
+    tie_break: float = 1e-6,
 ) -> tuple[Array, Array]:
     """The best position in `box` (2, 2) for each row of bearings (T, Q), and its cost.
 
@@ -59,7 +56,7 @@ def fit_bearings(
         station_rows(geometry),
         prior_rows(means, np.tile(np.eye(2), (len(means), 1, 1)) / np.sum((high - low) ** 2)),
         np.ascontiguousarray(tuples),
-        1 / max(_TIE_BREAK, _ROUNDING * step**2),
+        1 / tie_break,
         (geometry.endfire * outlier_scale) ** -2 if outlier_scale else 0.0,
         np.concatenate([low, high]),
         np.stack(np.meshgrid(*steps.T), axis=-1).reshape(-1, 2),

@@ -18,7 +18,6 @@ class Grid:
         self._periodic = endfire >= np.pi - 1e-9
         reach = min(endfire, np.pi)
         self.frequencies = np.linspace(-reach, reach, size, endpoint=not self._periodic)
-        self.step = float(self.frequencies[1] - self.frequencies[0])
         phases = np.outer(np.arange(antennas), self.frequencies)
         self.basis = np.concatenate([np.cos(phases), -np.sin(phases)])
         """The real parts of the vectors a over their imaginary parts, (2N, G)."""
@@ -52,7 +51,7 @@ class Grid:
         around = left + powers + right
         places = self._highest(around + powers, count)
         offsets = np.take_along_axis((right - left) / around, places, axis=1)
-        return self.frequencies[places] + offsets * self.step
+        return self.frequencies[places] + offsets * (self.frequencies[1] - self.frequencies[0])
 
     def _neighbours(self, spectra: Array, beyond: float) -> tuple[Array, Array]:
         padded = np.concatenate([spectra[:, -1:], spectra, spectra[:, :1]], axis=1)
