@@ -10,6 +10,7 @@ from support import cli, complex_normal, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
 from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.fit.mistakes import mistakes as usual_mistakes
 from turbohymp_cli.fit.thresholds import sphericity_limit
 from turbohymp_cli.model.capture import CAPTURE_AXES, STATISTICS, restricted
 
@@ -21,6 +22,16 @@ def test_a_usual_mistake_is_named_and_not_applied(cause):
         estimate = hymp.estimate(capture)
     assert not estimate.fit.ok and cause in estimate.fit.findings[0]
     assert_array_equal(estimate.positions, judged(capture).positions)
+
+
+def test_the_advice_on_a_dc_offset_names_its_bs_and_leaves_no_false_users():
+    drawn = frame(1, **SYSTEM)
+    at_one = np.arange(4)[:, None, None] == 2
+    capture = samples(lambda y: y + 2 * y.std() * at_one)(drawn.capture)
+    (advice,) = [each for each in usual_mistakes(capture) if "DC" in each.advice]
+    assert "BS 3 " in advice.advice
+    mended = judged(replace(capture, **advice.fields))
+    assert mended.fit.ok and np.sum(mended.active != drawn.truth.active) <= 1
 
 
 @pytest.mark.parametrize("told", [STATISTICS, ()], ids=["given", "learned"])

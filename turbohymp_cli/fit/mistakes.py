@@ -26,6 +26,7 @@ def mistakes(capture: Capture, singly: bool = True) -> Iterator[Mistake]:
     """Those that concern the whole capture first, then, if `singly`, those of one BS."""
     everywhere = np.ones(capture.sizes["Q"], bool)
     yield from _of_samples(capture, everywhere)
+    yield from _of_offsets(capture)
     yield from _of_axes(capture)
     yield from _of_geometry(capture)
     yield from _of_pilots(capture)
@@ -54,13 +55,22 @@ def _of_samples(capture: Capture, stations: Array) -> Iterator[Mistake]:
             lambda y: y * signs,
         ),
     ]
-    own = capture.received[stations]
-    if capture.sizes["L"] * power(own.mean(axis=1)).sum() > 5 * power(own).mean(axis=1).sum():
-        advice = f"a constant (DC) offset is taken off {where}: subtract each antenna's mean"
-        changes.append((advice, lambda y: y - y.mean(axis=1, keepdims=True)))
     for advice, change in changes:
         received = np.where(stations[:, None, None], change(capture.received), capture.received)
         yield Mistake(advice, {"received": received})
+
+
+def _of_offsets(capture: Capture) -> Iterator[Mistake]:
+    """The samples' mean holds the pilots' too, so taking it off them alone makes false users."""
+    received, pilots = capture.received, capture.pilots
+    mean = received.mean(axis=1, keepdims=True)
+    offset = capture.sizes["L"] * power(mean).mean(axis=(1, 2)) > 5 * power(received).mean((1, 2))
+    if offset.any():
+        yield Mistake(
+            f"a constant (DC) offset is taken off {wording.stations(offset)}: subtract the mean "
+            "over time from every antenna's samples, and from every pilot",
+            {"received": received - mean, "pilots": pilots - pilots.mean(axis=0)},
+        )
 
 
 def _of_axes(capture: Capture) -> Iterator[Mistake]:
