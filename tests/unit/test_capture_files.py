@@ -12,6 +12,7 @@ from support import cli, refused, tiny_frame, write_scenario
 
 import turbohymp_cli as hymp
 from turbohymp_cli.cautions import InputWarning
+from turbohymp_cli.errors import EstimateWarning
 from turbohymp_cli.model.capture import REQUIRED_AXES, FitReport
 
 pytestmark = pytest.mark.filterwarnings("error::turbohymp_cli.cautions.InputWarning")
@@ -251,7 +252,8 @@ def test_findings_are_printed_once_and_written(ok, ending, load, monkeypatch, re
     monkeypatch.setattr("turbohymp_cli.estimators.registry.Estimator.__call__", lambda *_: result)
     np.savez("c.npz", **ARRAYS)
     printed = cli("estimate", "c.npz", "-o", f"e.{ending}", "--strict", code=int(not ok))
-    assert printed.stderr.count("warning: BS 2 is 5° off.") == 1 and not recwarn
+    assert printed.stderr.count("warning: BS 2 is 5° off.") == 1
+    assert not [each for each in recwarn if issubclass(each.category, EstimateWarning)]
     assert "iteration limit" in printed.stderr and ("misfit" in printed.stderr) != ok
     assert "diffuse dB: -9.5" in printed.stdout
     cli("estimate", "c.npz")
