@@ -70,7 +70,7 @@ def cost(problem: Problem, solution: Solution) -> float:
 def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float) -> Solution:
     """Alternates one iteration of matrix AMP with one Newton step on all positions."""
     positions = start.positions
-    prior = path_prior(problem, problem.geometry.frequencies(positions))
+    prior = path_prior(problem, problem.linearise(positions)[0])
     method = MatrixAmp if problem.pilots.row_powers is None else UnitaryAmp
     amp = method(problem, prior, np.exp(start.log_powers), damping)
     precision = block_diagonal(problem.prior_precisions)
@@ -100,7 +100,7 @@ def _refine(problem: Problem, start: Fit, options: BlockOptions, damping: float)
     tolerance, history = options.tolerance * (1 + damping) / 2, []
     reach, previous, change = _LONGEST_STEP, np.zeros(positions.size), np.inf
     for count in range(1, (options.iterations or math.ceil(FULL_STEPS / damping)) + 1):
-        frequencies, gradients = problem.geometry.linearise(positions)
+        frequencies, gradients = problem.linearise(positions)
         belief = amp.update(frequencies)
         offsets = (positions - problem.prior_means).ravel()
         step, information, covariance, length = _newton(

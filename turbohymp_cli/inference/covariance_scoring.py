@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from turbohymp_cli.inference.compiled import kernel
-from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, squared, unitary
+from turbohymp_cli.inference.small_algebra import (
+    beams,
+    bearings,
+    inner,
+    invert,
+    product,
+    squared,
+    unitary,
+)
 from turbohymp_cli.model.arrays import Array
 
 _MOST_STEPS = 60
@@ -49,20 +57,15 @@ class Terms(NamedTuple):
 def terms(model: Model, positions: Array, log_powers: Array, noise: Array) -> Terms:
     """With each BS's noise variance raised from 1 to `noise`, in the samples and in the model."""
     stations, targets = log_powers.shape
-    slope, gradients = np.empty((stations, 2 * targets)), np.empty((stations, targets, 2))
+    frequencies, gradients = bearings(model.stations, model.axes, model.heights, positions)
+    slope, scales = np.empty((stations, 2 * targets)), np.empty(targets)
     information = np.empty((stations, 2 * targets, 2 * targets))
-    frequencies, scales = np.empty(targets), np.empty(targets)
     cost, pull = 0.0, np.zeros(2 * targets)
     for q in range(stations):
         for m in range(targets):
-            dx, dy = model.stations[q, 0] - positions[m, 0], model.stations[q, 1] - positions[m, 1]
-            inverse = 1 / max(math.sqrt(dx * dx + dy * dy + model.heights[q] ** 2), 1e-9)
-            frequencies[m] = delta = (model.axes[q, 0] * dx + model.axes[q, 1] * dy) * inverse
-            gradients[q, m, 0] = (delta * dx * inverse - model.axes[q, 0]) * inverse
-            gradients[q, m, 1] = (delta * dy * inverse - model.axes[q, 1]) * inverse
             scales[m] = math.exp(log_powers[q, m] / 2)
         antennas = model.covariance.shape[1]
-        columns = beams(frequencies, scales, antennas, antennas // 2)
+        columns = beams(frequencies[q], scales, antennas, antennas // 2)
         cost += _station(
             model.covariance[q], model.length, columns, noise[q], slope[q], information[q]
         )

@@ -4,9 +4,12 @@ from functools import partial
 
 import numpy as np
 
+from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.inference.entrywise import energies, flat, plus_scaled, towards
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.inference.priors import PathPrior, logistic
-from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.inference.small_algebra import decay, scaled, squared
+from turbohymp_cli.model.arrays import Array
 
 SETTLED_GAINS = 0.01
 """The gains count as converged when their squared change is this share of their variance."""
@@ -54,12 +57,12 @@ class Gamp:
         weight = 1 / (self.variance + variance)
         self._residual = (mean - self.mean) * weight
         precision = self._powers.match_precisions(weight)
-        return precision, self._pilots.match(self._residual) + precision * self._gains
+        return precision, plus_scaled(self._pilots.match(self._residual), precision, self._gains)
 
     def noise_step(self, samples: Array, noise: Array) -> Array:
         """One EM step on the variances (Q, M, 1) of the noise in a measurement of C."""
         share = noise / (noise + self.variance)
-        misfit = share**2 * power(samples - self.mean) + share * self.variance
+        misfit = share**2 * energies(samples - self.mean) + share * self.variance
         return misfit.mean(axis=-1, keepdims=True)
 
     def change(self, gains: Array, variances: Array) -> float:
@@ -73,11 +76,11 @@ class Gamp:
     def predict(self, gains: Array, variances: Array) -> None:
         """From the posterior of B to the message u → c, damped after the first call."""
         variance = self._powers.mix_variances(variances)
-        mean = self._pilots.mix(gains) - variance * self._residual
+        mean = plus_scaled(self._pilots.mix(gains), -variance, self._residual)
         if self._weight < 1:
-            mean = self.mean + self._weight * (mean - self.mean)
+            mean = towards(self.mean, mean, self._weight)
             variance = (1 - self._weight) * self.variance + self._weight * variance
-            gains = self._gains + self._weight * (gains - self._gains)
+            gains = towards(self._gains, gains, self._weight)
         self.mean, self.variance, self._gains = mean, variance, gains
         self._weight = self.damping
 
@@ -105,14 +108,33 @@ class Activity:
 
     def denoise(self, precision: Array, shift: Array) -> tuple[Array, Array]:
         """The posterior mean and variance of B. Updates the messages v → α."""
-        energy = power(shift)
+        energy = energies(shift)
         gain, squared_gain, self._evidence = self.prior.moments(precision, energy)
-        active = logistic(self._others + self._evidence)
-        gain = active * gain
-        variances = gain + np.maximum(active * squared_gain - gain * gain, 0) * energy
+        log_odds = self._others + self._evidence
+        gains, variances = _over_activity(
+            flat(log_odds), flat(gain), flat(squared_gain), flat(shift, complex)
+        )
         if self.prior.learns:
             self.prior.learn(precision, energy, logistic(self.log_odds))
-        return gain * shift, variances
+        return gains.reshape(shift.shape), variances.reshape(shift.shape)
+
+
+@kernel
+def _over_activity(
+    log_odds: Array, gain: Array, squared_gain: Array, shift: Array
+) -> tuple[Array, Array]:
+    """b̂ = πγh and τᵇ = πγ + (πE[γ²] − π²γ²)|h|², where π is the probability of being active."""
+    factors, variances = np.empty(len(shift)), np.empty(len(shift))
+    for i in range(len(shift)):
+        odds = decay(abs(log_odds[i]))
+        active = (1.0 if log_odds[i] > 0 else odds) / (1 + odds)
+        factors[i] = active * gain[i]
+        variances[i] = max(active * squared_gain[i] - factors[i] ** 2, 0.0)
+    gains = np.empty(len(shift), np.complex128)
+    for i in range(len(shift)):
+        gains[i] = scaled(shift[i], factors[i])
+        variances[i] = factors[i] + variances[i] * squared(shift[i])
+    return gains, variances
 
 
 class Adce:

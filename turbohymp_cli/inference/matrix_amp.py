@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.inference.entrywise import move_towards
 from turbohymp_cli.inference.priors import PathPrior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.row_denoiser import RowDenoiser, RowPosterior
@@ -49,7 +50,7 @@ class MatrixAmp:
     def update(self, frequencies: Array) -> Belief:
         if self._rows is not None:
             self._predict(self._rows)
-            _blend(self._gains, self._rows.gains, self._weight)
+            move_towards(self._gains, self._rows.gains, self._weight)
             error = self._rows.total_covariance / self._problem.length
             self._error = (1 - self._weight) * self._error + self._weight * error
             self._weight = self.damping
@@ -75,11 +76,9 @@ class MatrixAmp:
         """[A D]ᴴR⁻¹[A D], and each user's AᴴR⁻¹z and DᴴR⁻¹z."""
         problem, targets = self._problem, self._problem.targets
         filters, gram = _filters(frequencies, self._error, problem.antennas, problem.reference)
-        self._precision, self._shift = (
-            gram[:, :targets, :targets],
-            filters[:, :targets] @ self._terms,
-        )
-        return gram, self._shift, filters[:, targets:] @ self._terms
+        seen = filters @ self._terms
+        self._precision, self._shift = gram[:, :targets, :targets], seen[:, :targets].copy()
+        return gram, self._shift, seen[:, targets:].copy()
 
     def _predict(self, rows: RowPosterior) -> None:
         """Takes the last posterior through the pilots, less the Onsager term T(h − Λb̂)."""
@@ -102,14 +101,6 @@ def free_energy(problem: Problem, belief: Belief) -> float:
     powers = np.ones(problem.length) if powers is None else powers
     spread = np.log1p(np.maximum(errors, 0)[..., None] * powers).sum()
     return float(np.vdot(residual, residual).real + spread + belief.divergence)
-
-
-@kernel
-def _blend(old: Array, new: Array, weight: float) -> None:
-    """Damping, in place."""
-    flat, fresh = old.reshape(-1), new.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] += scaled(fresh[i] - flat[i], weight)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Products with the pilot matrix, for all BSs and targets at once."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +30,9 @@ class PilotMatrix:
 
     def mix(self, gains: Array) -> Array:
         """X b: (..., K) to (..., L)."""
-        return _product(gains, self._matrix.T, 1.0)
+        # X stands on the left because BLAS is up to a third slower with a transposed X.
+        columns = self._matrix @ _narrowed(gains, self._matrix.dtype, 1.0).T
+        return columns.T.astype(complex, order="C").reshape(*gains.shape[:-1], self.length)
 
     def match(self, samples: Array) -> Array:
         """Xᴴ s: (..., L) to (..., K)."""
@@ -51,12 +54,18 @@ class PilotMatrix:
 def _product(values: Array, matrix: Array, sign: float) -> Array:
     """values @ matrix in the matrix's precision. A sign of −1 conjugates the matrix."""
     wide = complex if matrix.dtype.kind == "c" else float
-    narrow = matrix.real.dtype
-    rows = np.empty((values.size // len(matrix), len(matrix)), matrix.dtype)
-    _copy(np.ascontiguousarray(values, wide).ravel().view(float), rows.ravel().view(narrow), sign)
+    rows = _narrowed(values, matrix.dtype, sign) @ matrix
     result = np.empty((*values.shape[:-1], matrix.shape[1]), wide)
-    _copy((rows @ matrix).ravel().view(narrow), result.ravel().view(float), sign)
+    _copy(rows.ravel().view(rows.real.dtype), result.ravel().view(float), sign)
     return result
+
+
+def _narrowed(values: Array, kind: np.dtype, sign: float) -> Array:
+    """As a matrix of rows in another precision. A sign of −1 conjugates them."""
+    wide = np.ascontiguousarray(values, complex if kind.kind == "c" else float)
+    rows = np.empty((math.prod(values.shape[:-1]), values.shape[-1]), kind)
+    _copy(wide.ravel().view(float), rows.ravel().view(rows.real.dtype), sign)
+    return rows
 
 
 @kernel

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.inference.entrywise import flat
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.small_algebra import decay, logarithm
 from turbohymp_cli.inference.subspace import fit_powers, is_heard
@@ -43,17 +44,10 @@ def path_posterior(
     """γ, the probability that the path exists, and the evidence: a Bernoulli–Gaussian prior."""
     if not np.shape(variance) == np.shape(precision) == np.shape(energy):
         variance, precision, energy = np.broadcast_arrays(variance, precision, energy)
-    d, rho, h = map(_flat, (variance, precision, energy))
+    d, rho, h = map(flat, (variance, precision, energy))
     results = np.empty((3, *np.shape(energy)))
     _bernoulli_gaussian(d, rho, h, float(presence), results.reshape(3, -1))
     return results[0], results[1], results[2]
-
-
-def _flat(values: Array) -> Array:
-    """A read-only view. Numba would compile anew for each mix of writable and read-only arrays."""
-    flat = np.ascontiguousarray(values, float).reshape(-1)
-    flat.flags.writeable = False
-    return flat
 
 
 @kernel

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from turbohymp_cli.inference.pilot_survey import survey
+from turbohymp_cli.inference.small_algebra import bearings
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 from turbohymp_cli.model.capture import Capture, Estimate, changed, stated_variances
 from turbohymp_cli.model.geometry import steering
@@ -93,6 +94,11 @@ class Problem:
         """The squared Mahalanobis distances (..., M) of positions (..., M, 2) from the priors."""
         offsets = positions - self.prior_means
         return np.einsum("...mi,mij,...mj->...m", offsets, self.prior_precisions, offsets)
+
+    def linearise(self, positions: Array) -> tuple[Array, Array]:
+        """`Geometry.linearise`, compiled: for a few targets it takes a tenth of the time."""
+        geometry, own = self.geometry, np.array(positions, float, order="C")
+        return bearings(geometry.stations, geometry.axes, geometry.heights, own)
 
     def steering(self, frequencies: Array) -> Array:
         """A (Q, N, M) of Δ (Q, M)."""

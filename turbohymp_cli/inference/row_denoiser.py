@@ -255,15 +255,14 @@ def _average(covariances: Array, mean: Array, active: Array) -> tuple[Array, Arr
     stations, targets, users = mean.shape
     gains = np.empty_like(mean)
     total = np.empty((stations, targets, targets), np.complex128)
+    weights, doubt = active.astype(np.complex128), np.empty(users, np.complex128)
     for q in range(stations):
         for i in range(targets):
             for k in range(users):
                 gains[q, i, k] = scaled(mean[q, i, k], active[k])
+                doubt[k] = scaled(gains[q, i, k], 1 - active[k])
             for j in range(i + 1):
-                entry = 0j
-                for k in range(users):
-                    doubt = scaled(gains[q, i, k], 1 - active[k]) * mean[q, j, k].conjugate()
-                    entry += scaled(covariances[q, i, j, k], active[k]) + doubt
+                entry = np.vdot(weights, covariances[q, i, j]) + np.vdot(mean[q, j], doubt)
                 total[q, i, j], total[q, j, i] = entry, entry.conjugate()
             total[q, i, i] = total[q, i, i].real
     return gains, total

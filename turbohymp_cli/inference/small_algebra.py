@@ -60,6 +60,21 @@ def inner(left: Array, right: Array) -> Array:
 
 
 @kernel
+def bearings(places: Array, axes: Array, heights: Array, positions: Array) -> tuple[Array, Array]:
+    """`Geometry.linearise`: Δ = axisᵀu (Q, M) and ∂Δ/∂p = (Δu − axis)/d, with u = (place − p)/d."""
+    stations, targets = len(places), len(positions)
+    frequencies, gradients = np.empty((stations, targets)), np.empty((stations, targets, 2))
+    for q in range(stations):
+        for m in range(targets):
+            dx, dy = places[q, 0] - positions[m, 0], places[q, 1] - positions[m, 1]
+            inverse = 1 / max(math.sqrt(dx * dx + dy * dy + heights[q] ** 2), 1e-9)
+            frequencies[q, m] = delta = (axes[q, 0] * dx + axes[q, 1] * dy) * inverse
+            gradients[q, m, 0] = (delta * dx * inverse - axes[q, 0]) * inverse
+            gradients[q, m, 1] = (delta * dy * inverse - axes[q, 1]) * inverse
+    return frequencies, gradients
+
+
+@kernel
 def beams(frequencies: Array, scales: Array, antennas: int, reference: int) -> Array:
     """One BS's [A, ∂A/∂Δ] (N, 2M), each column times its scale, with zero phase at `reference`."""
     targets = len(frequencies)

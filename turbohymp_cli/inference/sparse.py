@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainccinv
 
+from turbohymp_cli.inference.entrywise import energies, towards
 from turbohymp_cli.inference.gamp import Gamp, calmed, runs_away
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
@@ -68,7 +69,7 @@ def soft_amp(
         if settled:
             break
         weight = calmed(damping, count)
-        gains, residual = gains + weight * step, residual + weight * (fresh - residual)
+        gains, residual = towards(gains, shrunk, weight), towards(residual, fresh, weight)
     return rows
 
 
@@ -151,10 +152,12 @@ def block_sbl(
         gamp.predict(gains, variances)
         if runs_away(gamp.mean, samples):
             return rows._replace(diverged=True)
-        rows = Rows(gains, (power(shift) / precision).sum(axis=(0, 1)), gains[..., 0].size, settled)
+        rows = Rows(
+            gains, (energies(shift) / precision).sum(axis=(0, 1)), gains[..., 0].size, settled
+        )
         if settled:
             break
-        found, expected = power(gains) / (scales * levels), precision * variances
+        found, expected = energies(gains) / (scales * levels), precision * variances
         levels = np.maximum(levels * _ratio(found, expected, (0, 1)).ravel(), 1e-6)
         scales = scales * _ratio(found, expected, -1) / _ratio(found, expected, None)
     return rows

@@ -139,7 +139,7 @@ def swaps(
     pairs, orders, signs = _pairs(problem.targets)
     if relabel:
         yield from relabellings(problem, fit, limit)
-    frequencies, gradients = problem.geometry.linearise(fit.positions)
+    frequencies, gradients = problem.linearise(fit.positions)
     gaps = (signs @ frequencies.T + np.pi) % (2 * np.pi) - np.pi
     pair, q = np.nonzero(np.abs(gaps) < 2 * np.pi / problem.antennas)
     slopes = (signs[pair, :, None] * gradients[q]).reshape(len(q), fit.positions.size)
@@ -197,7 +197,7 @@ def surplus(problem: Problem, fit: Fit) -> float:
 
 def leakage(problem: Problem, fit: Fit) -> float:
     """With only noise outside the beams, this is a sum of QN(N − M) squares of unit variance."""
-    frequencies, powers = problem.geometry.frequencies(fit.positions), np.exp(fit.log_powers)
+    frequencies, powers = problem.linearise(fit.positions)[0], np.exp(fit.log_powers)
     return problem.length * scoring.leakage(problem.covariance, frequencies, powers)
 
 
