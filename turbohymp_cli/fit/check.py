@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.fit import crowding, mirror, plausibility
+from turbohymp_cli.fit import crowding, mirror, plausibility, strangers
 from turbohymp_cli.fit.residual import Residual
 from turbohymp_cli.fit.samples import saturation
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
@@ -61,6 +61,7 @@ def verdict(
     unexplained = bool(found)
     if not found and len(estimate.positions):
         found += mirror.findings(capture, estimate, information)
+        found += strangers.findings(capture, estimate)
     ok, subject = not found, _subject(capture, estimate)
     if ok and not estimate.active.any():
         found.append("No user comes out active: the capture looks like noise alone.")

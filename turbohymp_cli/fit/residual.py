@@ -21,7 +21,7 @@ from turbohymp_cli.model.capture import Capture
 
 LEVEL_SLACK = 1.2
 """A noise level that is off by this factor does no harm, and no receiver knows it much better."""
-_FLOOR = 1e-9
+FLOOR = 1e-9
 """Of the signal's power. What lies further below it is rounding, in a capture free of noise."""
 
 
@@ -46,7 +46,7 @@ class Residual:
         if self._testable:
             self._limits = limits(stations, length, self._beams, self._outside)
             self.noise, self._leaks, self._sphericity, self._bearings, self.information = _in_space(
-                scatter, columns, float(length), _FLOOR * self.power + 1e-300
+                scatter, columns, float(length), FLOOR * self.power + 1e-300
             )
 
     @property
@@ -57,7 +57,7 @@ class Residual:
     def findings(self, channels: Array) -> Iterator[str]:
         if self._testable:
             yield from self._of_space()
-            noisy = self.noise > 10 * _FLOOR * self.power
+            noisy = self.noise > 10 * FLOOR * self.power
             yield from in_time(self._rotated, self._beams, noisy)
         yield from self._of_channels(channels)
 

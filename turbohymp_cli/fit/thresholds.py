@@ -8,7 +8,7 @@ from scipy import special
 
 FALSE_ALARMS = 0.001
 """At most this share of the frames that follow the model are flagged, by all tests together."""
-TESTS = 15
+TESTS = 17
 RATE = FALSE_ALARMS / TESTS
 """Each test's share, which it divides among its BSs, samples or targets."""
 LAGS = 4
