@@ -41,6 +41,10 @@ def deaf_last_antenna(y):
     return np.dstack([y[..., :-1], NOISE**0.5 * complex_normal(RANDOM(0), 4, 50, 1)])
 
 
+def wrapped(values, rail):
+    return (values + rail) % (2 * rail) - rail
+
+
 NAMED = {
     "antenna order is reversed at every BS": samples(lambda y: y[..., ::-1]),
     "antenna order is reversed at BS 2": at_second_station(lambda y: y[..., ::-1]),
@@ -103,7 +107,7 @@ SUBTLE = {
     "each antenna leaks 40 % into the next": samples(lambda y: y + 0.4j * np.roll(y, 1, axis=2)),
 }
 """These can leave a right answer, and then need no flag."""
-LATER = {
+FURTHER = {
     "phase noise of 0.3 rad a sample": samples(
         lambda y: y * np.exp(0.3j * RANDOM(1).standard_normal((4, 50, 1)))
     ),
@@ -123,6 +127,26 @@ LATER = {
     "every second sample negated": samples(lambda y: y * (-1) ** TIMES),
     "two priors in each other's place": field("prior_means", lambda means: means[[1, 0, 2]] + 5),
 }
+HELD_OUT = {
+    "the pilots of five users sent a sample late": field(
+        "pilots", lambda x: np.hstack([np.roll(x[:, :5], -1, axis=0), x[:, 5:]])
+    ),
+    "a fading of 30 % during the frame": samples(lambda y: y * (1 + 0.3 * np.sin(TIMES / 4))),
+    "a phase jump of 40° in mid-frame": samples(lambda y: y * np.exp(0.7j * (TIMES >= 25))),
+    "Q turned by 20° towards I": samples(lambda y: y + 0.35 * y.imag),
+    "the samples of one BS in pairs swapped": at_second_station(lambda y: y[:, np.arange(50) ^ 1]),
+    "a converter that wraps around": samples(
+        lambda y: wrapped(y.real, 1.5 * y.std()) + 1j * wrapped(y.imag, 1.5 * y.std())
+    ),
+    "a clock that runs 2 % fast": samples(lambda y: y + TIMES / 50 * (np.roll(y, -1, axis=1) - y)),
+    "the first five samples from the last frame": samples(
+        lambda y: np.hstack([y[:, :-6:-1], y[:, 5:]])
+    ),
+    "the middle two antennas added": samples(
+        lambda y: y + y[..., ::-1] * np.isin(np.arange(8), (3, 4))
+    ),
+    "the BSs' places rounded to 15 m": field("base_stations", lambda s: 15 * np.round(s / 15)),
+}
 """Made up after the check was finished, and never used to change it."""
 SEED = 2026
 
@@ -141,7 +165,7 @@ def outcome(drawn, capture):
 def main(count):
     frames = [frame(trial, SEED, **SYSTEM) for trial in range(count)]
     print("Frames flagged, right and silently wrong: with the statistics given | learned")
-    for name, mistake in (NAMED | UNNAMED | SUBTLE | LATER).items():
+    for name, mistake in (NAMED | UNNAMED | SUBTLE | FURTHER | HELD_OUT).items():
         cells = []
         for told in (STATISTICS, ()):
             found = [outcome(f, mistake(restricted(f.capture, told))) for f in frames]

@@ -4,7 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mistakes import NAMED, NOISE, RANDOM, SYSTEM, UNNAMED, deaf_last_antenna, samples
+from mistakes import (
+    FURTHER,
+    NAMED,
+    NOISE,
+    RANDOM,
+    SYSTEM,
+    UNNAMED,
+    deaf_last_antenna,
+    outcome,
+    samples,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from support import cli, complex_normal, frame, judged, squared_misses
 
@@ -58,6 +68,29 @@ def test_false_users_that_soak_up_a_distortion_are_found_out():
     capture = restricted(frame(7, 2026, **SYSTEM).capture, ())
     distorted = UNNAMED["a soft-limiting amplifier"](capture)
     assert "Many of them may be false" in judged(distorted, adapt=False).fit.findings[0]
+
+
+@pytest.mark.parametrize("trial", [10, 28, 34])
+def test_a_distortion_inside_the_beams_is_flagged(trial):
+    capture = restricted(frame(trial, 11, **SYSTEM).capture, ())
+    fit = judged(FURTHER["magnitudes in dB with the right phases"](capture)).fit
+    assert not fit.ok and "Some of these users may be false" in fit.findings[0]
+    assert judged(capture).fit.ok
+
+
+@pytest.mark.parametrize(("told", "allowed"), [(STATISTICS, 1), ((), 3)])
+def test_the_false_users_of_an_unlisted_transmitter_are_mostly_flagged(told, allowed):
+    silent = 0
+    for trial in range(30):
+        drawn = frame(trial, **SYSTEM)
+        energies = (abs(drawn.truth.channels) ** 2).sum(axis=(0, 2))
+        stranger = np.argsort(-energies)[8]
+        pilots = drawn.capture.pilots.copy()
+        pilots[:, stranger] = pilots.std() * complex_normal(RANDOM(trial), 50)
+        silent += (
+            outcome(drawn, replace(restricted(drawn.capture, told), pilots=pilots)) == "silent"
+        )
+    assert silent <= allowed
 
 
 def test_where_nothing_usual_fits_no_cause_is_guessed():

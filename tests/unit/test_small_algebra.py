@@ -2,8 +2,9 @@ import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import complex_normal, tiny_frame
+from support import complex_normal, frame, tiny_frame
 
+from turbohymp_cli.inference import entrywise
 from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.inference.small_algebra import decay, invert, logarithm, unitary
 from turbohymp_cli.inference.stochastic_ml import Likelihood
@@ -46,3 +47,21 @@ def test_the_rank_counts_sources_and_not_noise():
     assert signal_ranks(y @ y.conj().mT / 100, 100).mean() < 0.01
     y += complex_normal(generator, 500, 8, 2) @ complex_normal(generator, 500, 2, 100)
     assert np.mean(signal_ranks(y @ y.conj().mT / 100, 100) == 2) > 0.98
+
+
+def test_the_compiled_bearings_are_the_geometrys():
+    drawn = frame(station_heights=[0, 8, 15, 3], array_orientation_deg=[0, 20, 90, -45])
+    places = np.vstack([drawn.truth.positions, drawn.capture.base_stations[:1]])
+    pairs = Problem(drawn.capture).linearise(places), drawn.capture.geometry.linearise(places)
+    for compiled, plain in zip(*pairs, strict=True):
+        np.testing.assert_allclose(compiled, plain, atol=1e-12)
+
+
+def test_the_entrywise_steps_are_numpys():
+    generator = np.random.default_rng(0)
+    a, b = complex_normal(generator, 2, 3, 4), complex_normal(generator, 4, 3, 2).T
+    factors, kept = generator.random((2, 3, 1)), a.copy()
+    np.testing.assert_allclose(entrywise.plus_scaled(a, factors, b), a + factors * b)
+    np.testing.assert_allclose(entrywise.towards(a, b, 0.3), 0.7 * a + 0.3 * b)
+    np.testing.assert_allclose(entrywise.energies(b), abs(b) ** 2)
+    np.testing.assert_array_equal(a, kept)

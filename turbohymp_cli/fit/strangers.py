@@ -1,7 +1,8 @@
 """Signal that no listed pilot carries: an unknown transmitter, a wrong pilot, or a distortion.
 
 False users soak up most of it. But outside the span of the active pilots, any channel model leaves
-only noise, and so no more inside the targets' beams than outside them.
+only noise, and so no more inside the targets' beams than outside them. False users also inherit the
+channel of what they soak up, which tells where to look.
 """
 
 from collections.abc import Iterator
@@ -16,65 +17,81 @@ from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import steering
 
-_STRONG = 100.0
-"""The mean user's energy over the noise variance. Below it, many true users are too weak to be found."""
-_MANY = 0.16
-"""With a stated λ, only this share of the frames, those with the most users, pay for the test."""
-_TRACY_WIDOM = 2.2
-"""What the law of the largest eigenvalue exceeds at about RATE."""
+_STRONG = 150.0
+"""The mean user's energy over the noise variance. Below it, many users are too weak to find."""
+_MANY, _ALIKE = 0.16, 2.3
+"""With a stated λ, a frame pays for the test only if its count of users is in this top share, or
+their channels are alike by this many deviations. Real channels can be alike: it is no finding."""
 
 
 def findings(capture: Capture, estimate: Estimate) -> Iterator[str]:
     stations, length, antennas, users, _ = capture.sizes.values()
     targets = np.concatenate([estimate.positions, estimate.other_positions])
-    count, stated = np.count_nonzero(estimate.active), capture.activity_probability
-    usual = 0 if stated is None else count_limit(users, stated, _MANY)
-    if not (usual < count < min(length - 1, users) and 0 < len(targets) < antennas):
+    count, stated = int(estimate.active.sum()), capture.activity_probability
+    if not (0 < count < min(length - 1, users) and 0 < len(targets) < antennas):
         return
     energies = np.vecdot(*[capture.received.reshape(stations, -1)] * 2).real
-    if not energies.all() or not _is_strong(energies / count, capture.noise_variance):
+    size, given = length * antennas, capture.noise_variance
+    if not energies.all() or (given is not None and not _is_strong(energies / given, size, count)):
+        return
+    usual = 0 if stated is None else count_limit(users, stated, _MANY)
+    if count <= usual and not _are_alike(estimate.channels[:, estimate.active]):
         return
     samples = capture.received / np.sqrt(energies)[:, None, None]
-    if (rest := _outside_span(capture.pilots[:, estimate.active], samples)) is None:
+    if (fitted := _least_squares(capture.pilots[:, estimate.active], samples)) is None:
         return
+    channels, rest = fitted
     beams = np.linalg.qr(steering(capture.geometry.frequencies(targets), antennas))[0]
     free = length - count
-    noise = power(rest).sum(axis=(1, 2)) / (free * antennas) + FLOOR / (length * antennas)
-    inside = rest @ beams.conj() / np.sqrt(noise)[:, None, None]
-    signal = 1 - noise * length * antennas
-    if _is_strong(signal / count, noise) and (
-        _is_too_strong(inside, free, antennas) or _has_one_source(inside, free)
-    ):
+    noise = power(rest).sum(axis=(1, 2)) / (free * antennas) + FLOOR / size
+    if not _is_strong(1 / noise, size, count):
+        return
+    combiners = beams.conj() / np.sqrt(noise)[:, None, None]
+    inside = np.hstack(list(rest @ combiners))
+    along = inside @ _commonest(np.hstack(list(channels @ combiners)))
+    if any(_is_too_strong(part, free, stations * antennas) for part in (inside, along)):
         yield (
             f"The pilots of the {count} active users leave signal in the targets' beams, as a "
             "missed user, a wrong pilot or a distortion would. Some of these users may be false."
         )
 
 
-def _is_strong(energies: Array, noise: Array | float | None) -> bool:
-    return noise is None or bool(np.median(energies / noise) > _STRONG)
+def _is_strong(energies: Array, samples: int, users: int) -> bool:
+    """From each BS's energy in units of its noise variance."""
+    return bool(2 * np.count_nonzero(energies - samples > _STRONG * users) >= len(energies))
 
 
-def _outside_span(pilots: Array, samples: Array) -> Array | None:
-    """(I − X(XᴴX)⁻¹Xᴴ) Y at each BS, or None if the pilots are dependent."""
+def _are_alike(channels: Array) -> bool:
+    """Σ_q Σ_k≠l ρ_q(k, l) ρ*_q+1(k, l), of cosines ρ of users, is near 0 for random phases."""
+    count = channels.shape[1]
+    lengths = np.sqrt(np.vecdot(channels, channels).real) + np.finfo(float).tiny
+    unit = channels * (1 / lengths)[..., None]
+    matched = adjoint(unit)
+    across, within = matched[:-1] @ unit[1:], (matched @ unit).reshape(len(unit), -1)
+    total = np.vdot(across, across).real - count * len(across)
+    spreads = np.vecdot(within, within).real - count
+    return bool(total * abs(total) * count * (count - 1) > _ALIKE**2 * spreads[:-1] @ spreads[1:])
+
+
+def _least_squares(pilots: Array, samples: Array) -> tuple[Array, Array] | None:
+    """H = (XᴴX)⁻¹XᴴY and Y − XH at each BS, or None if the pilots are dependent."""
     unit = pilots / np.linalg.norm(pilots, axis=0)
     columns, matched = np.hstack(list(samples)), adjoint(unit)
     _, gains, failed = zposv(matched @ unit, matched @ columns)
-    rest = (columns - unit @ gains).reshape(len(unit), len(samples), -1)
-    return None if failed else rest.swapaxes(0, 1)
+    channels, rest = (
+        part.reshape(len(part), len(samples), -1).swapaxes(0, 1)
+        for part in (gains, columns - unit @ gains)
+    )
+    return None if failed else (channels, rest)
 
 
-def _is_too_strong(inside: Array, free: int, antennas: int) -> bool:
-    """The beams' share of the rest is Beta(QfM, Qf(N − M)), with f free dimensions in time."""
-    stations, _, beams = inside.shape
-    terms = stations * free
-    limit = special.betainccinv(terms * beams, terms * (antennas - beams), RATE)
-    return bool(power(inside).sum() / (terms * antennas) > limit)
+def _commonest(channels: Array) -> Array:
+    """The unit combiner that suits the most users, whatever their strengths, as a column."""
+    unit = channels / (np.linalg.norm(channels, axis=1, keepdims=True) + FLOOR)
+    return np.linalg.eigh(adjoint(unit) @ unit)[1][:, -1:]
 
 
-def _has_one_source(inside: Array, free: int) -> bool:
-    """One transmitter sends the same sequence to all QM beams, which makes a large eigenvalue."""
-    columns = np.hstack(list(inside))
-    roots = np.sqrt([free, columns.shape[1]])
-    edge = roots.sum() ** 2 + _TRACY_WIDOM * roots.sum() * (1 / roots).sum() ** (1 / 3)
-    return bool(np.linalg.norm(columns, 2) ** 2 > edge)
+def _is_too_strong(part: Array, free: int, antennas: int) -> bool:
+    """The share of d of the QN columns is Beta(fd, f(QN − d)), with f free dimensions in time."""
+    terms, total = free * part.shape[1], free * antennas
+    return bool(power(part).sum() / total > special.betainccinv(terms, total - terms, RATE))
