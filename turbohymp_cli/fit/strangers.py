@@ -30,7 +30,8 @@ def findings(capture: Capture, estimate: Estimate) -> Iterator[str]:
     count, stated = int(estimate.active.sum()), capture.activity_probability
     if not (0 < count < min(length - 1, users) and 0 < len(targets) < antennas):
         return
-    energies = np.vecdot(*[capture.received.reshape(stations, -1)] * 2).real
+    received = capture.received.reshape(stations, -1)
+    energies = np.vecdot(received, received).real
     size, given = length * antennas, capture.noise_variance
     if not energies.all() or (given is not None and not _is_strong(energies / given, size, count)):
         return
@@ -78,11 +79,13 @@ def _least_squares(pilots: Array, samples: Array) -> tuple[Array, Array] | None:
     unit = pilots / np.linalg.norm(pilots, axis=0)
     columns, matched = np.hstack(list(samples)), adjoint(unit)
     _, gains, failed = zposv(matched @ unit, matched @ columns)
+    if failed:
+        return None
     channels, rest = (
         part.reshape(len(part), len(samples), -1).swapaxes(0, 1)
         for part in (gains, columns - unit @ gains)
     )
-    return None if failed else (channels, rest)
+    return channels, rest
 
 
 def _commonest(channels: Array) -> Array:
@@ -91,7 +94,7 @@ def _commonest(channels: Array) -> Array:
     return np.linalg.eigh(adjoint(unit) @ unit)[1][:, -1:]
 
 
-def _is_too_strong(part: Array, free: int, antennas: int) -> bool:
+def _is_too_strong(part: Array, free: int, columns: int) -> bool:
     """The share of d of the QN columns is Beta(fd, f(QN − d)), with f free dimensions in time."""
-    terms, total = free * part.shape[1], free * antennas
+    terms, total = free * part.shape[1], free * columns
     return bool(power(part).sum() / total > special.betainccinv(terms, total - terms, RATE))
