@@ -11,7 +11,7 @@ import numpy as np
 from support import complex_normal, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
-from turbohymp_cli.model.capture import STATISTICS, restricted
+from turbohymp_cli.model.capture import STATISTICS, tell_only
 from turbohymp_cli.threads import one_blas_thread
 
 SYSTEM = {
@@ -168,7 +168,7 @@ def main(count):
     for name, mistake in (NAMED | UNNAMED | SUBTLE | FURTHER | HELD_OUT).items():
         cells = []
         for told in (STATISTICS, ()):
-            found = [outcome(f, mistake(restricted(f.capture, told))) for f in frames]
+            found = [outcome(f, mistake(tell_only(f.capture, told))) for f in frames]
             cells.append(
                 " ".join(f"{found.count(each):3}" for each in ("flagged", "right", "silent"))
             )
@@ -184,7 +184,7 @@ def main(count):
             )
         ]
         flagged = [
-            sum(not judged(restricted(f.capture, told)).fit.ok for f in frames)
+            sum(not judged(tell_only(f.capture, told)).fit.ok for f in frames)
             for told in (STATISTICS, ())
         ]
         print(sizes, *flagged, "of", len(frames), flush=True)

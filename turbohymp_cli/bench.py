@@ -19,15 +19,15 @@ from typing import Any
 import numpy as np
 from loky import ProcessPoolExecutor
 
-from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.campaign.driver import Observer, run
 from turbohymp_cli.campaign.local import WORKER_ENVIRONMENT
 from turbohymp_cli.campaign.trial import SeriesTrial
 from turbohymp_cli.cli.console import print_table, say
 from turbohymp_cli.errors import HympError, InputError, suggestion
 from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.model.simulator import simulate
 from turbohymp_cli.scenario.loader import load_scenario
+from turbohymp_cli.simulation.simulator import simulate
 from turbohymp_cli.timing import ratios
 from turbohymp_cli.timing.against import compare
 from turbohymp_cli.timing.spread import print_ratios

@@ -1,5 +1,6 @@
-"""The errors that the command line reports without a traceback."""
+"""The errors that the command line reports without a traceback, and the warnings."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -33,3 +34,11 @@ def describe(error: BaseException) -> str:
     """An exception in one line."""
     text = f"{type(error).__name__}: {error}"[:500]
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+class InputWarning(UserWarning):
+    """A scenario or a file is read, but part of it is ignored, guessed or implausible."""
+
+
+def warn_of_input(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)

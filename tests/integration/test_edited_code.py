@@ -11,14 +11,14 @@ from distributed import LocalCluster
 from support import FIXTURES, ROOT, cli, refused, table, write_scenario
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.references import REFERENCES
-from turbohymp_cli.campaign.code import code_of
+from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.campaign.driver import Observer
-from turbohymp_cli.estimators import plugins
+from turbohymp_cli.campaign.fingerprint import code_of
 from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.plugins import functions
 from turbohymp_cli.provenance import modules
 from turbohymp_cli.provenance.reach import Reader
-from turbohymp_cli.results.editions import AS_IN_FORMAT_1
+from turbohymp_cli.results.stale_code import AS_IN_FORMAT_1
 
 RUN = ("run", "s.yaml", "-o", "r.h5", "--workers", 1)
 PLUG_IN = '''
@@ -40,8 +40,8 @@ def _a_plug_in_with_a_helper():
     Path("helpers.py").write_text("SHIFT = 100\nUNUSED = 1\n")
     write_scenario(estimators=[{"name": "study:mine", "label": "my method"}, "study:other"])
     yield
-    plugins.look_in(())
-    plugins.forget(dict.fromkeys(["study", "helpers"]))
+    functions.look_in(())
+    functions.forget(dict.fromkeys(["study", "helpers"]))
 
 
 def edit(file, old, new):
@@ -117,9 +117,9 @@ def test_a_fingerprint_follows_what_a_built_in_uses(monkeypatch):
     shutil.copytree(ROOT / "turbohymp_cli", copy, ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(modules, "__file__", str(copy / "provenance" / "modules.py"))
     for file, addition, changed in [
-        ("inference/matrix_amp.py", '# A comment.\n"""A docstring."""', set()),
+        ("amp/matrix_amp.py", '# A comment.\n"""A docstring."""', set()),
         ("plotting/style.py", "print()", set()),
-        ("inference/matrix_amp.py", "print()", {"block-hymp"}),
+        ("amp/matrix_amp.py", "print()", {"block-hymp"}),
         ("model/streams.py", "print()", set(before)),
     ]:
         with (copy / file).open("a") as text:

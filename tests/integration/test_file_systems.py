@@ -15,7 +15,7 @@ from support import cli, finish, limited, start, stored_trials, table, wait_unti
 
 import turbohymp_cli as hymp
 from turbohymp_cli.campaign import cores
-from turbohymp_cli.results import claim
+from turbohymp_cli.results import writer_lock
 
 RUN = ("run", "s.yaml", "-o", "r.h5", "--workers", 1)
 SLOW = {"TOY_SECONDS": "0.05"}
@@ -79,7 +79,7 @@ def test_of_writers_that_come_at_once_exactly_one_gets_the_file(monkeypatch):
 
     def compete(winners, gate):
         gate.wait()
-        with suppress(hymp.InputError), claim.claimed(Path("r.h5"), print):
+        with suppress(hymp.InputError), writer_lock.lock_for_writing(Path("r.h5"), print):
             winners.append(1)
             gate.wait()
             return

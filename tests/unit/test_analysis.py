@@ -7,11 +7,11 @@ from scipy.linalg import block_diag
 from support import frame
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.bounds import RecursiveLimit, bcrb, marginal_crb, oracle_lmmse
-from turbohymp_cli.analysis.intervals import paired_gain, summarise
-from turbohymp_cli.analysis.metrics import TRADEOFF_SHARES, score, tradeoff
-from turbohymp_cli.analysis.references import REFERENCES
-from turbohymp_cli.model.simulator import Truth
+from turbohymp_cli.bounds.crb import RecursiveLimit, bcrb, marginal_crb, oracle_lmmse
+from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.metrics.intervals import paired_gain, summarise
+from turbohymp_cli.metrics.scores import TRADEOFF_SHARES, score, tradeoff
+from turbohymp_cli.model.frame import Truth
 
 MINI = {
     "users": 6,

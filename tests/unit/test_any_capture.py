@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from support import complex_normal, frame
 
-from turbohymp_cli.analysis.metrics import score
 from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.model.capture import restricted
+from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.model.capture import tell_only
 
 SERIES = [(name, {}) for name in BUILT_IN if name != "block-hymp"] + [
     ("turbo-hymp", {"variant": "paper", "iterations": 8, "reduction": "shared"}),
@@ -33,8 +33,8 @@ def wrong_captures():
     yield replace(c, prior_covariances=c.prior_covariances * 1e12)
     yield replace(c, prior_means=c.base_stations[[0, 0, 1]])
     yield replace(c, received=c.received * [[[0]], [[1]], [[1]], [[1]]])
-    yield restricted(replace(c, received=complex_normal(generator, *c.received.shape)), [])
-    yield restricted(replace(c, received=np.full_like(c.received, 1j)), [])
+    yield tell_only(replace(c, received=complex_normal(generator, *c.received.shape)), [])
+    yield tell_only(replace(c, received=np.full_like(c.received, 1j)), [])
 
 
 @pytest.mark.parametrize(("name", "options"), SERIES, ids=IDS)

@@ -7,10 +7,10 @@ from scipy.optimize import minimize
 from support import complex_normal, frame
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.metrics import score
-from turbohymp_cli.baselines.counting import explain, mdl_count
-from turbohymp_cli.baselines.covariance import detect
-from turbohymp_cli.model.capture import restricted, without_priors
+from turbohymp_cli.baselines.covariance_detection import detect
+from turbohymp_cli.baselines.source_count import explain, mdl_count
+from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.model.capture import hide_priors, tell_only
 
 AREA = np.array([[0.0, 0], [100, 100]])
 
@@ -62,13 +62,13 @@ def test_the_bss_may_disagree_on_the_count():
 
 def test_music_mdl_finds_the_targets_without_priors_and_none_in_noise():
     drawn = frame(power_dbm=30, antennas=16)
-    capture = without_priors(replace(drawn.capture, area=AREA))
+    capture = hide_priors(replace(drawn.capture, area=AREA))
     found = hymp.estimate(capture, "music-mdl")
     misses = np.linalg.norm(found.positions[:, None] - drawn.truth.positions, axis=2)
     assert misses.shape == (3, 3) and misses.min(axis=0).max() < 0.5
     assert np.mean(found.active != drawn.truth.active) < 0.01
     noise = complex_normal(np.random.default_rng(0), *capture.received.shape)
-    empty = hymp.estimate(restricted(replace(capture, received=noise), []), "music-mdl")
+    empty = hymp.estimate(tell_only(replace(capture, received=noise), []), "music-mdl")
     assert empty.positions.shape == (0, 2) and not empty.active.any()
 
 

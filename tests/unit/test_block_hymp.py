@@ -6,15 +6,15 @@ from numpy.testing import assert_allclose
 from support import frame, tiny_frame
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.bounds import marginal_crb, oracle_lmmse
-from turbohymp_cli.analysis.metrics import score
-from turbohymp_cli.inference.matrix_amp import MatrixAmp, free_energy
-from turbohymp_cli.inference.priors import path_prior
+from turbohymp_cli.amp.matrix_amp import MatrixAmp, free_energy
+from turbohymp_cli.amp.priors import path_prior
+from turbohymp_cli.bounds.crb import marginal_crb, oracle_lmmse
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.stochastic_ml import Likelihood
-from turbohymp_cli.inference.subspace import fit_powers
-from turbohymp_cli.model.capture import restricted
-from turbohymp_cli.model.motion import simulate_run
+from turbohymp_cli.localization.stochastic_ml import Likelihood
+from turbohymp_cli.localization.subspace import fit_powers
+from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.model.capture import tell_only
+from turbohymp_cli.simulation.motion import simulate_run
 
 
 def mean_scores(frames, view=lambda capture: capture):
@@ -66,7 +66,7 @@ def test_it_is_near_both_limits_and_its_ellipses_are_honest():
 def test_not_knowing_the_statistics_costs_little():
     frames = [frame(trial, power_dbm=20) for trial in range(50)]
     known = mean_scores(frames)
-    learned = mean_scores(frames, lambda capture: restricted(capture, []))
+    learned = mean_scores(frames, lambda capture: tell_only(capture, []))
     placed = mean_scores(frames, lambda capture: replace(capture, path_variances=None))
     for metric in ("rmse", "nmse"):
         assert decibels(learned[metric] / known[metric]) < 1.5
@@ -75,7 +75,7 @@ def test_not_knowing_the_statistics_costs_little():
 
 def test_the_learned_statistics_are_the_true_ones():
     drawn = frame(power_dbm=30)
-    learned = hymp.estimate(restricted(drawn.capture, [])).details
+    learned = hymp.estimate(tell_only(drawn.capture, [])).details
     assert_allclose(learned["noise_variance"], drawn.capture.noise_variance, rtol=0.15)
     assert learned["activity_probability"] == pytest.approx(drawn.truth.active.mean(), abs=0.01)
     assert learned["path_probability"] == pytest.approx(0.9, abs=0.06)
@@ -92,7 +92,7 @@ def test_the_learned_statistics_are_the_true_ones():
 )
 def test_it_settles_when_many_targets_share_a_beam(trial, system, blind):
     drawn = frame(trial, seed=102, target_means="random", **system)
-    estimate = hymp.estimate(restricted(drawn.capture, []) if blind else drawn.capture)
+    estimate = hymp.estimate(tell_only(drawn.capture, []) if blind else drawn.capture)
     errors = [score(e, drawn.truth)["nmse"] for e in (estimate, oracle_lmmse(drawn))]
     assert decibels(errors[0] / errors[1]) < 1.5
 

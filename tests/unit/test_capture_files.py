@@ -11,8 +11,7 @@ from scipy.sparse import csc_array
 from support import cli, refused, tiny_frame, write_scenario
 
 import turbohymp_cli as hymp
-from turbohymp_cli.cautions import InputWarning
-from turbohymp_cli.errors import EstimateWarning
+from turbohymp_cli.errors import EstimateWarning, InputWarning
 from turbohymp_cli.model.capture import REQUIRED_AXES, FitReport
 
 pytestmark = pytest.mark.filterwarnings("error::turbohymp_cli.cautions.InputWarning")

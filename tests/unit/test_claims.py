@@ -3,11 +3,11 @@ import pytest
 from support import ROOT
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.intervals import Interval, paired_gain
 from turbohymp_cli.claims import __main__ as command
 from turbohymp_cli.claims.evidence import Sample, decibels
 from turbohymp_cli.claims.paper import Claim
 from turbohymp_cli.claims.tables import verdict
+from turbohymp_cli.metrics.intervals import Interval, paired_gain
 from turbohymp_cli.results.cell import Block, Cell
 
 

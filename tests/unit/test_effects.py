@@ -7,8 +7,8 @@ from support import TINY, frame, tiny_frame
 
 import turbohymp_cli as hymp
 from turbohymp_cli.campaign.frames import frames_of
-from turbohymp_cli.model.motion import simulate_run
 from turbohymp_cli.model.streams import Quantity, Streams
+from turbohymp_cli.simulation.motion import simulate_run
 
 HEIGHTS = {"station_heights": [10, 3, 25, 0], "target_height": 1, "user_height": 2}
 

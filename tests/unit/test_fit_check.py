@@ -19,10 +19,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import cli, complex_normal, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
+from turbohymp_cli.diagnosis.mistakes import mistakes as usual_mistakes
 from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.fit.mistakes import mistakes as usual_mistakes
-from turbohymp_cli.fit.thresholds import sphericity_limit
-from turbohymp_cli.model.capture import CAPTURE_AXES, STATISTICS, restricted
+from turbohymp_cli.inference.thresholds import sphericity_limit
+from turbohymp_cli.model.capture import CAPTURE_AXES, STATISTICS, tell_only
 
 
 @pytest.mark.parametrize("cause", NAMED)
@@ -48,7 +48,7 @@ def test_the_advice_on_a_dc_offset_names_its_bs_and_leaves_no_false_users():
 @pytest.mark.parametrize("mistake", NAMED | UNNAMED)
 def test_no_mistake_passes_in_silence(mistake, told):
     for trial in (1, 2):
-        capture = restricted(frame(trial, **SYSTEM).capture, told)
+        capture = tell_only(frame(trial, **SYSTEM).capture, told)
         estimate = judged((NAMED | UNNAMED)[mistake](capture))
         # Scrambled samples are noise to an estimator that is told nothing, and it says so.
         assert not estimate.fit.ok or (not told and "noise alone" in estimate.fit.findings[0])
@@ -58,21 +58,21 @@ def test_coupling_is_recognised_and_its_ellipses_cover():
     coupling = np.eye(8) + 0.25 * np.exp(1j) * (np.eye(8, k=1) + np.eye(8, k=-1))
     frames = [frame(trial, **SYSTEM) for trial in range(10)]
     found = [
-        judged(samples(lambda y: y @ coupling)(restricted(f.capture, STATISTICS))) for f in frames
+        judged(samples(lambda y: y @ coupling)(tell_only(f.capture, STATISTICS))) for f in frames
     ]
     assert sum(any("coupling" in text for text in e.fit.findings) for e in found) >= 8
     assert np.mean(np.array(list(map(squared_misses, found, frames))) < 6) >= 0.85
 
 
 def test_false_users_that_soak_up_a_distortion_are_found_out():
-    capture = restricted(frame(7, 2026, **SYSTEM).capture, ())
+    capture = tell_only(frame(7, 2026, **SYSTEM).capture, ())
     distorted = UNNAMED["a soft-limiting amplifier"](capture)
     assert "Many of them may be false" in judged(distorted, adapt=False).fit.findings[0]
 
 
 @pytest.mark.parametrize("trial", [10, 28, 34])
 def test_a_distortion_inside_the_beams_is_flagged(trial):
-    capture = restricted(frame(trial, 11, **SYSTEM).capture, ())
+    capture = tell_only(frame(trial, 11, **SYSTEM).capture, ())
     fit = judged(FURTHER["magnitudes in dB with the right phases"](capture)).fit
     assert not fit.ok and "Some of these users may be false" in fit.findings[0]
     assert judged(capture).fit.ok
@@ -87,9 +87,7 @@ def test_the_false_users_of_an_unlisted_transmitter_are_mostly_flagged(told, all
         stranger = np.argsort(-energies)[8]
         pilots = drawn.capture.pilots.copy()
         pilots[:, stranger] = pilots.std() * complex_normal(RANDOM(trial), 50)
-        silent += (
-            outcome(drawn, replace(restricted(drawn.capture, told), pilots=pilots)) == "silent"
-        )
+        silent += outcome(drawn, replace(tell_only(drawn.capture, told), pilots=pilots)) == "silent"
     assert silent <= allowed
 
 
@@ -124,7 +122,7 @@ def test_clean_frames_are_not_flagged(told):
         {"users": 100, "pilot_length": 50, "base_stations": [[0, 10], [100, 25], [45, 100]]},
     ]
     flagged = [
-        not judged(restricted(frame(trial, power_dbm=power, **system).capture, told)).fit.ok
+        not judged(tell_only(frame(trial, power_dbm=power, **system).capture, told)).fit.ok
         for system in systems
         for power in (-5, 10, 25, 40)
         for trial in range(50)
@@ -178,7 +176,7 @@ def test_a_mirror_image_is_given_too():
 def test_nobody_is_active_in_pure_noise(name):
     for trial in range(15):
         capture = frame(trial, users=31, pilot_length=64, power_dbm=-90).capture
-        assert not judged(restricted(capture, ()), name).active.any()
+        assert not judged(tell_only(capture, ()), name).active.any()
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

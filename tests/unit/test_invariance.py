@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from support import JOINT, frame
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.metrics import score
-from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.model.capture import restricted
+from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.model.capture import tell_only
 
 SMALL = {"users": 100, "pilot_length": 60, "power_dbm": 35, "array_orientation_deg": [0, 0, 90, 90]}
 EXTREMES = {
@@ -46,7 +46,7 @@ def test_units_change_nothing(name, blind):
         noise_variance=capture.noise_variance * 1e24,
         path_variances=capture.path_variances * 1e34,
     )
-    a, b = (hymp.estimate(restricted(c, []) if blind else c, name) for c in (capture, scaled))
+    a, b = (hymp.estimate(tell_only(c, []) if blind else c, name) for c in (capture, scaled))
     assert_same(b, a.positions, a.activity_scores, a.channels * 1e17)
 
 
@@ -94,7 +94,7 @@ def test_single_precision_changes_nothing(name):
 def test_everything_stays_finite(system):
     drawn = frame(**{"users": 100, "pilot_length": 60} | system)
     for name in BUILT_IN:
-        for capture in (drawn.capture, restricted(drawn.capture, [])):
+        for capture in (drawn.capture, tell_only(drawn.capture, [])):
             values = score(hymp.estimate(capture, name), drawn.truth)
             assert values["rmse"] < 150**2 and not values["nmse"] > 1e4
     for reference in REFERENCES.values():

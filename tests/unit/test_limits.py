@@ -9,11 +9,11 @@ from scipy.linalg import block_diag
 from support import TINY, cli, frame, write_scenario
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis import marginal
-from turbohymp_cli.analysis.bounds import RecursiveLimit, marginal_crb, single_limit
-from turbohymp_cli.analysis.decoupled import decoupled_information
-from turbohymp_cli.model.motion import simulate_run
-from turbohymp_cli.model.simulator import with_variances_from_priors
+from turbohymp_cli.bounds import marginal
+from turbohymp_cli.bounds.crb import RecursiveLimit, marginal_crb, single_limit
+from turbohymp_cli.bounds.decoupled import decoupled_information
+from turbohymp_cli.simulation.motion import simulate_run
+from turbohymp_cli.simulation.simulator import with_variances_from_priors
 
 EVERYTHING = {
     "direct_gain_db": -73,

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import frame, tiny_frame
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.link_budget import link_budget
+from turbohymp_cli.bounds.link_budget import link_budget
 from turbohymp_cli.model.geometry import Geometry
-from turbohymp_cli.model.motion import simulate_run
+from turbohymp_cli.simulation.motion import simulate_run
 
 
 def test_a_frame_follows_the_system_model():

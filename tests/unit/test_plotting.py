@@ -6,14 +6,14 @@ from numpy.testing import assert_allclose
 from support import FIXTURES, cli, refused
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.plotting.figures import draw
 from turbohymp_cli.plotting.lines import Source
 from turbohymp_cli.plotting.names import NAMES
 from turbohymp_cli.plotting.style import looks
 from turbohymp_cli.results.cell import Block
-from turbohymp_cli.results.combine import planned
+from turbohymp_cli.results.combine import plan_results
 from turbohymp_cli.scenario.schema import Series
 
 RESULTS = FIXTURES / "results_v1.h5"
@@ -21,7 +21,7 @@ RESULTS = FIXTURES / "results_v1.h5"
 
 def drawn(failures=None, trials=4, **keys):
     """The figure of made-up trials: RMSE N metres, NMSE −20 dB, and errors only for N = 4."""
-    results = planned(hymp.load_scenario({"trials": 4} | keys))
+    results = plan_results(hymp.load_scenario({"trials": 4} | keys))
     for point, _, cell in results.each_cell():
         values = {"rmse": point.system.antennas**2, "nmse": 0.01}
         values["p_error"] = 0.001 * (point.system.antennas == 4)

@@ -8,14 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import complex_normal, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.references import REFERENCES
-from turbohymp_cli.inference.priors import PathPrior
-from turbohymp_cli.inference.row_denoiser import RowDenoiser
-from turbohymp_cli.model.capture import STATISTICS, TELLABLE, restricted
-from turbohymp_cli.model.motion import simulate_run
-from turbohymp_cli.propagation import scoring
-from turbohymp_cli.propagation.direct import centred, responses
-from turbohymp_cli.propagation.links import Links
+from turbohymp_cli.amp.priors import PathPrior
+from turbohymp_cli.amp.row_denoiser import RowDenoiser
+from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.channel_learning import scoring
+from turbohymp_cli.channel_learning.direct import centred, responses
+from turbohymp_cli.channel_learning.posterior import Links
+from turbohymp_cli.model.capture import STATISTICS, TELLABLE, tell_only
+from turbohymp_cli.simulation.motion import simulate_run
 
 ALL = {"direct_gain_db": -73, "diffuse_db": -10, "phase_error_deg": 5}
 
@@ -101,7 +101,7 @@ def test_the_information_tends_to_fishers():
 )
 def test_it_learns_the_effects_and_stays_near_the_limit(system, told, sizes, gap_db):
     frames = [frame(trial, power_dbm=20, **system) for trial in range(16)]
-    estimates = [judged(restricted(f.capture, told)) for f in frames]
+    estimates = [judged(tell_only(f.capture, told)) for f in frames]
     reference = REFERENCES["decoupled-crb"]
     limit = np.mean([reference.start(reference.options(), None, 0)(f)["rmse"] for f in frames])
     pairs = list(zip(estimates, frames, strict=True))
@@ -135,7 +135,7 @@ def test_small_array_errors_at_high_snr_make_no_users_and_no_false_confidence():
     system = {"users": 31, "pilot_length": 64, "targets": 1, "power_dbm": 60}
     for trial in range(8):
         drawn = frame(trial, phase_error_deg=3, gain_error_db=0.5, **system)
-        estimate = judged(restricted(drawn.capture, ()))
+        estimate = judged(tell_only(drawn.capture, ()))
         assert_array_equal(estimate.active, drawn.truth.active)
         assert squared_misses(estimate, drawn).max() < 16
 

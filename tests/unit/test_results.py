@@ -12,8 +12,8 @@ from support import FIXTURES, cli, refused
 import turbohymp_cli as hymp
 from turbohymp_cli.results import store
 from turbohymp_cli.results.cell import WHOLE, Block
-from turbohymp_cli.results.combine import extended, merged, planned
-from turbohymp_cli.results.selection import points_where
+from turbohymp_cli.results.combine import extend_results, merge_results, plan_results
+from turbohymp_cli.scenario.selection import points_where
 
 VALUES = np.random.default_rng(0).exponential(size=40)
 STOPS = st.sampled_from([{}, {"stop": {"min_trials": 4, "relative_interval": 0.3}}])
@@ -27,7 +27,7 @@ def block(trials):
 
 
 def holding(trials, /, **keys):
-    results = planned(hymp.load_scenario({"trials": 40} | keys))
+    results = plan_results(hymp.load_scenario({"trials": 40} | keys))
     next(iter(results.cells.values())).add(block(trials))
     return results
 
@@ -37,14 +37,16 @@ def test_any_split_merges_to_the_whole(order, cuts, stop):
     parts = [
         (str(i), holding(part, **stop)) for i, part in enumerate(np.split(order, sorted(cuts)))
     ]
-    assert json.dumps(merged(parts).table()) == json.dumps(holding(range(40), **stop).table())
+    assert json.dumps(merge_results(parts).table()) == json.dumps(
+        holding(range(40), **stop).table()
+    )
 
 
 @given(st.sets(st.integers(0, 39)), st.sets(st.integers(0, 39)), st.integers(0, 39))
 def test_any_overlap_is_refused(a, b, shared):
     parts = [("a", holding(list(a | {shared}))), ("b", holding(list(b | {shared})))]
     with pytest.raises(hymp.InputError, match="a and b overlap"):
-        merged(parts)
+        merge_results(parts)
 
 
 @given(st.integers(0, 600))
@@ -114,7 +116,7 @@ def test_an_unusable_file_gets_a_clear_message(command):
 
 def swept(trials, *values, **system):
     scenario = hymp.load_scenario({"sweep": {"lambda": values}, "system": system})
-    results = planned(scenario)
+    results = plan_results(scenario)
     for cell in results.cells.values():
         cell.add(block(trials))
     return scenario, results
@@ -126,8 +128,8 @@ def test_values_that_differ_by_rounding_are_one_point():
         swept([1], 0.1 + 0.2, 6e-17, P=0.1 * 3),
     )
     for results, count in (
-        (extended(stored, scenario, WHOLE, "r.h5"), 2),
-        (merged([("a", stored), ("b", other)]), 4),
+        (extend_results(stored, scenario, WHOLE, "r.h5"), 2),
+        (merge_results([("a", stored), ("b", other)]), 4),
     ):
         assert results.cells.keys() == stored.cells.keys() and results.stored_trials == count
     assert points_where(other, ["lambda=0.3"]) == other.points[:1]
@@ -139,15 +141,15 @@ def test_an_old_file_with_both_such_points_stays_whole():
     assert [point.values["activity_probability"] for point in old.points] == [0.3, 0.1 + 0.2]
     for values in ([0.3], [0.1 + 0.2], [0.3, 0.1 + 0.2]):
         scenario = hymp.load_scenario(old.scenario, {"sweep.lambda": values})
-        results = extended(old, scenario, WHOLE, "r.h5")
+        results = extend_results(old, scenario, WHOLE, "r.h5")
         assert (len(results.points), results.stored_trials, results.finished) == (2, 4, True)
-    assert merged([("a", old)]).stored_trials == 4
+    assert merge_results([("a", old)]).stored_trials == 4
 
 
 @pytest.mark.parametrize("change", [{"path_variances": "from-priors"}, {"gospa_cutoff": 2}])
 def test_keys_that_change_the_numbers_contradict(change):
     (key,), plain, other = change, holding([0]), holding([1], **change)
     with pytest.raises(hymp.InputError, match=key):
-        extended(plain, other.scenario, WHOLE, "r.h5")
+        extend_results(plain, other.scenario, WHOLE, "r.h5")
     with pytest.raises(hymp.InputError, match=key):
-        merged([("a", plain), ("b", other)])
+        merge_results([("a", plain), ("b", other)])

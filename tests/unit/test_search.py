@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from support import cli, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.metrics import score
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.model.capture import STATISTICS, restricted, without_priors
-from turbohymp_cli.search.evidence import EvidenceMap, threshold
+from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
+from turbohymp_cli.search.evidence_map import EvidenceMap, threshold
 
 RANDOM = {"power_dbm": 20, "target_means": "random", "target_separation": 16}
 
@@ -27,7 +27,7 @@ def is_right(estimate, drawn):
 @pytest.mark.parametrize("targets", [0, 1, 2, 3])
 def test_the_count_and_the_places_are_found(targets):
     frames = [frame(trial, targets=targets, **RANDOM) for trial in range(20)]
-    estimates = [judged(without_priors(restricted(f.capture, ()))) for f in frames]
+    estimates = [judged(hide_priors(tell_only(f.capture, ()))) for f in frames]
     assert np.mean(list(map(is_right, estimates, frames))) >= 0.9
     for estimate, drawn in zip(estimates[:3], frames, strict=False):
         assert np.sum(estimate.active != (drawn.truth.active & (targets > 0))) < 25
@@ -45,7 +45,7 @@ def test_the_threshold_holds_its_rate_of_false_targets():
 
 def test_an_unlisted_scatterer_no_longer_pulls_the_listed_ones():
     frames = [frame(trial, unlisted_targets=1, **RANDOM) for trial in range(12)]
-    estimates = [judged(restricted(f.capture, STATISTICS)) for f in frames]
+    estimates = [judged(tell_only(f.capture, STATISTICS)) for f in frames]
     assert np.mean(list(map(is_right, estimates, frames))) >= 0.8
     assert (
         np.median([score(e, f.truth)["rmse"] for e, f in zip(estimates, frames, strict=True)]) < 0.1
@@ -55,7 +55,7 @@ def test_an_unlisted_scatterer_no_longer_pulls_the_listed_ones():
 @pytest.mark.parametrize("told", [STATISTICS, ()], ids=["given", "learned"])
 def test_an_absent_target_has_a_low_existence_and_keeps_its_prior(told):
     two, three = frame(power_dbm=20, targets=2), frame(power_dbm=20)
-    estimate = judged(restricted(replace(three.capture, received=two.capture.received), told))
+    estimate = judged(tell_only(replace(three.capture, received=two.capture.received), told))
     assert estimate.fit.ok and estimate.existence[2] < 0.1 and estimate.existence[:2].min() > 0.99
     assert_allclose(estimate.position_covariances[2], np.eye(2))
     assert_allclose(estimate.positions[:2], two.truth.positions, atol=1)
@@ -64,21 +64,21 @@ def test_an_absent_target_has_a_low_existence_and_keeps_its_prior(told):
 def test_the_search_works_on_real_channels():
     effects = {"direct_gain_db": -73, "diffuse_db": -10, "phase_error_deg": 5}
     frames = [frame(trial, **RANDOM, **effects) for trial in range(6)]
-    estimates = [judged(without_priors(restricted(f.capture, STATISTICS))) for f in frames]
+    estimates = [judged(hide_priors(tell_only(f.capture, STATISTICS))) for f in frames]
     assert sum(map(is_right, estimates, frames)) >= 4
 
 
 def test_labels_in_doubt_widen_the_ellipses():
     system = {"targets": 2, "target_means": [[40, 30], [41, 30]], "antennas": 32, "power_dbm": 35}
     frames = [frame(trial, **system) for trial in range(25)]
-    estimates = [judged(restricted(f.capture, ["noise_variance"])) for f in frames]
+    estimates = [judged(tell_only(f.capture, ["noise_variance"])) for f in frames]
     assert any("could be swapped" in text for e in estimates for text in e.fit.findings)
     assert np.mean(np.array(list(map(squared_misses, estimates, frames))) < 9) > 0.85
 
 
 def test_an_estimator_that_needs_priors_says_so():
     with pytest.raises(hymp.InputError, match="turbo-hymp needs a prior"):
-        hymp.estimate(without_priors(frame().capture), "turbo-hymp")
+        hymp.estimate(hide_priors(frame().capture), "turbo-hymp")
 
 
 @pytest.mark.parametrize("targets", [0, 2])

@@ -7,7 +7,7 @@ from support import complex_normal, frame, tiny_frame
 from turbohymp_cli.inference import entrywise
 from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.inference.small_algebra import decay, invert, logarithm, unitary
-from turbohymp_cli.inference.stochastic_ml import Likelihood
+from turbohymp_cli.localization.stochastic_ml import Likelihood
 
 
 def test_exp_and_log_equal_numpys():
@@ -62,6 +62,6 @@ def test_the_entrywise_steps_are_numpys():
     a, b = complex_normal(generator, 2, 3, 4), complex_normal(generator, 4, 3, 2).T
     factors, kept = generator.random((2, 3, 1)), a.copy()
     np.testing.assert_allclose(entrywise.plus_scaled(a, factors, b), a + factors * b)
-    np.testing.assert_allclose(entrywise.towards(a, b, 0.3), 0.7 * a + 0.3 * b)
+    np.testing.assert_allclose(entrywise.damp(a, b, 0.3), 0.7 * a + 0.3 * b)
     np.testing.assert_allclose(entrywise.energies(b), abs(b) ** 2)
     np.testing.assert_array_equal(a, kept)

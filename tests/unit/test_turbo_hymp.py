@@ -7,12 +7,12 @@ from scipy.special import expit
 from support import SECOND_DEPLOYMENT, complex_normal, frame
 
 import turbohymp_cli as hymp
-from turbohymp_cli.analysis.metrics import score
-from turbohymp_cli.estimators.options import TurboOptions
-from turbohymp_cli.inference.localization import Localization
+from turbohymp_cli.inference.options import TurboOptions
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.turbo.output import Weighing
-from turbohymp_cli.turbo.signals import SignalSolver
+from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.turbo_hymp.output import Weighing
+from turbohymp_cli.turbo_hymp.signals import SignalSolver
+from turbohymp_cli.turbo_hymp.tl_module import Localization
 
 
 def mean_score(metric, name, frames, **options):

@@ -1,7 +1,6 @@
-"""Parts of the classical methods that the paper does not compare with.
+"""The methods that the joint estimators are compared with.
 
-`estimators/baselines.py` puts them together. Each module stands alone.
-
-- `covariance`: activity from the likelihood of the samples' covariance over time.
-- `counting`: how many bearings each BS sees, and which targets explain them.
+1. `paper_schemes`: the paper's Benchmark Schemes I to V, and `ml-gamp`.
+2. `classical`: three methods that the paper does not compare with. Their parts are
+   `covariance_detection` (activity from the covariance over time) and `source_count`.
 """

@@ -8,19 +8,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+from turbohymp_cli.campaign.batches import Planner
 from turbohymp_cli.campaign.cluster import ClusterEngine
-from turbohymp_cli.campaign.code import code_of
 from turbohymp_cli.campaign.cores import usable_cores
 from turbohymp_cli.campaign.engine import Engine
+from turbohymp_cli.campaign.fingerprint import code_of
 from turbohymp_cli.campaign.local import LocalEngine
-from turbohymp_cli.campaign.planner import Planner
 from turbohymp_cli.errors import HympError, InputError
 from turbohymp_cli.files import PathLike, holds_data
 from turbohymp_cli.results.cell import WHOLE, Shard
-from turbohymp_cli.results.combine import extended, planned, without
-from turbohymp_cli.results.editions import edited, stamped
-from turbohymp_cli.results.link import followed
+from turbohymp_cli.results.combine import drop_series, extend_results, plan_results
+from turbohymp_cli.results.link import follow_link
 from turbohymp_cli.results.results import Results, this_run
+from turbohymp_cli.results.stale_code import find_stale_series, stamp_block
 from turbohymp_cli.results.store import Writer, exclusive, load_results
 from turbohymp_cli.scenario.loader import Source, load_scenario
 from turbohymp_cli.scenario.overrides import Overrides
@@ -76,16 +76,18 @@ def run(
     again = _labels(scenario, [redo] if isinstance(redo, str) else redo)
     code = code_of(scenario, scenario.series)
     with ExitStack() as stack:
-        path = None if output is None else followed(Path(output))
+        path = None if output is None else follow_link(Path(output))
         claim = stack.enter_context(exclusive(path, observer.warn)) if path else None
         if path and holds_data(path) and not overwrite:
             stored = _stored(path)
-            results = extended(without(stored, again), scenario, share, str(path))
+            results = extend_results(drop_series(stored, again), scenario, share, str(path))
             _warn_of_less(stored, results, again, observer)
         else:
-            results = planned(scenario, share)
+            results = plan_results(scenario, share)
         scenario = results.scenario  # Its swept values are rounded as the stored ones are.
-        for message in edited(results, {label: c.fingerprint for label, c in code.items()}):
+        for message in find_stale_series(
+            results, {label: c.fingerprint for label, c in code.items()}
+        ):
             observer.edited(message)
         if retry_failed:
             for point in scenario.points:
@@ -182,7 +184,7 @@ def _work(
             if outcome is None:
                 continue
             blocks = {
-                (task.point.key, label): stamped(block, task.code[label].fingerprint)
+                (task.point.key, label): stamp_block(block, task.code[label].fingerprint)
                 if label in task.code
                 else block
                 for label, block in outcome.blocks.items()

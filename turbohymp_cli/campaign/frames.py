@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 
-from turbohymp_cli.model.motion import simulate_run
-from turbohymp_cli.model.simulator import Frame, simulate, with_variances_from_priors
+from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.streams import Streams
 from turbohymp_cli.model.system import System
 from turbohymp_cli.scenario.imported import channel_set
 from turbohymp_cli.scenario.own_pilots import pilot_matrix
 from turbohymp_cli.scenario.schema import Scenario
+from turbohymp_cli.simulation.motion import simulate_run
+from turbohymp_cli.simulation.simulator import simulate, with_variances_from_priors
 
 
 def frames_of(scenario: Scenario, system: System, trial: int) -> Iterable[Frame]:

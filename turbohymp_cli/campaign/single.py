@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from turbohymp_cli.errors import EstimateWarning, InputError, MisfitWarning
-from turbohymp_cli.estimators.plugins import label_of, lent
 from turbohymp_cli.estimators.registry import find_estimator
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.plugins.functions import label_of, temporary_name
 from turbohymp_cli.scenario.tree import Node
-from turbohymp_cli.scenario.validation import validated
+from turbohymp_cli.scenario.validation import validate_node
 from turbohymp_cli.threads import one_blas_thread
 
 
@@ -29,21 +29,21 @@ def estimate_with(
     if not isinstance(capture, Capture):
         raise InputError(f"expected a Capture, got {type(capture).__name__}; see load_capture")
     if callable(estimator):
-        with lent(estimator) as name:
+        with temporary_name(estimator) as name:
             method = replace(find_estimator(name), name=label_of(estimator))
     elif isinstance(estimator, str):
         method = find_estimator(estimator, (os.getcwd(),))
     else:
         raise InputError(f"expected an estimator's name or a function, got {estimator!r}")
-    checked = validated(method.options, options)
+    checked = validate_node(method.options, options)
     if reason := method.obstacle(capture.sizes, checked):
         raise InputError(f"{method.name} cannot run: {reason}")
     with one_blas_thread():
         result = method(capture, checked)
         if not result.fit.ok:
-            from turbohymp_cli.estimators.second_opinion import with_cause
+            from turbohymp_cli.diagnosis.cause import diagnose_misfit
 
-            result = with_cause(result, capture)
+            result = diagnose_misfit(result, capture)
     if result.fit.findings:
         kind = EstimateWarning if result.fit.ok else MisfitWarning
         warnings.warn(" ".join(result.fit.findings), kind, stacklevel=3)

@@ -9,27 +9,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.analysis.metrics import (
-    FLAGS,
-    POSITION_ERRORS,
-    per_iteration,
-    score_all,
-    tradeoff,
-)
-from turbohymp_cli.analysis.references import REFERENCES, Values
-from turbohymp_cli.campaign.code import Code, adopt, estimator_of
+from turbohymp_cli.bounds.registry import REFERENCES, Values
+from turbohymp_cli.campaign.fingerprint import Code, adopt, estimator_of
 from turbohymp_cli.campaign.frames import frames_of
 from turbohymp_cli.errors import describe
 from turbohymp_cli.estimators.registry import BUILT_IN, Estimator
-from turbohymp_cli.estimators.tracker import Tracker
-from turbohymp_cli.model.capture import Capture, Estimate, restricted, without_priors
-from turbohymp_cli.model.fields import Settings
-from turbohymp_cli.model.simulator import Frame, simulate
+from turbohymp_cli.metrics.scores import FLAGS, POSITION_ERRORS, per_iteration, score_all, tradeoff
+from turbohymp_cli.model.capture import Capture, Estimate, hide_priors, tell_only
+from turbohymp_cli.model.frame import Frame
+from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.model.system import System
 from turbohymp_cli.results.cell import Block, concatenate
 from turbohymp_cli.scenario.feasibility import options_of
 from turbohymp_cli.scenario.schema import Point, Scenario, Series
+from turbohymp_cli.simulation.simulator import simulate
 from turbohymp_cli.threads import one_blas_thread
+from turbohymp_cli.tracking.tracker import Tracker
 
 _warm: set[tuple[str, bool]] = set()
 
@@ -76,8 +71,8 @@ class SeriesTrial:
             values = dict(self._scorer(frame) or {})
             values["seconds"] = time.perf_counter() - start
         else:
-            capture = restricted(frame.capture, self._series.told)
-            estimate = self._estimate(capture if self._series.priors else without_priors(capture))
+            capture = tell_only(frame.capture, self._series.told)
+            estimate = self._estimate(capture if self._series.priors else hide_priors(capture))
             values = {"seconds": time.perf_counter() - start} | self._score(estimate, frame)
         for name, value in values.items():
             if np.isinf(value).any() or (name == "rmse" and value < 0):

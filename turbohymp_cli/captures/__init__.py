@@ -2,5 +2,5 @@
 
 - `containers`, with `hdf5_tree` and `octave_text`: any of the formats as a tree of named arrays
 - `fields`: the place in that tree which holds the capture, and its fields by name
-- `capture_file`, `pilot_file`: from the fields to a `Capture` or a pilot matrix
+- `capture_file`, `pilot_file`, `channel_file`: from the fields to a capture, pilots or channels
 """

@@ -8,15 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from turbohymp_cli.captures.containers import opened, write_arrays
+from turbohymp_cli.captures.containers import open_container, write_arrays
 from turbohymp_cli.captures.fields import COMPLEX_FIELDS, Fields, read_fields
-from turbohymp_cli.cautions import caution
-from turbohymp_cli.errors import InputError
+from turbohymp_cli.errors import InputError, warn_of_input
 from turbohymp_cli.files import PathLike
 from turbohymp_cli.model.arrays import Array, as_array, check_shape
 from turbohymp_cli.model.capture import CAPTURE_AXES, ESTIMATE_AXES, PRIORS, Capture, Estimate
+from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.placement import IN_DEGREES, looks_like_degrees
-from turbohymp_cli.model.simulator import Frame
 
 FORMAT_VERSION = 1
 SAMPLE_MARKS = {"capture_version", "true_channels"}
@@ -49,7 +48,7 @@ def load_capture(path: PathLike, capture: str | None = None) -> Capture:
 
 
 def load_recording(path: Path, capture: str | None = None) -> Recording:
-    with opened(path) as container:
+    with open_container(path) as container:
         fields = read_fields(
             container.readers, [*FILE_AXES, "capture_version"], "received", capture
         )
@@ -63,7 +62,7 @@ def load_recording(path: Path, capture: str | None = None) -> Recording:
         reverse = container.either_order and arrays["received"].shape[1:] == length + stations
         recording = in_either_order(fields, reverse, recording_of)
     for remark in fields.remarks:
-        caution(f"{path}: {remark}")
+        warn_of_input(f"{path}: {remark}")
     return recording
 
 
@@ -90,7 +89,7 @@ def in_either_order(fields: Fields, reverse: bool, read: Callable[[Fields], Cont
 
 def recording_of(fields: Fields) -> Recording:
     arrays: dict[str, Any] = {
-        name: fitted(name, array, FILE_AXES[name]) for name, array in fields.arrays.items()
+        name: restore_shape(name, array, FILE_AXES[name]) for name, array in fields.arrays.items()
     }
     if "area" not in arrays or arrays.keys() & set(PRIORS):
         for name in PRIORS:
@@ -118,7 +117,7 @@ def recording_of(fields: Fields) -> Recording:
     return Recording(capture, truth, fields.misspelt)
 
 
-def fitted(name: str, array: Array, axes: str) -> Array:
+def restore_shape(name: str, array: Array, axes: str) -> Array:
     """Undoes what MATLAB does to shapes: vectors have two axes, and trailing ones are dropped.
 
     A last axis that holds the real and the imaginary part is joined.

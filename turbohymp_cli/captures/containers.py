@@ -15,7 +15,13 @@ from scipy.sparse import issparse
 
 from turbohymp_cli.captures.hdf5_tree import hdf5_tree, is_hdf5
 from turbohymp_cli.captures.octave_text import read_octave_tree
-from turbohymp_cli.captures.tree import Tree, complex_parts, joined_records, numbered, unreadable
+from turbohymp_cli.captures.tree import (
+    Tree,
+    complex_parts,
+    joined_records,
+    number_items,
+    unreadable,
+)
 from turbohymp_cli.errors import InputError, describe
 from turbohymp_cli.files import format_of, holds_data, refuse_to_replace, write_whole
 from turbohymp_cli.model.arrays import Array
@@ -33,7 +39,7 @@ class Container:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Container]:
+def open_container(path: Path) -> Iterator[Container]:
     """Every fault inside the block becomes an `InputError` that names the file."""
     try:
         handle = path.open("rb")
@@ -73,7 +79,7 @@ def refuse_to_replace_other(path: Path, marks: set[str]) -> None:
     """Lets an output replace only an earlier one of its kind, which has all the names `marks`."""
     if holds_data(path):
         try:
-            with opened(path) as container:
+            with open_container(path) as container:
                 if marks <= container.readers.keys():
                     return
         except InputError:
@@ -131,9 +137,9 @@ def _mat_tree(variables: dict[str, Any]) -> Tree:
         is_cell = value.dtype == object and value.size
         if names and not (value.size > 1 and complex_parts(names)):
             structs = [dict(zip(names, item, strict=True)) for item in value.ravel("F")]
-            tree |= numbered(name, [_mat_tree(struct) for struct in structs])
+            tree |= number_items(name, [_mat_tree(struct) for struct in structs])
         elif is_cell and all(getattr(cell, "dtype", value.dtype).names for cell in value.flat):
-            tree |= _mat_tree(numbered(name, list(value.ravel("F"))))
+            tree |= _mat_tree(number_items(name, list(value.ravel("F"))))
         else:
             tree[name] = partial(_dense, value)
     return tree

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 from scipy.sparse import csc_array
 
-from turbohymp_cli.captures.tree import MAX_DEPTH, Tree, joined_records, numbered, unreadable
+from turbohymp_cli.captures.tree import MAX_DEPTH, Tree, joined_records, number_items, unreadable
 from turbohymp_cli.model.arrays import Array
 
 _MAX_ITEMS = 10_000
@@ -54,7 +54,7 @@ def _entries(name: str, item: Any, reverse: bool, above: tuple[Any, ...]) -> Tre
     if isinstance(item, h5py.Dataset):
         cells = _referred(item) if item.attrs.get("MATLAB_class") == b"cell" else []
         if cells and all(isinstance(cell, h5py.Group) for cell in cells):
-            return numbered(name, [hdf5_tree(cell, reverse, above) for cell in cells])
+            return number_items(name, [hdf5_tree(cell, reverse, above) for cell in cells])
         return {name: partial(_array, name, item, reverse)}
     if not isinstance(item, h5py.Group):
         return {}
@@ -67,7 +67,7 @@ def _entries(name: str, item: Any, reverse: bool, above: tuple[Any, ...]) -> Tre
             for key, cells in columns.items():
                 for struct, cell in zip(structs, cells, strict=True):
                     struct |= _entries(key, cell, reverse, above)
-            return numbered(name, structs)
+            return number_items(name, structs)
     return {name: hdf5_tree(item, reverse, above)}
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.captures.tree import Tree, groups_of, numbered, unreadable
+from turbohymp_cli.captures.tree import Tree, groups_of, number_items, unreadable
 from turbohymp_cli.model.arrays import Array
 
 
@@ -33,11 +33,11 @@ def _variable(name: str, body: str, rest: Iterator[tuple[str, str]]) -> Tree:
     if header["type"] == "cell":
         cells = _cells(body, rest)
         if cells and all(isinstance(cell, dict) for cell in cells):
-            return numbered(name, cells)
+            return number_items(name, cells)
     elif header["type"] == "struct":  # An array of them: each field is a cell.
         fields = {k.strip(): _cells(v, rest) for k, v in islice(rest, int(header["length"]))}
         rows = zip(*fields.values(), strict=True)
-        return numbered(name, [dict(zip(fields, row, strict=True)) for row in rows])
+        return number_items(name, [dict(zip(fields, row, strict=True)) for row in rows])
     elif header["type"] == "scalar struct":
         struct: Tree = {}
         for key, value in islice(rest, int(header["length"])):

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from turbohymp_cli.captures.capture_file import fitted
-from turbohymp_cli.captures.containers import opened
+from turbohymp_cli.captures.capture_file import restore_shape
+from turbohymp_cli.captures.containers import open_container
 from turbohymp_cli.captures.fields import read_fields
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import Array, as_array, check_shape
@@ -11,7 +11,7 @@ from turbohymp_cli.model.arrays import Array, as_array, check_shape
 
 def load_pilots(path: Path) -> Array:
     """(L, K): the array named `pilots`, or else the only one."""
-    with opened(path) as container:
+    with open_container(path) as container:
         tree = container.readers
         found = read_fields(tree, ["pilots"], "pilots").arrays
         if not found and len(tree) == 1:
@@ -19,6 +19,6 @@ def load_pilots(path: Path) -> Array:
         if not found:
             names = ", ".join(sorted(tree)[:10]) or "nothing"
             raise InputError(f"expected one array, or one named 'pilots'; the file has {names}")
-        pilots = as_array("pilots", fitted("pilots", found["pilots"], "LK"), complex)
+        pilots = as_array("pilots", restore_shape("pilots", found["pilots"], "LK"), complex)
         check_shape("pilots", pilots, "LK", {})
     return pilots

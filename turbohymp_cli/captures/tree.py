@@ -23,7 +23,7 @@ def groups_of(tree: Tree, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[st
             yield from groups_of(item, (*path, name))
 
 
-def numbered(name: str, items: list[Any]) -> Tree:
+def number_items(name: str, items: list[Any]) -> Tree:
     """The items of an array of structs, or of a cell array."""
     if len(items) == 1:
         return {name: items[0]}

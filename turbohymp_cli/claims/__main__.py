@@ -5,7 +5,7 @@ import re
 import sys
 from pathlib import Path
 
-from turbohymp_cli.claims.evidence import Scene
+from turbohymp_cli.claims.evidence import SceneResults
 from turbohymp_cli.claims.tables import claims_table, departures_table
 from turbohymp_cli.errors import HympError, InputError
 from turbohymp_cli.files import write_whole
@@ -37,7 +37,7 @@ def rewrite(page: Path, folder: Path) -> None:
         keys = (
             files[0].points[0].system.model_dump(include={"target_means", "array_orientation_deg"})
         )
-        scenes[title] = Scene(keys, [*files, convergence])
+        scenes[title] = SceneResults(keys, [*files, convergence])
     tables = {"claims": claims_table(scenes), "departures": departures_table(load("variants"))}
     for name, table in tables.items():
         if not (old := re.search(f"(?s)<!-- {name} -->(.*?)<!-- end -->", text)):

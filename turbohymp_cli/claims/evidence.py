@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from turbohymp_cli.analysis.intervals import Interval
 from turbohymp_cli.errors import InputError
+from turbohymp_cli.metrics.intervals import Interval
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.system import System
 from turbohymp_cli.results.cell import Block
@@ -45,7 +45,7 @@ def decibels(above: list[Sample], below: list[Sample]) -> Interval:
 
 
 @dataclass(frozen=True)
-class Scene:
+class SceneResults:
     keys: dict[str, Any]
     """The system keys that set it apart from the defaults."""
     files: list[Results]

@@ -6,8 +6,8 @@ from itertools import pairwise, product
 from math import inf
 from typing import Any
 
-from turbohymp_cli.analysis.intervals import Interval
-from turbohymp_cli.claims.evidence import Sample, Scene, decibels
+from turbohymp_cli.claims.evidence import Sample, SceneResults, decibels
+from turbohymp_cli.metrics.intervals import Interval
 
 Point = dict[str, Any]
 Figures = Iterator[tuple[str, Interval]]
@@ -40,7 +40,7 @@ GRIDDED, BOTH = ["I", "II", "III", "V"], ["RMSE", "NMSE"]
 class Claim:
     words: str
     measure: str
-    figures: Callable[[Scene], Figures]
+    figures: Callable[[SceneResults], Figures]
     low: float = 0
     high: float = inf
 
@@ -52,8 +52,8 @@ def _named(*parts: tuple[str, Iterable[str]]) -> str:
 
 def lead(
     metrics: list[str], better: str, others: list[str], points: list[str]
-) -> Callable[[Scene], Figures]:
-    def figures(scene: Scene) -> Figures:
+) -> Callable[[SceneResults], Figures]:
+    def figures(scene: SceneResults) -> Figures:
         for metric, other, point in product(metrics, others, points):
             gain = scene.gain(METRICS[metric], SERIES[better], SERIES[other], **POINTS[point])
             yield _named((metric, metrics), (other, others), (point, points)), gain
@@ -61,10 +61,12 @@ def lead(
     return figures
 
 
-def falls(metrics: list[str], names: list[str], points: list[str]) -> Callable[[Scene], Figures]:
+def falls(
+    metrics: list[str], names: list[str], points: list[str]
+) -> Callable[[SceneResults], Figures]:
     """At each step along the points."""
 
-    def figures(scene: Scene) -> Figures:
+    def figures(scene: SceneResults) -> Figures:
         for metric, name, (start, end) in product(metrics, names, pairwise(points)):
             gain = scene.change(METRICS[metric], SERIES[name], POINTS[start], POINTS[end])
             yield _named((metric, metrics), (name, names), (f"to {end}", points[1:])), gain
@@ -72,12 +74,12 @@ def falls(metrics: list[str], names: list[str], points: list[str]) -> Callable[[
     return figures
 
 
-def _after(scene: Scene, name: str, metric: str, iteration: int, point: str) -> Sample:
+def _after(scene: SceneResults, name: str, metric: str, iteration: int, point: str) -> Sample:
     return scene.sample(name, metric, iteration, **POINTS[point])
 
 
-def left_after(name: str, metric: str, early: int, late: int) -> Callable[[Scene], Figures]:
-    def figures(scene: Scene) -> Figures:
+def left_after(name: str, metric: str, early: int, late: int) -> Callable[[SceneResults], Figures]:
+    def figures(scene: SceneResults) -> Figures:
         for point in CONVERGENCE:
             first, last = (_after(scene, name, metric, count, point) for count in (early, late))
             yield point, decibels([first], [last])
@@ -85,7 +87,7 @@ def left_after(name: str, metric: str, early: int, late: int) -> Callable[[Scene
     return figures
 
 
-def _faster(scene: Scene) -> Figures:
+def _faster(scene: SceneResults) -> Figures:
     early, late = (
         {p: _after(scene, "turbo-hymp", "rmse", i, p) for p in CONVERGENCE} for i in (5, 30)
     )
@@ -93,7 +95,7 @@ def _faster(scene: Scene) -> Figures:
         yield point, decibels([early["10 dBm"], late[point]], [late["10 dBm"], early[point]])
 
 
-def _predicted(scene: Scene) -> Figures:
+def _predicted(scene: SceneResults) -> Figures:
     for point in CONVERGENCE:
         found, told = (
             _after(scene, n, "mse_b", 30, point) for n in ("turbo-hymp", "state-evolution")
@@ -101,7 +103,7 @@ def _predicted(scene: Scene) -> Figures:
         yield point, decibels([found], [told])
 
 
-def _detection_gains_most(scene: Scene) -> Figures:
+def _detection_gains_most(scene: SceneResults) -> Figures:
     def at(metric: str, share: float) -> Sample:
         return scene.sample("turbo-hymp", metric, **POINTS[f"ξ1 = {share}"])
 
@@ -113,7 +115,7 @@ def _detection_gains_most(scene: Scene) -> Figures:
         )
 
 
-def _lead_grows(scene: Scene) -> Figures:
+def _lead_grows(scene: SceneResults) -> Figures:
     for word in BOTH:
         few, many = (
             [scene.sample(SERIES[name], METRICS[word], targets=count) for name in ("Turbo", "IV")]

@@ -2,9 +2,9 @@
 
 from math import inf, isnan, log10
 
-from turbohymp_cli.analysis.intervals import Interval
-from turbohymp_cli.claims.evidence import Scene, decibels, sample_of
+from turbohymp_cli.claims.evidence import SceneResults, decibels, sample_of
 from turbohymp_cli.claims.paper import CLAIMS, Claim
+from turbohymp_cli.metrics.intervals import Interval
 from turbohymp_cli.results.cell import Block
 from turbohymp_cli.results.results import Results
 
@@ -26,7 +26,7 @@ def verdict(claim: Claim, figures: list[tuple[str, Interval]]) -> str:
     return f"**{answer}**: {_figure(gain)}" + f" ({word})" * bool(word)
 
 
-def claims_table(scenes: dict[str, Scene]) -> str:
+def claims_table(scenes: dict[str, SceneResults]) -> str:
     rows = [["Claim", "Gain in dB, and its range", *scenes]]
     for claim in CLAIMS:
         wanted = f"above {claim.low:g}" if claim.high == inf else f"within ±{claim.high:g}"

@@ -1,1 +1,6 @@
-"""The `hymp` command. Heavy libraries are imported by the commands that need them."""
+"""The `hymp` command. Heavy libraries are imported by the commands that need them.
+
+1. `main` lists the commands, which are in `scenarios`, `run`, `plot`, `results` and `captures`.
+2. `parameters`: the options that they share. `latest_run`: the link results/run.h5.
+3. Output: `console`, `progress`, `summary` and `estimate_report`.
+"""

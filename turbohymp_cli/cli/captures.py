@@ -80,8 +80,8 @@ def estimate(
     from turbohymp_cli.campaign.single import estimate_with
     from turbohymp_cli.captures.capture_file import ESTIMATE_MARKS, load_recording, save_estimate
     from turbohymp_cli.captures.containers import FORMATS, refuse_to_replace_other
-    from turbohymp_cli.cli.estimate_report import print_doubts, print_estimate
-    from turbohymp_cli.model.capture import TELLABLE, restricted
+    from turbohymp_cli.cli.estimate_report import print_estimate, print_findings
+    from turbohymp_cli.model.capture import TELLABLE, tell_only
     from turbohymp_cli.scenario.overrides import parse_overrides
     from turbohymp_cli.scenario.tree import Node
 
@@ -107,7 +107,7 @@ def estimate(
             format_of(path, style.FORMATS)
         if scene and evidence and scene.resolve() == evidence.resolve():
             raise InputError(f"{scene}: expected different files for --plot and --map")
-    capture = restricted(recording.capture, set(TELLABLE) - set(ignored or ()))
+    capture = tell_only(recording.capture, set(TELLABLE) - set(ignored or ()))
     settings = Node({node.path: node for node in parse_overrides(options or ())}, estimator)
     try:
         with warnings.catch_warnings():
@@ -126,6 +126,6 @@ def estimate(
         for message in style.save_figure(path, draw):
             warn(message)
         say(f"Wrote {path}")
-    print_doubts(result)
+    print_findings(result)
     if strict and not result.fit.ok:
         raise Exit(1)

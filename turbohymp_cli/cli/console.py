@@ -2,12 +2,17 @@
 
 import shlex
 import sys
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from turbohymp_cli.errors import InputWarning
 
 
 def say(text: str = "") -> None:
@@ -44,3 +49,22 @@ def print_table(
     if sys.stdout.isatty() and console.measure(table).maximum > Console().width:
         table.padding, console = (0, 0, 0, 0), Console()
     console.print(table)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Inside, each `InputWarning` is printed once, without Python's file name and source line."""
+    seen: set[str] = set()
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if not issubclass(category, InputWarning):
+                usual(message, category, *place, **more)
+            elif str(message) not in seen:
+                seen.add(str(message))
+                warn(str(message))
+
+        warnings.showwarning = show
+        warnings.simplefilter("always", InputWarning)
+        yield

@@ -5,9 +5,9 @@ from textwrap import fill
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from turbohymp_cli.analysis.metrics import ellipse_95
 from turbohymp_cli.captures.capture_file import Recording, flat_effects
 from turbohymp_cli.cli.console import note, print_table, say, warn
+from turbohymp_cli.metrics.scores import ellipse_95
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import STATISTICS, Estimate
 
@@ -29,7 +29,7 @@ def print_estimate(result: Estimate, recording: Recording) -> None:
         say(f"Added to the model: {name}: {_values(size)}")
 
 
-def print_doubts(result: Estimate) -> None:
+def print_findings(result: Estimate) -> None:
     """To standard error, and last, where they are seen."""
     if not np.all(result.details.get("converged", True)):
         warn("the estimator ended on its iteration limit, before it had converged")

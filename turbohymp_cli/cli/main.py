@@ -10,8 +10,7 @@ import typer
 
 from turbohymp_cli import __version__
 from turbohymp_cli.cli import captures, plot, results, run, scenarios
-from turbohymp_cli.cli.cautions import plain_cautions
-from turbohymp_cli.cli.console import note, say
+from turbohymp_cli.cli.console import note, plain_warnings, say
 from turbohymp_cli.errors import HympError, InputError
 
 app = typer.Typer(
@@ -44,7 +43,7 @@ def _with_exit_codes(function: Callable[..., None]) -> Callable[..., None]:
     @wraps(function)
     def guarded(**arguments: Any) -> None:
         try:
-            with plain_cautions():
+            with plain_warnings():
                 function(**arguments)
         except BrokenPipeError:
             raise

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from turbohymp_cli.cli import pointer
+from turbohymp_cli.cli import latest_run
 from turbohymp_cli.cli.console import command, say, warn
 from turbohymp_cli.cli.parameters import Metrics, Overwrite, ResultsFile, ResultsFiles
 from turbohymp_cli.errors import InputError, suggestion
@@ -24,8 +24,8 @@ def show(
     metrics: Metrics = None,
 ) -> None:
     """Print the summary table of a results file, and where it comes from."""
-    from turbohymp_cli.analysis.metrics import metric_names
     from turbohymp_cli.cli.summary import print_gains, print_provenance, print_summary
+    from turbohymp_cli.metrics.scores import metric_names
     from turbohymp_cli.results.store import load_results
 
     results, chosen = load_results(file), metric_names(metrics or ())
@@ -51,8 +51,8 @@ def export(
     ] = False,
 ) -> None:
     """Write the curves as a tidy table."""
-    from turbohymp_cli.analysis.metrics import TABLES
     from turbohymp_cli.captures.containers import refuse_to_replace_other
+    from turbohymp_cli.metrics.scores import TABLES
     from turbohymp_cli.results.export import WRITERS
     from turbohymp_cli.results.store import load_results
 
@@ -80,12 +80,12 @@ def merge(
     overwrite: Overwrite = False,
 ) -> None:
     """Join the shards of one scenario."""
-    from turbohymp_cli.results.combine import merged
+    from turbohymp_cli.results.combine import merge_results
     from turbohymp_cli.results.store import Writer, exclusive, load_results
 
     parts = [(load_results(file), file) for file in files]
-    results = merged([(str(file), part) for part, file in parts])
-    pointer.release(output)
+    results = merge_results([(str(file), part) for part, file in parts])
+    latest_run.release(output)
     with exclusive(output, warn) as claim:
         if not overwrite:
             refuse_to_replace(output)
@@ -97,10 +97,10 @@ def merge(
 
 
 def _warn_of_edits(results: "Results", sources: list[tuple["Results", Path]]) -> None:
-    from turbohymp_cli.campaign.code import fingerprints
-    from turbohymp_cli.results.editions import edited
+    from turbohymp_cli.campaign.fingerprint import fingerprints
+    from turbohymp_cli.results.stale_code import find_stale_series
     from turbohymp_cli.results.store import plugin_folders
 
     folders = tuple(folder for source in sources for folder in plugin_folders(*source))
-    for message in edited(results, fingerprints(results, folders)):
+    for message in find_stale_series(results, fingerprints(results, folders)):
         warn(message)

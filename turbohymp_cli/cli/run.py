@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from turbohymp_cli.cli import pointer
+from turbohymp_cli.cli import latest_run
 from turbohymp_cli.cli.console import command, note, say
 from turbohymp_cli.cli.parameters import (
     Changes,
@@ -55,15 +55,15 @@ def run(
 
     scenario, share = load_scenario(file, changes or (), trials), _read_shard(shard)
     ending = ".shard-{}-of-{}.h5".format(*share) if share else ".h5"
-    path = output or pointer.FOLDER / (file_name(scenario.name) + ending)
+    path = output or latest_run.FOLDER / (file_name(scenario.name) + ending)
     refuse_to_replace_input(path, file, "scenario")
 
     from turbohymp_cli.campaign import driver
     from turbohymp_cli.cli.progress import ProgressReport
     from turbohymp_cli.cli.summary import print_summary
 
-    pointer.release(path)
-    report = ProgressReport(on_start=lambda: None if share else pointer.point_at(path))
+    latest_run.release(path)
+    report = ProgressReport(on_start=lambda: None if share else latest_run.point_at(path))
     try:
         with closing(report):
             results = driver.run(
@@ -98,8 +98,8 @@ def replay(
     trial: TrialIndex = 0,
 ) -> None:
     """Run one trial of one series again in this process, with a traceback if it fails."""
-    from turbohymp_cli.analysis.metrics import METRICS, POSITION_ERRORS
     from turbohymp_cli.campaign.trial import SeriesTrial, frames_of
+    from turbohymp_cli.metrics.scores import METRICS, POSITION_ERRORS
     from turbohymp_cli.results.store import load_results, plugin_folders
     from turbohymp_cli.scenario.schema import point_at
     from turbohymp_cli.threads import one_blas_thread

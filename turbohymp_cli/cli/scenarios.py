@@ -44,7 +44,7 @@ def validate(file: ScenarioFile, changes: Changes = None, trials: Trials = None)
     """Check a scenario; print it resolved, with its link budget and its size."""
     import yaml
 
-    from turbohymp_cli.analysis.link_budget import direct_excess_db, imported_budget, link_budget
+    from turbohymp_cli.bounds.link_budget import direct_excess_db, imported_budget, link_budget
     from turbohymp_cli.scenario.feasibility import planned_trials, trial_bytes
     from turbohymp_cli.scenario.imported import channel_set
     from turbohymp_cli.scenario.loader import load_scenario

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from turbohymp_cli.analysis.intervals import Interval
-from turbohymp_cli.analysis.metrics import METRICS, PAPER_METRICS
 from turbohymp_cli.cli.console import command, print_table, say, warn
 from turbohymp_cli.errors import InputError
+from turbohymp_cli.metrics.intervals import Interval
+from turbohymp_cli.metrics.scores import METRICS, PAPER_METRICS
 from turbohymp_cli.results.cell import WHOLE, Cell, column_of
 from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, as_text, symbol_of

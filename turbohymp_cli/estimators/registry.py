@@ -10,9 +10,9 @@ from unicodedata import normalize
 from pydantic import BaseModel
 
 from turbohymp_cli.errors import InputError, suggestion
-from turbohymp_cli.estimators import options as o
-from turbohymp_cli.estimators.plugins import import_function, installed, read_signature
+from turbohymp_cli.inference import options as o
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.plugins.functions import import_function, installed_plugins, read_signature
 
 MAX_TUPLES = 200_000
 """Data association fits all M^Q tuples of bearings."""
@@ -35,10 +35,10 @@ class Estimator:
 
     def __call__(self, capture: Capture, options: BaseModel) -> Estimate:
         """The estimate, with the verdict of the fit check."""
-        from turbohymp_cli.estimators.judged import judged
+        from turbohymp_cli.estimators.checked_run import run_checked
 
         built_in = BUILT_IN.get(self.name) is self
-        return judged(self.name, partial(self._run, options), capture, self.searches, built_in)
+        return run_checked(self.name, partial(self._run, options), capture, self.searches, built_in)
 
     def _run(self, options: BaseModel, capture: Capture) -> Estimate:
         return self.function(capture, options)
@@ -46,7 +46,7 @@ class Estimator:
 
 def _lazy(module: str, name: str) -> Callable[[Capture, Any], Estimate]:
     def function(capture: Capture, options: Any) -> Estimate:
-        return getattr(import_module(f"turbohymp_cli.estimators.{module}"), name)(capture, options)
+        return getattr(import_module(f"turbohymp_cli.{module}"), name)(capture, options)
 
     return function
 
@@ -79,7 +79,7 @@ def _gridded(
     name: str,
     options: type[BaseModel],
     obstacle: Obstacle,
-    module: str = "sequential",
+    module: str = "baselines.paper_schemes",
     searches: bool = False,
 ) -> Estimator:
     function = _lazy(module, name.replace("-", "_"))
@@ -89,17 +89,21 @@ def _gridded(
 BUILT_IN = {
     estimator.name: estimator
     for estimator in (
-        Estimator("turbo-hymp", o.TurboOptions, _lazy("turbo_hymp", "turbo_hymp")),
-        Estimator("block-hymp", o.BlockOptions, _lazy("block_hymp", "block_hymp"), searches=True),
+        Estimator("turbo-hymp", o.TurboOptions, _lazy("turbo_hymp.algorithm", "turbo_hymp")),
+        Estimator(
+            "block-hymp", o.BlockOptions, _lazy("block_hymp.algorithm", "block_hymp"), searches=True
+        ),
         _gridded("amp-music", o.SoftAmpOptions, _music_obstacle),
         _gridded("music-amp", o.SoftAmpOptions, _music_obstacle),
         _gridded("music-gamp", o.MusicGampOptions, _music_obstacle),
-        Estimator("valse-gamp", o.ValseOptions, _lazy("sequential", "valse_gamp")),
+        Estimator("valse-gamp", o.ValseOptions, _lazy("baselines.paper_schemes", "valse_gamp")),
         _gridded("sbl", o.SblOptions, _grid_obstacle),
-        Estimator("ml-gamp", o.GampStage, _lazy("sequential", "ml_gamp")),
-        _gridded("mmv-amp", o.MmvAmpOptions, _music_obstacle, "baselines"),
-        _gridded("covariance-ml", o.CovarianceOptions, _music_obstacle, "baselines"),
-        _gridded("music-mdl", o.MusicGampOptions, _size_obstacle, "baselines", searches=True),
+        Estimator("ml-gamp", o.GampStage, _lazy("baselines.paper_schemes", "ml_gamp")),
+        _gridded("mmv-amp", o.MmvAmpOptions, _music_obstacle, "baselines.classical"),
+        _gridded("covariance-ml", o.CovarianceOptions, _music_obstacle, "baselines.classical"),
+        _gridded(
+            "music-mdl", o.MusicGampOptions, _size_obstacle, "baselines.classical", searches=True
+        ),
     )
 }
 
@@ -116,7 +120,7 @@ def find_estimator(name: str, folders: tuple[str, ...] = ()) -> Estimator:
     elif plain_name(name) in BUILT_IN:
         return BUILT_IN[plain_name(name)]
     else:
-        plugins = {plain_name(key): value for key, value in installed().items()}
+        plugins = {plain_name(key): value for key, value in installed_plugins().items()}
         if plain_name(name) not in plugins:
             hint = suggestion(plain_name(name), [*BUILT_IN, *plugins])
             raise InputError(f"unknown estimator '{name}'; {hint}")

@@ -1,8 +1,9 @@
-"""Does an estimate's model explain its capture, and if not, why? docs/captures.md has the method.
+"""The fit check: does this estimate explain this capture?
 
-Start at `check`. It takes `residual` (what is left in space), `samples` (and in time),
-`crowding` (what too many users leave), `strangers` (what no listed pilot carries), `plausibility`
-(the answer against the priors) and `mirror` (a second place that fits), with the limits of
-`thresholds` and the phrases of `wording`. After a misfit, `diagnosis` tries `mistakes` and the
-faults of `calibration`.
+1. `check` runs the tests and gives the report.
+2. What the estimate leaves: `residual` (in space), `time_domain` (from sample to sample),
+   `false_users` (what too many users absorb) and `unlisted_signal` (what no pilot carries).
+3. Whether it is believable: `plausibility` (against the priors), `ambiguity` (mirror images) and
+   `scatterers` (targets that a search has found).
+4. `dead_antennas` finds silent antennas, and `wording` has the phrases of the findings.
 """

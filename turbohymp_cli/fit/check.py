@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.fit import crowding, mirror, plausibility, strangers
+from turbohymp_cli.fit import ambiguity, false_users, plausibility, unlisted_signal
 from turbohymp_cli.fit.residual import Residual
-from turbohymp_cli.fit.samples import saturation
+from turbohymp_cli.fit.time_domain import saturation
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate, FitReport
@@ -34,13 +34,13 @@ def check_fit(capture: Capture, estimate: Estimate) -> Verdict:
         residual = Residual(capture, targets)
         findings = [
             *residual.findings(estimate.channels),
-            *crowding.findings(capture, estimate.active, residual.in_beams, residual.noise),
+            *false_users.findings(capture, estimate.active, residual.in_beams, residual.noise),
             *plausibility.of_power(capture, estimate, residual.power, np.asarray(residual.noise)),
         ]
-        return verdict(capture, estimate, findings, residual.information)
+        return build_verdict(capture, estimate, findings, residual.information)
 
 
-def verdict(
+def build_verdict(
     capture: Capture,
     estimate: Estimate,
     findings: Iterable[str],
@@ -60,15 +60,15 @@ def verdict(
     ]
     unexplained = bool(found)
     if not found and len(estimate.positions):
-        found += mirror.findings(capture, estimate, information)
-        found += strangers.findings(capture, estimate)
+        found += ambiguity.findings(capture, estimate, information)
+        found += unlisted_signal.findings(capture, estimate)
     ok, subject = not found, _subject(capture, estimate)
     if ok and not estimate.active.any():
         found.append("No user comes out active: the capture looks like noise alone.")
     return Verdict(ok, tuple(found), effects or {}, unexplained, subject)
 
 
-def with_check(capture: Capture, estimate: Estimate) -> Estimate:
+def attach_verdict(capture: Capture, estimate: Estimate) -> Estimate:
     """The estimate with its `fit`, which is computed unless it has a true one already."""
     if isinstance(estimate.fit, Verdict) and estimate.fit.is_about(capture, estimate):
         return estimate
@@ -90,7 +90,7 @@ def as_unexplained(estimate: Estimate, *findings: str) -> Estimate:
     )
 
 
-def about(capture: Capture, estimate: Estimate) -> Estimate:
+def carry_verdict(capture: Capture, estimate: Estimate) -> Estimate:
     """Lets the verdict stand for an estimate that was only put into another form."""
     return replace(estimate, fit=replace(estimate.fit, subject=_subject(capture, estimate)))
 

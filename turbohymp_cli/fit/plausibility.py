@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.thresholds import RATE, chi_square_limit, count_limit, mean_limit
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.pilot_survey import survey
+from turbohymp_cli.inference.thresholds import RATE, chi_square_limit, count_limit, mean_limit
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate, stated_variances
 

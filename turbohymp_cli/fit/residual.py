@@ -11,11 +11,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.samples import in_time
-from turbohymp_cli.fit.thresholds import RATE, limits, mean_limit
+from turbohymp_cli.fit.time_domain import in_time
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.pilot_survey import survey
 from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, squared, unitary
+from turbohymp_cli.inference.thresholds import RATE, limits, mean_limit
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture
 

@@ -1,1 +1,8 @@
-"""The parts that estimators are made of. All work in the units of `problem.Problem`."""
+"""What all estimators stand on.
+
+1. `problem`: a capture in normalised units, in which all the algorithms work.
+2. `options`: the options of the built-in estimators.
+3. `pilot_matrix` multiplies by the pilots, and `pilot_survey` tells what they are like.
+4. `convergence`: how an iteration ended. `thresholds`: the limits of the test statistics.
+5. `compiled`, `small_algebra` and `entrywise`: what the compiled loops share.
+"""

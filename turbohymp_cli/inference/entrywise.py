@@ -22,10 +22,10 @@ def plus_scaled(base: Array, factors: Array, values: Array) -> Array:
     return sums.reshape(base.shape)
 
 
-def towards(old: Array, new: Array, weight: float) -> Array:
+def damp(old: Array, new: Array, weight: float) -> Array:
     """Damping: old + weight·(new − old)."""
     moved = np.array(old, complex, order="C")
-    move_towards(moved, np.ascontiguousarray(new, complex), float(weight))
+    damp_in_place(moved, np.ascontiguousarray(new, complex), float(weight))
     return moved
 
 
@@ -35,8 +35,8 @@ def energies(values: Array) -> Array:
 
 
 @kernel
-def move_towards(old: Array, new: Array, weight: float) -> None:
-    """`towards`, in place."""
+def damp_in_place(old: Array, new: Array, weight: float) -> None:
+    """`damp`, in place."""
     entries, fresh = old.reshape(-1), new.reshape(old.size)
     for i in range(len(entries)):
         entries[i] += scaled(fresh[i] - entries[i], weight)

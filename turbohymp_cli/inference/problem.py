@@ -11,7 +11,7 @@ import numpy as np
 from turbohymp_cli.inference.pilot_survey import survey
 from turbohymp_cli.inference.small_algebra import bearings
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
-from turbohymp_cli.model.capture import Capture, Estimate, changed, stated_variances
+from turbohymp_cli.model.capture import Capture, Estimate, copy_with, stated_variances
 from turbohymp_cli.model.geometry import steering
 
 _HIGHEST_SNR = 1e12
@@ -68,7 +68,7 @@ class Problem:
     def _take_priors(self, capture: Capture) -> None:
         self.capture, self.targets = capture, capture.sizes["M"]
         if not self.targets:
-            self.capture = changed(
+            self.capture = copy_with(
                 capture, prior_means=np.zeros((0, 2)), prior_covariances=np.zeros((0, 2, 2))
             )
         self.prior_means = self.capture.prior_means
@@ -87,7 +87,7 @@ class Problem:
         problem = copy(self)
         priors = {"prior_means": means, "prior_covariances": covariances}
         unknown = {"path_variances": None, "reference_gain_db": None}
-        problem._take_priors(changed(self.capture, **priors, **unknown))
+        problem._take_priors(copy_with(self.capture, **priors, **unknown))
         return problem
 
     def prior_distances(self, positions: Array) -> Array:

@@ -174,7 +174,7 @@ class Estimate:
     """None only until the fit check has seen the estimate, as in `history`."""
 
 
-def changed(capture: Capture, **fields: Any) -> Capture:
+def copy_with(capture: Capture, **fields: Any) -> Capture:
     """A copy with these fields, which must be in their stored form: nothing is checked."""
     result = copy(capture)
     for name, value in fields.items():
@@ -182,11 +182,11 @@ def changed(capture: Capture, **fields: Any) -> Capture:
     return result
 
 
-def without_priors(capture: Capture) -> Capture:
+def hide_priors(capture: Capture) -> Capture:
     """The capture with nothing that tells the count or the places of the targets."""
     if capture.area is None:
         raise InputError("area: missing; without priors, it tells where to search")
-    return changed(capture, **dict.fromkeys((*PRIORS, "path_variances")))
+    return copy_with(capture, **dict.fromkeys((*PRIORS, "path_variances")))
 
 
 def stated_variances(capture: Capture) -> Array | None:
@@ -205,15 +205,15 @@ def stated_variances(capture: Capture) -> Array | None:
     )
 
 
-def restricted(capture: Capture, told: Collection[str]) -> Capture:
+def tell_only(capture: Capture, told: Collection[str]) -> Capture:
     """The capture with only those of TELLABLE that are in `told`."""
     hidden = [name for name in TELLABLE if name not in told]
     if "user_positions" in hidden:
         hidden.append("reference_gain_db")
-    return changed(capture, **dict.fromkeys(hidden))
+    return copy_with(capture, **dict.fromkeys(hidden))
 
 
-def checked_estimate(estimate: object, capture: Capture) -> Estimate:
+def check_estimate(estimate: object, capture: Capture) -> Estimate:
     """`estimate` with its arrays checked against the capture; raises ValueError otherwise."""
     if not isinstance(estimate, Estimate):
         raise ValueError(f"the estimator returned {type(estimate).__name__}, not an Estimate")

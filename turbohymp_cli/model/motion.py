@@ -1,16 +1,12 @@
-"""Targets that move from frame to frame. A state is (x, y, vx, vy), in metres and frames."""
+"""How targets move from frame to frame. A state is (x, y, vx, vy), in metres and frames."""
 
-from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.fields import AnyCase, Count, FieldError, NonNegative, Positive, Settings
-from turbohymp_cli.model.simulator import Frame, draw_frame, draw_scene
-from turbohymp_cli.model.streams import Quantity, Streams
-from turbohymp_cli.model.system import System
+from turbohymp_cli.model.settings import AnyCase, Count, FieldError, NonNegative, Positive, Settings
 
 Deviation = Annotated[NonNegative, Field(le=1e6)]
 _DEFAULTS = {"step": 0.1, "speed": 0.2, "acceleration": 0.02}
@@ -57,19 +53,3 @@ class Tracking(Settings):
         covariances[:, :2, :2] = position_covariances
         covariances[:, 2:, 2:] = (self.speed or 0) ** 2 * np.eye(2)
         return covariances
-
-
-def simulate_run(
-    system: System, tracking: Tracking, seed: int, trial: int, pilots: Array | None = None
-) -> Iterator[Frame]:
-    """The frames of one run. The `Scene` stays; every capture has the first frame's prior."""
-    scene = draw_scene(system, Streams(seed, trial), pilots)
-    states = np.hstack([scene.targets, np.zeros_like(scene.targets)])
-    for frame in range(tracking.frames):
-        streams = Streams(seed, trial, frame)
-        draws = streams.generator(Quantity.MOTION).standard_normal((system.targets, 2))
-        if frame == 0:
-            states[:, 2:] = (tracking.speed or 0) * draws
-        else:
-            states = states @ tracking.transition.T + draws @ tracking.kick.T
-        yield draw_frame(system, scene, states[:, :2].copy(), streams)

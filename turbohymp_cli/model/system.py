@@ -7,7 +7,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from turbohymp_cli.errors import suggestion
 from turbohymp_cli.model.arrays import Array, is_covariance
-from turbohymp_cli.model.fields import (
+from turbohymp_cli.model.geometry import REFERENCE_DISTANCE, Geometry
+from turbohymp_cli.model.settings import (
     AnyCase,
     Count,
     FieldError,
@@ -20,7 +21,6 @@ from turbohymp_cli.model.fields import (
     Share,
     as_choice,
 )
-from turbohymp_cli.model.geometry import REFERENCE_DISTANCE, Geometry
 
 Coordinate = Annotated[Real, Field(ge=-1e9, le=1e9)]
 Point = tuple[Coordinate, Coordinate]
@@ -202,7 +202,7 @@ class System(Settings):
         return dict(zip("QLNKM", (*counts, self.targets), strict=True))
 
 
-def overridden(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def override_keys(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """System keys with `changes` on top. ξ replaces ξ1 and ξ2, and either of those replaces ξ."""
     replaced: set[str] = set()
     if "path_probability" in changes:

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from turbohymp_cli.analysis.metrics import ITERATION_METRICS
 from turbohymp_cli.errors import InputError
+from turbohymp_cli.metrics.scores import ITERATION_METRICS
 from turbohymp_cli.plotting.lines import Line, Source, error_lines, sweep_lines, table_lines
+from turbohymp_cli.plotting.page import SIZES, Sheet, in_style
 from turbohymp_cli.plotting.painter import Appearance, Painter
-from turbohymp_cli.plotting.paper import SIZES, Sheet, in_style
 from turbohymp_cli.plotting.scales import log_scale
 from turbohymp_cli.plotting.style import DASHES, PANEL_INCHES, add_legend
 from turbohymp_cli.scenario.schema import Point, Scenario

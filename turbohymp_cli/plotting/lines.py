@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.analysis.metrics import POSITION_ERRORS, TABLES, axis_of
+from turbohymp_cli.metrics.scores import POSITION_ERRORS, TABLES, axis_of
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.results.cell import Cell
 from turbohymp_cli.results.results import Results

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from turbohymp_cli.analysis.metrics import METRICS
+from turbohymp_cli.metrics.scores import METRICS
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.system import System
 from turbohymp_cli.plotting.lines import CASE, Line, is_numeric

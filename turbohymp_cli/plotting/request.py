@@ -8,18 +8,18 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-from turbohymp_cli.analysis.metrics import metric_names
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.files import PathLike
+from turbohymp_cli.metrics.scores import metric_names
 from turbohymp_cli.plotting.figures import KINDS, draw, fitting_kind
 from turbohymp_cli.plotting.lines import Source
 from turbohymp_cli.plotting.names import display_name
+from turbohymp_cli.plotting.page import SIZES
 from turbohymp_cli.plotting.painter import Appearance
-from turbohymp_cli.plotting.paper import SIZES
 from turbohymp_cli.plotting.style import save_figure
 from turbohymp_cli.results.results import Results
-from turbohymp_cli.results.selection import axis_key, points_where
 from turbohymp_cli.scenario.schema import Series, as_text
+from turbohymp_cli.scenario.selection import axis_key, points_where
 
 Texts = str | Iterable[str]
 

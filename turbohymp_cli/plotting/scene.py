@@ -9,11 +9,11 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from turbohymp_cli.analysis.metrics import ellipse_95
+from turbohymp_cli.metrics.scores import ellipse_95
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.plotting.style import add_legend
-from turbohymp_cli.search.evidence import evidence_field
+from turbohymp_cli.search.evidence_map import evidence_field
 
 _PRIOR, _ESTIMATE, _BEARING = "#0072B2", "#D55E00", "#E69F00"
 _MOST_CLOSE_UPS = 12

@@ -17,7 +17,7 @@ from matplotlib.legend import Legend
 
 from turbohymp_cli.files import format_of, write_whole
 from turbohymp_cli.plotting.names import is_as_printed
-from turbohymp_cli.plotting.paper import in_style, is_users, saving
+from turbohymp_cli.plotting.page import in_style, is_users, saving
 from turbohymp_cli.scenario.schema import Series
 
 FORMATS = ("png", "pdf", "svg", "eps", "tiff")

@@ -6,5 +6,5 @@ Read in this order:
 - `reach`: follows names and imports from a function to all the statements that it uses.
 - `values`: does the same for a function that lives only in memory, as in a notebook.
 
-`campaign/code.py` makes a series' fingerprint from these.
+`campaign/fingerprint.py` makes a series' fingerprint from these.
 """

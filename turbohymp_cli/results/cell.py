@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.analysis.intervals import EMPTY, Interval, summarise
-from turbohymp_cli.analysis.metrics import METRICS, POSITION_ERRORS
+from turbohymp_cli.metrics.intervals import EMPTY, Interval, summarise
+from turbohymp_cli.metrics.scores import METRICS, POSITION_ERRORS
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.scenario.schema import Stop
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.estimators.plugins import stored_name
+from turbohymp_cli.plugins.functions import stored_name
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard
-from turbohymp_cli.results.defaults import chosen, defaults_of
+from turbohymp_cli.results.defaults import chosen_options, defaults_of
 from turbohymp_cli.results.results import Results
-from turbohymp_cli.results.rounding import alike, nearest, snapped, swept_values
 from turbohymp_cli.scenario.feasibility import planned_trials
+from turbohymp_cli.scenario.rounding import is_close, nearest, snap_sweep, swept_values
 from turbohymp_cli.scenario.schema import Point, Scenario, Series, as_text
 
 Difference = tuple[str, Any, Any]
@@ -21,12 +21,12 @@ _MAY_CHANGE = {"name", "trials", "stop", "system", "sweep", "cases", "estimators
 """The keys of a scenario that are free, or are compared part by part. All others must stay."""
 
 
-def planned(scenario: Scenario, shard: Shard = WHOLE) -> Results:
+def plan_results(scenario: Scenario, shard: Shard = WHOLE) -> Results:
     """Results with no trial yet."""
-    return _plan(snapped(scenario), shard)
+    return _plan(snap_sweep(scenario), shard)
 
 
-def without(stored: Results, labels: Collection[str]) -> Results:
+def drop_series(stored: Results, labels: Collection[str]) -> Results:
     """The results with no trace of these series."""
     return replace(
         stored,
@@ -35,10 +35,10 @@ def without(stored: Results, labels: Collection[str]) -> Results:
     )
 
 
-def extended(stored: Results, scenario: Scenario, shard: Shard, source: str) -> Results:
+def extend_results(stored: Results, scenario: Scenario, shard: Shard, source: str) -> Results:
     """The scenario's plan, with all that is stored."""
     files = stored.scenario.files | scenario.files  # Stored points may rest on others.
-    results = _plan(snapped(scenario.model_copy(update={"files": files}), stored.points), shard)
+    results = _plan(snap_sweep(scenario.model_copy(update={"files": files}), stored.points), shard)
     if difference := next(_contradictions(stored, results), None):
         name, old, new = difference
         own = name.startswith(("estimators.", "references."))
@@ -64,7 +64,7 @@ def extended(stored: Results, scenario: Scenario, shard: Shard, source: str) -> 
     return results
 
 
-def merged(parts: list[tuple[str, Results]]) -> Results:
+def merge_results(parts: list[tuple[str, Results]]) -> Results:
     """The trials of several files of one scenario, each given with its name."""
     first_name, first = parts[0]
     results = Results(first.scenario, first.points, first.series, defaults=first.defaults)
@@ -77,7 +77,7 @@ def merged(parts: list[tuple[str, Results]]) -> Results:
                 f"{key} is {_shown(new)} in it and {_shown(old)} in that one"
             )
         if part.scenario.trials > results.scenario.trials:
-            results.scenario = snapped(part.scenario, first.points)
+            results.scenario = snap_sweep(part.scenario, first.points)
         results.runs += part.runs
         for point, label, cell in part.each_cell():
             own = results.cells.setdefault((point.key, label), Cell())
@@ -143,7 +143,7 @@ def _contradictions(old: Results, new: Results) -> Iterator[Difference]:
             sides = (
                 (s.options, r.defaults.get(s.label, {})) for s, r in ((other, old), (series, new))
             )
-            yield from _compare(place, *chosen(*sides))
+            yield from _compare(place, *chosen_options(*sides))
 
 
 def _identity(series: Series) -> dict[str, Any]:
@@ -164,7 +164,7 @@ def _compare(key: str, a: Any, b: Any) -> Iterator[Difference]:
     if isinstance(a, dict) and isinstance(b, dict):
         for name in a | b:
             yield from _compare(f"{key}.{name}" if key else name, a.get(name), b.get(name))
-    elif not alike(a, b):
+    elif not is_close(a, b):
         yield key, a, b
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.estimators.registry import find_estimator
 from turbohymp_cli.scenario.schema import Series
 
@@ -28,7 +28,7 @@ def defaults_in_format_1(series: Series) -> Options:
     return _format_1().get(series.name, {})
 
 
-def chosen(*sides: tuple[Options, Options]) -> list[Options]:
+def chosen_options(*sides: tuple[Options, Options]) -> list[Options]:
     """Of each side's (options, defaults), the options that some side has set to another value."""
     keys = {
         key: None

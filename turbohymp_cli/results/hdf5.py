@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from turbohymp_cli.analysis.metrics import TABLES, axis_of
 from turbohymp_cli.errors import InputError, describe
+from turbohymp_cli.metrics.scores import TABLES, axis_of
 from turbohymp_cli.results.cell import Block, Cell, Shard, concatenate
 from turbohymp_cli.results.defaults import defaults_in_format_1
 from turbohymp_cli.results.results import Curve, Results

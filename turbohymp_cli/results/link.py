@@ -33,10 +33,10 @@ def link(path: Path, target: Path) -> None:
 
 
 def is_link(path: Path) -> bool:
-    return path.is_symlink() or followed(path) != path
+    return path.is_symlink() or follow_link(path) != path
 
 
-def followed(path: Path) -> Path:
+def follow_link(path: Path) -> Path:
     """The file that a stand-in leads to. Any other path is returned as it is."""
     with suppress(Exception):  # Whoever reads a bad file says what is wrong with it.
         if path.is_file() and path.stat().st_size < _MOST_BYTES:

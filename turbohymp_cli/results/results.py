@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from turbohymp_cli import __version__
-from turbohymp_cli.analysis.intervals import Interval, paired_gain
-from turbohymp_cli.analysis.metrics import METRICS, PAPER_METRICS, SEARCH_METRICS, TABLES, axis_of
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.files import PathLike
+from turbohymp_cli.metrics.intervals import Interval, paired_gain
+from turbohymp_cli.metrics.scores import METRICS, PAPER_METRICS, SEARCH_METRICS, TABLES, axis_of
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard, column_of
 from turbohymp_cli.scenario.schema import Point, Scenario, Series

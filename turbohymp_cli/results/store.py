@@ -15,16 +15,16 @@ from turbohymp_cli.errors import HympError
 from turbohymp_cli.files import PathLike, write_whole
 from turbohymp_cli.results import hdf5, journal
 from turbohymp_cli.results.cell import Block
-from turbohymp_cli.results.claim import Claim, claimed
-from turbohymp_cli.results.link import followed
+from turbohymp_cli.results.link import follow_link
 from turbohymp_cli.results.results import Results
+from turbohymp_cli.results.writer_lock import WriterLock, lock_for_writing
 
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
 def load_results(path: PathLike) -> Results:
     """Opens a results file, also one that a run is still writing or that a killed run left."""
-    path = followed(Path(path))
+    path = follow_link(Path(path))
     try:
         # First the journal: if the file is replaced meanwhile, the new one holds those trials.
         recent = _journal_of(path).read_bytes()
@@ -38,22 +38,22 @@ def load_results(path: PathLike) -> Results:
 
 def plugin_folders(results: Results, path: Path) -> tuple[str, ...]:
     """Where the runs of this file found their plug-ins, and the current folder."""
-    home = os.path.dirname(os.path.realpath(followed(path)))
+    home = os.path.dirname(os.path.realpath(follow_link(path)))
     folders = [folder for run in results.runs[::-1] for folder in run.get("plugin_folders", ())]
     return (*(os.path.normpath(os.path.join(home, folder)) for folder in folders), os.getcwd())
 
 
 def exclusive(
     path: Path, tell: Callable[[str], None] = lambda message: None
-) -> AbstractContextManager[Claim]:
+) -> AbstractContextManager[WriterLock]:
     """Keeps every other writer from the file. One that has died is no obstacle."""
-    return claimed(path, tell)
+    return lock_for_writing(path, tell)
 
 
 class Writer:
     """Saves results as they grow. Use it under `exclusive`, with the claim that this gives."""
 
-    def __init__(self, path: Path, results: Results, claim: Claim | None = None) -> None:
+    def __init__(self, path: Path, results: Results, claim: WriterLock | None = None) -> None:
         self._path, self._results = path, results
         self._check = claim.check if claim else lambda: None
         self._journal = _journal_of(path)

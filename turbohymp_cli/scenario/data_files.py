@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import SerializationInfo, SerializerFunctionWrapHandler, model_serializer
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.fields import Settings
+from turbohymp_cli.model.settings import Settings
 
 
 class DataFile(Settings):

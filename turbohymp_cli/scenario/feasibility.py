@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
 from turbohymp_cli.model.system import System
 from turbohymp_cli.scenario.schema import Scenario, Series

@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.cautions import caution
-from turbohymp_cli.channels.channel_set import ChannelSet
-from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.capture import changed
+from turbohymp_cli.errors import InputError, warn_of_input
+from turbohymp_cli.model.capture import copy_with
 from turbohymp_cli.scenario.data_files import DataFile
 from turbohymp_cli.scenario.feasibility import sizes_obstacle
 from turbohymp_cli.scenario.schema import WITH_CHANNELS, Scenario, Series
 from turbohymp_cli.scenario.sweeps import system_nodes
 from turbohymp_cli.scenario.tree import Node
+from turbohymp_cli.simulation.imported import ChannelSet
 
 _MARGIN = 0.1
 """An area that nobody gives spans what the receiver knows, and this share of it on each side."""
@@ -24,7 +23,7 @@ _MARGIN = 0.1
 
 @lru_cache(maxsize=16)
 def channel_set(file: DataFile, folders: tuple[str, ...] = ()) -> tuple[ChannelSet, list[str]]:
-    from turbohymp_cli.channels.channel_file import load_channels
+    from turbohymp_cli.captures.channel_file import load_channels
 
     return load_channels(file.locate(folders))
 
@@ -46,12 +45,12 @@ class ChannelFiles:
                 whole, own = channel_set(file)
             except InputError as error:
                 raise node.error(str(error)) from None
-            known = changed(whole.known, background=None, path_variances=None)
+            known = copy_with(whole.known, background=None, path_variances=None)
             self._sets[name] = replace(whole, channels=np.zeros(0), known=known)
             for remark in own:
                 remarks.setdefault(remark, []).append(name)
         for remark, names in remarks.items():
-            caution(f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {remark}")
+            warn_of_input(f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {remark}")
         bare = {name: each.known.prior_means is None for name, each in self._sets.items()}
         if len(set(bare.values())) > 1:
             without, other = max(bare, key=bare.__getitem__), min(bare, key=bare.__getitem__)
@@ -90,13 +89,13 @@ class ChannelFiles:
         if scenario.stop and scenario.stop.metric == "mse_b":
             raise top["stop"].error("channel files have no true B, so there is no mse_b")
         if scenario.trials < len(self._sets):
-            caution(
+            warn_of_input(
                 f"{scenario.trials} trials use only that many of {len(self._sets)} channel files"
             )
         if all(each.known.area is not None for each in self._sets.values()):
             span = self._span()
             if any(not np.array_equal(point.system.area, span) for point in scenario.points):
-                caution("area has no effect, since every channel file has its own")
+                warn_of_input("area has no effect, since every channel file has its own")
         searches = not all(series.priors for series in scenario.estimators)
         for name, each in self._sets.items():
             known = each.known

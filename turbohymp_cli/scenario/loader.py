@@ -5,19 +5,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from turbohymp_cli.cautions import caution
+from turbohymp_cli.errors import warn_of_input
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.system import SYMBOLS, System
-from turbohymp_cli.scenario.doubts import doubts_of_series, doubts_of_systems
 from turbohymp_cli.scenario.feasibility import MAX_TRIAL_BYTES, obstacle, trial_bytes
 from turbohymp_cli.scenario.imported import ChannelFiles
 from turbohymp_cli.scenario.overrides import Overrides, apply_override, parse_overrides
 from turbohymp_cli.scenario.own_pilots import PilotFiles
+from turbohymp_cli.scenario.sanity_checks import check_series, check_systems
 from turbohymp_cli.scenario.schema import Header, Scenario, Series, Stop
 from turbohymp_cli.scenario.series import read_series
 from turbohymp_cli.scenario.sweeps import check_room, read_systems
 from turbohymp_cli.scenario.tree import Node, as_typed, known_name
-from turbohymp_cli.scenario.validation import validated, validated_fields
+from turbohymp_cli.scenario.validation import validate_fields, validate_node
 from turbohymp_cli.scenario.yaml_reader import read_file
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
@@ -73,12 +73,12 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
     if channels and not channels.has_priors:
         entries = [(s.model_copy(update={"priors": s.is_reference}), node) for s, node in entries]
     scenario = Scenario(
-        **dict(validated_fields(Header, header, root)),
+        **dict(validate_fields(Header, header, root)),
         **read_systems(top, root, pilots, channels.system(top) if channels else None),
         estimators=tuple(series for series, _ in entries if not series.is_reference),
         references=tuple(series for series, _ in entries if series.is_reference),
         stop=_read_stop(top["stop"]) if "stop" in top else None,
-        tracking=validated(Tracking, top["tracking"]) if "tracking" in top else None,
+        tracking=validate_node(Tracking, top["tracking"]) if "tracking" in top else None,
         folders=folders,
         channels=tuple(channels.found) if channels else None,
         files=pilots.found | (channels.found if channels else {}),
@@ -89,9 +89,9 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
             if reason := channels.obstacle(scenario, series):
                 raise node.error(reason)
     _check(scenario, top, root, entries)
-    doubts = [doubt for series, _ in entries for doubt in doubts_of_series(scenario, series)]
-    for doubt in dict.fromkeys([*doubts_of_systems(scenario), *doubts]):
-        caution(doubt)
+    doubts = [doubt for series, _ in entries for doubt in check_series(scenario, series)]
+    for doubt in dict.fromkeys([*check_systems(scenario), *doubts]):
+        warn_of_input(doubt)
     return scenario
 
 
@@ -125,7 +125,7 @@ def _read_stop(node: Node) -> Stop:
     for key, entry in node.as_mapping().items():
         if known_name(key, ["max_trials"]):
             raise entry.error("the maximum is the scenario's own 'trials'; expected it there")
-    return validated(Stop, node)
+    return validate_node(Stop, node)
 
 
 def _read_entries(

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.system import SYMBOLS, System, overridden
+from turbohymp_cli.model.system import SYMBOLS, System, override_keys
 from turbohymp_cli.scenario.tree import Node, as_typed, known_name, plain_key
 from turbohymp_cli.scenario.yaml_reader import read_text
 
@@ -56,7 +56,7 @@ def _without(entries: dict[str, Node], key: str, in_system: bool) -> dict[str, N
 
 
 def _survives(key: str, change: str) -> bool:
-    return key in overridden({key: 0}, {change: 0})
+    return key in override_keys({key: 0}, {change: 0})
 
 
 def _set(node: Node, keys: list[str], change: Node, in_system: bool) -> Node:

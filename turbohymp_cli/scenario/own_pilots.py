@@ -4,10 +4,10 @@ from functools import lru_cache
 
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.pilots import own_pilots
 from turbohymp_cli.model.system import System
 from turbohymp_cli.scenario.data_files import DataFile
 from turbohymp_cli.scenario.tree import Node
+from turbohymp_cli.simulation.pilots import own_pilots
 
 
 @lru_cache(maxsize=8)

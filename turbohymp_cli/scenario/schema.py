@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.fields import AnyCase, Count, FieldError, Integer, Positive, Settings
 from turbohymp_cli.model.motion import Tracking
-from turbohymp_cli.model.system import System, overridden
+from turbohymp_cli.model.settings import AnyCase, Count, FieldError, Integer, Positive, Settings
+from turbohymp_cli.model.system import System, override_keys
 from turbohymp_cli.scenario.data_files import DataFile
 
 MAX_TRIALS = 10_000_000
@@ -141,7 +141,7 @@ class Scenario(Header):
         for case, changes in (self.cases or {DEFAULT_CASE: {}}).items():
             for values in product(*self.sweep.values()):
                 swept = dict(zip(self.sweep, values, strict=True))
-                system = System(**overridden(overridden(self.system, changes), swept))
+                system = System(**override_keys(override_keys(self.system, changes), swept))
                 exact = system.model_dump(mode="json", include=set(swept))
                 points.append(Point(case=case, values={k: exact[k] for k in swept}, system=system))
         return tuple(points)

@@ -6,16 +6,16 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from turbohymp_cli.analysis.references import REFERENCES
+from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.errors import InputError, suggestion
-from turbohymp_cli.estimators.plugins import label_of, name_of, split, stored_name
 from turbohymp_cli.estimators.registry import find_estimator, plain_name
 from turbohymp_cli.model.capture import STATISTICS, TELLABLE
-from turbohymp_cli.model.fields import Settings
+from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.model.system import SYMBOLS
+from turbohymp_cli.plugins.functions import label_of, name_of, split, stored_name
 from turbohymp_cli.scenario.schema import Series, Trials
 from turbohymp_cli.scenario.tree import Node, known_name, plain_key
-from turbohymp_cli.scenario.validation import validated_fields
+from turbohymp_cli.scenario.validation import validate_fields
 
 
 class _Common(Settings):
@@ -41,9 +41,9 @@ def read_series(node: Node, reference: bool, folders: tuple[str, ...]) -> Series
     if clash := set(own) & set(keys):
         raise named.error(f"an option may not be called '{clash.pop()}'")
     fields = node.fields(own + [key for key in keys if key != "history"])
-    options = validated_fields(model, {k: v for k, v in fields.items() if k not in own}, node)
+    options = validate_fields(model, {k: v for k, v in fields.items() if k not in own}, node)
     shared = {key: fields[key] for key in _Common.model_fields if key in own and key in fields}
-    common = validated_fields(_Common, shared, node)
+    common = validate_fields(_Common, shared, node)
     return Series(
         name=name,
         label=fields["label"].as_text() if "label" in fields else label,

@@ -5,15 +5,15 @@ from itertools import product
 from math import prod
 from typing import Any
 
+from turbohymp_cli.effects.unlisted import unlisted_targets
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.effects.unlisted import unlisted_targets
-from turbohymp_cli.model.fields import Real, Settings
-from turbohymp_cli.model.simulator import target_means
+from turbohymp_cli.model.settings import Real, Settings
 from turbohymp_cli.model.streams import Streams
-from turbohymp_cli.model.system import SYMBOLS, System, overridden
+from turbohymp_cli.model.system import SYMBOLS, System, override_keys
 from turbohymp_cli.scenario.own_pilots import PilotFiles
 from turbohymp_cli.scenario.tree import Node, checked_text
-from turbohymp_cli.scenario.validation import validated, validated_fields
+from turbohymp_cli.scenario.validation import validate_fields, validate_node
+from turbohymp_cli.simulation.simulator import target_means
 
 MAX_POINTS = 10_000
 
@@ -35,7 +35,7 @@ def read_systems(
     base = _system_keys(top["system"]) if "system" in top else {}
     base = (from_files or {}) | base
     node = base.get("pilots")
-    if node and (name := validated_fields(System, {"pilots": node}, root).pilot_file):
+    if node and (name := validate_fields(System, {"pilots": node}, root).pilot_file):
         base = {key: node.holding(n) for key, n in pilots.sizes(name, node).items()} | base
     sweep = _read_sweep(top["sweep"]) if "sweep" in top else {}
     cases = _read_cases(top["cases"], sweep) if "cases" in top else {}
@@ -51,8 +51,10 @@ def read_systems(
     for changes in cases.values() or [{}]:
         seen = set()
         for nodes in product(*sweep.values()):
-            fields = overridden(overridden(base, changes), dict(zip(sweep, nodes, strict=True)))
-            point = validated_fields(System, fields, top.get("system", root))
+            fields = override_keys(
+                override_keys(base, changes), dict(zip(sweep, nodes, strict=True))
+            )
+            point = validate_fields(System, fields, top.get("system", root))
             if point in seen:
                 values = ", ".join(f"{key} = {fields[key].plain}" for key in sweep)
                 raise top["sweep"].error(f"the point {values} is listed twice")
@@ -62,9 +64,9 @@ def read_systems(
             read = point.model_dump(mode="json", include=new)
             checked |= {id(fields[key]): value for key, value in read.items()}
     defaults = System().model_dump(mode="json", exclude_none=True)
-    system = overridden(defaults, {key: plain(node) for key, node in base.items()})
+    system = override_keys(defaults, {key: plain(node) for key, node in base.items()})
     return {
-        "system": {k: v for k, v in overridden(system, sweep).items() if k not in sweep},
+        "system": {k: v for k, v in override_keys(system, sweep).items() if k not in sweep},
         "sweep": {key: list(map(plain, values)) for key, values in sweep.items()},
         "cases": {name: {k: plain(n) for k, n in own.items()} for name, own in cases.items()},
     }
@@ -103,7 +105,7 @@ def _read_sweep(node: Node) -> dict[str, list[Node]]:
 
 def _read_range(node: Node) -> list[Node]:
     # In decimal, so that steps of 0.1 land on their stop.
-    start, stop, step = (Decimal(repr(value)) for _, value in validated(_Range, node))
+    start, stop, step = (Decimal(repr(value)) for _, value in validate_node(_Range, node))
     if step == 0 or (stop - start) / step < 0:
         raise node.error("the sweep is empty; expected a step that leads from start to stop")
     count = int((stop - start) / step + Decimal("1e-9")) + 1
@@ -118,7 +120,7 @@ def _read_cases(node: Node, sweep: dict[str, list[Node]]) -> dict[str, dict[str,
         if not name.strip():
             raise entry.error("expected a name for the case")
         cases[checked_text(name, entry)] = changes = _system_keys(entry)
-        kept = overridden(changes, sweep)
+        kept = override_keys(changes, sweep)
         for key, change in changes.items():
             if kept.get(key) is not change:
                 raise change.error("the sweep sets this too; expected it in only one of the two")

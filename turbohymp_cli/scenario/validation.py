@@ -5,9 +5,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from turbohymp_cli.cautions import caution
-from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.fields import FieldError
+from turbohymp_cli.errors import InputError, warn_of_input
+from turbohymp_cli.model.settings import FieldError
 from turbohymp_cli.scenario.numbers import advice
 from turbohymp_cli.scenario.tree import Node
 
@@ -17,13 +16,13 @@ _DOTTED_COUNT = re.compile(r"[1-9][0-9]{0,2}\.000")
 _ABOUT_THE_VALUE = ("finite_number", "greater_than", "less_than")
 
 
-def validated(model: type[Model], node: Node) -> Model:
+def validate_node(model: type[Model], node: Node) -> Model:
     """`node`'s entries as a `model`. Keys may be in any letter case."""
     names = [field.alias or name for name, field in model.model_fields.items()]
-    return validated_fields(model, node.fields(names), node)
+    return validate_fields(model, node.fields(names), node)
 
 
-def validated_fields(model: type[Model], fields: dict[str, Node], parent: Node) -> Model:
+def validate_fields(model: type[Model], fields: dict[str, Node], parent: Node) -> Model:
     try:
         checked = model.model_validate({key: node.plain for key, node in fields.items()})
     except ValidationError as error:
@@ -36,7 +35,7 @@ def validated_fields(model: type[Model], fields: dict[str, Node], parent: Node) 
         count = getattr(checked, key, None)
         if isinstance(count, int) and _DOTTED_COUNT.fullmatch(node.text or ""):
             doubt = f"'{node.text}' is read as {count}; for thousands, write {count}000"
-            caution(str(node.error(doubt)))
+            warn_of_input(str(node.error(doubt)))
     return checked
 
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import yaml
 
-from turbohymp_cli.cautions import caution
-from turbohymp_cli.errors import InputError
+from turbohymp_cli.errors import InputError, warn_of_input
 from turbohymp_cli.scenario.numbers import advice
 from turbohymp_cli.scenario.tree import Node, joined
 
@@ -84,7 +83,7 @@ def _decode(data: bytes, path: Path) -> str:
         zip(*(t.split("\n") for t in (text, guessed)), strict=True)
     ):
         if _NOT_UTF8.search(re.split(r"(?:^|\s)#", before)[0]):
-            caution(
+            warn_of_input(
                 f"{path}, line {number + 1}: this is not UTF-8, and is read as Windows-1252: "
                 f"{line.strip()[:60]!r}. If that is garbled, save the file as UTF-8, or name its "
                 "encoding in a first line such as '# coding: gbk'"

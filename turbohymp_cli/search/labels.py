@@ -7,35 +7,37 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood
-from turbohymp_cli.inference.subspace import excess_power
+from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood
+from turbohymp_cli.localization.subspace import excess_power
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import diagonal_blocks
-from turbohymp_cli.search.moves import Search, with_others
+from turbohymp_cli.search.moves import Search, add_free_targets
 
 _GATE = 25.0
 """The squared distance, in the deviations of both, up to which a find can be a listed target."""
 _MOST_RIVALS = 4
 
 
-class Scene(NamedTuple):
+class Hypothesis(NamedTuple):
     problem: Problem
     """With the listed targets first, then the others under a prior as wide as the area."""
-    fit: Fit
+    fit: CovarianceFit
 
 
-def scenes(problem: Problem, area: Array, start: Fit | None = None) -> list[Scene]:
+def propose_hypotheses(
+    problem: Problem, area: Array, start: CovarianceFit | None = None
+) -> list[Hypothesis]:
     """The sets of targets that the covariances favour, the best first."""
     search = Search(problem, area)
     nothing = np.zeros((0, 2)), np.zeros((problem.stations, 0))
     fits = search.run(*((start.positions, start.log_powers) if start else nothing))[:_MOST_RIVALS]
     if not problem.targets:
-        return [Scene(search.unlisted(len(fit.positions)), fit) for fit in fits]
+        return [Hypothesis(search.unlisted(len(fit.positions)), fit) for fit in fits]
     return [_labelled(problem, search, fit) for fit in fits]
 
 
-def _labelled(problem: Problem, search: Search, fit: Fit) -> Scene:
+def _labelled(problem: Problem, search: Search, fit: CovarianceFit) -> Hypothesis:
     """A listed target with no find starts at its prior; finds made needless are dropped."""
     listed, covariances = problem.targets, problem.capture.prior_covariances
     offsets = fit.positions - problem.prior_means[:, None]
@@ -48,9 +50,9 @@ def _labelled(problem: Problem, search: Search, fit: Fit) -> Scene:
     log_powers = np.hstack([np.log(excess_power(problem) / 100), fit.log_powers[:, others]])
     positions[rows], log_powers[:, rows] = fit.positions[columns], fit.log_powers[:, columns]
 
-    def settled(positions: Array, log_powers: Array) -> Scene:
-        own = with_others(problem, search.area, len(positions) - listed)
-        return Scene(own, Likelihood(own, log_powers, 2.0).descend(positions, log_powers))
+    def settled(positions: Array, log_powers: Array) -> Hypothesis:
+        own = add_free_targets(problem, search.area, len(positions) - listed)
+        return Hypothesis(own, Likelihood(own, log_powers, 2.0).descend(positions, log_powers))
 
     scene = settled(positions, log_powers)
     for m in reversed(range(listed, len(positions))):
@@ -61,8 +63,8 @@ def _labelled(problem: Problem, search: Search, fit: Fit) -> Scene:
     return scene
 
 
-def as_listed(capture: Capture, estimate: Estimate) -> Estimate:
-    """An estimate of a whole `Scene`, as the capture lists its targets.
+def match_to_priors(capture: Capture, estimate: Estimate) -> Estimate:
+    """An estimate of a whole `Hypothesis`, as the capture lists its targets.
 
     A listed target that is more likely absent gets its prior back. Any other such one is dropped.
     """
@@ -84,5 +86,5 @@ def as_listed(capture: Capture, estimate: Estimate) -> Estimate:
         existence=estimate.existence[rows],
         other_positions=others,
         path_gains=None if estimate.path_gains is None else estimate.path_gains[..., rows],
-        history=tuple(as_listed(capture, step) for step in estimate.history),
+        history=tuple(match_to_priors(capture, step) for step in estimate.history),
     )

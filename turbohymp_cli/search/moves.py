@@ -11,9 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.stochastic_ml import Fit, Likelihood, leakage, surplus, swaps
+from turbohymp_cli.localization.stochastic_ml import (
+    CovarianceFit,
+    Likelihood,
+    leakage,
+    surplus,
+    swaps,
+)
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.search.evidence import EvidenceMap, threshold
+from turbohymp_cli.search.evidence_map import EvidenceMap, threshold
 
 POWER_DEVIATION = 0.8
 """Of a log-power around the law. A target's power at a BS comes mostly from a few near users."""
@@ -29,7 +35,7 @@ _MARGIN = 0.05
 
 class Targets(NamedTuple):
     cost: float
-    fit: Fit
+    fit: CovarianceFit
 
     def __len__(self) -> int:
         return len(self.fit.positions)
@@ -45,7 +51,7 @@ class Search:
         self._free: dict[int, Problem] = {}
         self._seen: list[Targets] = []
 
-    def run(self, positions: Array, log_powers: Array) -> list[Fit]:
+    def run(self, positions: Array, log_powers: Array) -> list[CovarianceFit]:
         """From this start, the best set found, and then its distinct rivals of the same size."""
         best = self._prune(self._grow(self._settle(positions, log_powers)))
         hopeless = len(best) >= self._most and not self._explains(best)
@@ -67,7 +73,7 @@ class Search:
     def unlisted(self, count: int) -> Problem:
         """The problem with this many targets that may be anywhere in the area."""
         if count not in self._free:
-            self._free[count] = with_others(self._blind, self.area, count)
+            self._free[count] = add_free_targets(self._blind, self.area, count)
         return self._free[count]
 
     def _improve(self, best: Targets, size: int) -> Targets:
@@ -154,7 +160,7 @@ class Search:
     def _settle(self, positions: Array, log_powers: Array, enough: float = 0.5) -> Targets:
         problem = self.unlisted(len(positions))
         for tolerance in (20 * enough, enough):
-            typical, charge = tie(problem, positions, log_powers)
+            typical, charge = power_prior(problem, positions, log_powers)
             fit = Likelihood(problem, typical, POWER_DEVIATION).descend(
                 positions, log_powers, enough=tolerance
             )
@@ -172,7 +178,7 @@ class Search:
         return surplus(self.unlisted(len(targets)), targets.fit) < _EXPLAINED
 
 
-def with_others(problem: Problem, area: Array, count: int) -> Problem:
+def add_free_targets(problem: Problem, area: Array, count: int) -> Problem:
     """With this many more targets, each under a prior as wide as the area."""
     if not count:
         return problem
@@ -183,7 +189,7 @@ def with_others(problem: Problem, area: Array, count: int) -> Problem:
     )
 
 
-def law(problem: Problem, positions: Array, log_powers: Array) -> Array:
+def inverse_square_law(problem: Problem, positions: Array, log_powers: Array) -> Array:
     """The log-powers (Q, M) that fall as 1/d² and fit these best."""
     geometry = problem.geometry
     squares = ((geometry.stations[:, None] - positions) ** 2).sum(axis=2)
@@ -191,15 +197,15 @@ def law(problem: Problem, positions: Array, log_powers: Array) -> Array:
     return (log_powers + losses).mean(axis=0) - losses
 
 
-def tie(problem: Problem, positions: Array, log_powers: Array) -> tuple[Array, float]:
+def power_prior(problem: Problem, positions: Array, log_powers: Array) -> tuple[Array, float]:
     """Huber's loss around the law, as the mean of a Gaussian prior and what is charged besides."""
-    typical = law(problem, positions, log_powers)
+    typical = inverse_square_law(problem, positions, log_powers)
     beyond = log_powers - typical - np.clip(log_powers - typical, -_GAUSSIAN_UP_TO, _GAUSSIAN_UP_TO)
     return typical + beyond, float(np.abs(beyond).sum() * _GAUSSIAN_UP_TO / POWER_DEVIATION**2)
 
 
-def tie_cost(problem: Problem, fit: Fit) -> float:
-    typical, charge = tie(problem, fit.positions, fit.log_powers)
+def power_prior_cost(problem: Problem, fit: CovarianceFit) -> float:
+    typical, charge = power_prior(problem, fit.positions, fit.log_powers)
     return charge + float(np.sum((fit.log_powers - typical) ** 2)) / (2 * POWER_DEVIATION**2)
 
 
@@ -210,7 +216,7 @@ def _better(best: Targets, others: Iterable[Targets]) -> Targets:
     return best
 
 
-def _differ(fit: Fit, other: Fit) -> bool:
+def _differ(fit: CovarianceFit, other: CovarianceFit) -> bool:
     """Whether the counts differ, or some target is many deviations from all of the other's."""
     if (count := len(fit.positions)) != len(other.positions):
         return True

@@ -11,7 +11,7 @@ import numpy as np
 
 import turbohymp_cli as hymp
 from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.model.capture import STATISTICS, Capture, restricted, without_priors
+from turbohymp_cli.model.capture import STATISTICS, Capture, hide_priors, tell_only
 from turbohymp_cli.scenario.presets import presets
 from turbohymp_cli.timing.probe import SEED
 
@@ -71,8 +71,8 @@ def search(rounds: int) -> Times:
 
 def _capture(trial: int, placed: bool = False, priors: bool = True, **system: Any) -> Capture:
     capture = hymp.simulate(hymp.System(**system), SEED, trial).capture
-    capture = capture if priors else without_priors(capture)
-    return capture if placed else restricted(capture, STATISTICS)
+    capture = capture if priors else hide_priors(capture)
+    return capture if placed else tell_only(capture, STATISTICS)
 
 
 def _estimate(trial: int, **system: Any) -> Job:

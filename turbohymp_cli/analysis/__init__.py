@@ -1,1 +1,0 @@
-"""Metrics, their intervals, and the references that estimators are compared with."""

@@ -1,0 +1,8 @@
+"""Block-HyMP, our joint estimator with matrix-valued messages.
+
+1. `algorithm`: the entry. It fits the covariances, and names the models that can be tried.
+2. `paper_model`: the iteration in the paper's model, which is all that a clean frame needs.
+3. `model_selection`: which models are tried, in which order, and which one wins.
+4. `searched_model` and `wide_model`: other targets than the listed ones, and other channels.
+5. `many_targets` and `label_swaps`: crowded scenes, and priors that overlap.
+"""

@@ -1,0 +1,163 @@
+"""Block-HyMP's iteration in the wider channel model, from its start to a judged estimate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from turbohymp_cli.amp.priors import logit
+from turbohymp_cli.block_hymp.paper_model import FULL_STEPS, existence
+from turbohymp_cli.channel_learning import check, start
+from turbohymp_cli.channel_learning.births_deaths import revise_targets
+from turbohymp_cli.channel_learning.model import WideModel
+from turbohymp_cli.fit import dead_antennas, plausibility, wording
+from turbohymp_cli.fit.check import build_verdict, with_findings
+from turbohymp_cli.fit.scatterers import check_missing_targets
+from turbohymp_cli.inference.options import BlockOptions
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.localization.stochastic_ml import Likelihood
+from turbohymp_cli.localization.subspace import fit_powers
+from turbohymp_cli.model.arrays import Array, diagonal
+from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.geometry import diagonal_blocks
+from turbohymp_cli.search.evidence_map import area_of
+from turbohymp_cli.search.labels import match_to_priors, propose_hypotheses
+
+_ROUGH = 0.4
+"""The tolerance at which sets of targets are compared."""
+_STRONGEST_DAMPING = 0.9
+_NARROW_PRIOR = 2.5
+"""The most phase, in radians over the whole array, that one deviation of a narrow prior turns."""
+
+
+def wide_estimate(
+    capture: Capture, problem: Problem, alive: Array, options: BlockOptions
+) -> Estimate | None:
+    """None where no effect of a plausible size shows."""
+    if not alive.all():
+        problem = Problem(dead_antennas.with_noise_in_place(capture, alive), options.precision)
+    estimate = _run(capture, problem, alive, options, search=capture.prior_means is None)
+    if estimate and capture.sizes["M"] and any(check.STRAYS in f for f in estimate.fit.findings):
+        again = _run(capture, problem, alive, options, search=True)
+        if again and not again.fit.unexplained:
+            estimate = again
+    if estimate and not alive.all():
+        finding = f"{dead_antennas.finding(alive)} The estimate leaves it out."
+        return with_findings(estimate, finding, ok=False)
+    return estimate
+
+
+def _run(
+    capture: Capture, problem: Problem, alive: Array, options: BlockOptions, search: bool
+) -> Estimate | None:
+    damping = min(options.damping, _STRONGEST_DAMPING)
+    locate = partial(_search, area_of(capture)) if search else _near_priors
+    model, positions = start.start_model(problem, alive, locate, damping)
+    limit = options.iterations or math.ceil(FULL_STEPS / damping)
+    if search:
+        rough = partial(_settle, tolerance=_ROUGH, limit=min(limit, math.ceil(10 / damping)))
+        state = revise_targets(rough(model, positions), problem, area_of(capture), rough)
+        model, positions = state.model, state.positions
+    history: list[Estimate] = []
+
+    def record(state: start.State) -> None:
+        history.append(_output(capture, state, options))
+
+    state = _settle(model, positions, options.tolerance, limit, record if options.history else None)
+    effects, excesses = check.effects(state), list(check.excesses(state))
+    if not alive.all():
+        effects["dead_antennas"] = int(np.sum(~alive))
+    if not model.direct and (excesses or not effects):
+        return None
+    estimate = replace(_output(capture, state, options), history=tuple(history))
+    findings = [*excesses, *check.findings(state)]
+    if (unheard := np.asarray(estimate.existence) < 0.1).any() and "diffuse_db" in effects:
+        findings.append(f"Nothing is heard of {wording.named('target', unheard)} near its prior.")
+    if search:
+        findings += check_missing_targets(capture, estimate)
+    if not model.direct:
+        noise = model.amp.noise * problem.noise
+        signal = diagonal(problem.covariance).mean(axis=1) * problem.noise - noise
+        power = noise + signal / (1 + model.diffuse.levels)
+        findings += plausibility.of_power(capture, estimate, power, noise)
+    information = diagonal(state.step.bearing_information)[:, : len(estimate.positions)]
+    estimate = replace(
+        estimate, fit=build_verdict(capture, estimate, findings, information, effects)
+    )
+    return with_findings(estimate, *check.cautions(state, effects))
+
+
+def _settle(
+    model: WideModel,
+    positions: Array,
+    tolerance: float,
+    limit: int,
+    record: Callable[[start.State], None] | None = None,
+) -> start.State:
+    """Iterates to convergence, but gives up early on effects of a size that only a mistake has."""
+    for state in islice(start.iterate(model, positions, tolerance), limit):
+        if not np.isfinite(state.step.length + model.amp.change):
+            raise FloatingPointError("the wider model diverged")
+        if record:
+            record(state)
+        if state.converged or (state.count >= max(limit // 4, 15) and any(check.excesses(state))):
+            break
+    return state
+
+
+def _near_priors(problem: Problem) -> tuple[Problem, Array, Array]:
+    """Narrow priors are a better start than the cleaned covariances, which are rough."""
+    frequencies, gradients = problem.geometry.linearise(problem.prior_means)
+    spreads = np.einsum("qmi,mij,qmj->qm", gradients, problem.capture.prior_covariances, gradients)
+    if np.sqrt(np.median(spreads, axis=0).max(initial=0)) * problem.antennas < _NARROW_PRIOR / 2:
+        return problem, problem.prior_means, np.log(fit_powers(problem, frequencies))
+    fit = Likelihood(problem).anneal(problem.prior_means, first_snr=1.0)
+    return problem, fit.positions, fit.log_powers
+
+
+def _search(area: Array, problem: Problem) -> tuple[Problem, Array, Array]:
+    start = Likelihood(problem).anneal(problem.prior_means, 1.0) if problem.targets else None
+    own, fit = propose_hypotheses(problem, area, start)[0]
+    return own, fit.positions, fit.log_powers
+
+
+def _output(capture: Capture, state: start.State, options: BlockOptions) -> Estimate:
+    model, found = state.model, state.found
+    problem, rows = model.problem, found.rows
+    targets, units = problem.targets, 1 / problem.scale.mT[:, found.users]
+    channels = np.zeros((problem.stations, problem.users, problem.antennas), complex)
+    channels[:, found.users] = (rows.active[:, None] * found.channels.mean) @ found.basis.mT * units
+    gains = np.zeros((problem.stations, problem.users, targets), complex)
+    first = np.exp(0.5j * (problem.antennas - 1) * state.frequencies)  # The phase at antenna 0.
+    gains[:, found.users] = rows.gains[:, :targets].mT * first[:, None] * units
+    details: dict[str, Any] = {"iterations": state.count, "converged": state.converged}
+    if capture.noise_variance is None:
+        details["noise_variance"] = model.amp.noise * problem.noise
+    if capture.activity_probability is None:
+        details["activity_probability"] = model.activity
+    covariances = diagonal_blocks(state.step.covariance)
+    if targets:
+        covariances = _widened(covariances, problem.prior_precisions, check.widening(state))
+    estimate = Estimate(
+        positions=state.positions,
+        position_covariances=covariances,
+        existence=existence(np.asarray(rows.path_evidence)[:, :targets], rows.active, problem),
+        activity_scores=model.scores.copy(),
+        active=model.scores >= logit(options.threshold),
+        channels=channels,
+        path_gains=gains,
+        details=details,
+    )
+    return match_to_priors(capture, estimate)
+
+
+def _widened(covariances: Array, prior_precisions: Array, factor: float) -> Array:
+    """The covariances with the data's part of the information divided by this factor."""
+    widened = np.linalg.inv(
+        (np.linalg.inv(covariances) - prior_precisions) / factor + prior_precisions
+    )
+    return (widened + widened.mT) / 2

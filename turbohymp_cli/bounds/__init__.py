@@ -1,0 +1,7 @@
+"""References: curves that are no estimator's. They may see the truth.
+
+1. `registry`: the references by name.
+2. `crb`: the paper's bound, the limit from a Fisher information, and the channel oracle.
+3. `marginal` and `decoupled`: the two Fisher informations.
+4. `state_evolution`: the paper's prediction. `link_budget`: the signal levels of a system.
+"""

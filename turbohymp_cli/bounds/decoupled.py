@@ -1,0 +1,145 @@
+"""`decoupled-crb`: the limit on localization under every effect, at a cost linear in K.
+
+In a large system the pilots decouple the active users. At each BS, user k is seen as
+z_k = h_k + CN(0, R), in units of the noise and of its pilot's energy, with h_k ~ CN(0, C_k) and
+
+    C_k = G (Σ_m σ²_km a_m a_mᴴ + d_k d_kᴴ + ε_k I) Gᴴ
+
+The sum is over the paths that exist, d_k is the line of sight, ε_k the diffuse part, and G holds
+the antenna errors. R, the noise and what is left of the other users, follows from a fixed point.
+With T_k = (C_k + R)⁻¹, the Fisher information is Σ_k tr(T_k ∂C_k T_k ∂C_k).
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from turbohymp_cli.bounds.crb import path_snr
+from turbohymp_cli.model.arrays import Array, adjoint, power
+from turbohymp_cli.model.frame import Frame
+from turbohymp_cli.model.geometry import steering
+
+LEVEL_DEVIATION = 10.0
+"""The prior deviation of the logarithm of a BS's diffuse level: next to no knowledge."""
+_TOLERANCE = 1e-3
+_ITERATIONS = 200
+
+Interference = Callable[[Array], Array]
+"""An eigenvalue of R from that of Γ, the covariance of users who are all alike."""
+
+
+def decoupled_information(frame: Frame) -> Array:
+    """The Fisher information on the 2M coordinates, and then on the nuisance parameters.
+
+    These are the unlisted targets' coordinates and each BS's antenna errors and diffuse level,
+    all in units of their prior deviations.
+    """
+    capture, truth = frame.capture, frame.truth
+    places = np.vstack([truth.positions, truth.other_positions])
+    frequencies, gradients = capture.geometry.linearise(places)
+    if len(truth.other_positions):  # Uniform over the area.
+        gradients[:, len(truth.positions) :] *= np.ptp(np.asarray(capture.area), axis=0) / 12**0.5
+    pilots = capture.pilots[:, truth.active]
+    energies = power(pilots).sum(axis=0)
+    interference = _interference(pilots / np.sqrt(energies), truth.independent_pilots)
+    snr = path_snr(frame)
+    blocks = [
+        _at_station(frame, q, frequencies[q], snr[q], energies, interference)
+        for q in range(len(frequencies))
+    ]
+    # Each BS's angles depend on the coordinates; its other parameters are its own.
+    own = len(blocks[0]) - len(places)
+    information = np.zeros((places.size + own * len(blocks),) * 2)
+    for q, block in enumerate(blocks):
+        jacobian = block_diag(*gradients[q, :, None], np.eye(own))
+        index = np.r_[: places.size, places.size + q * own + np.arange(own)]
+        information[np.ix_(index, index)] += jacobian.T @ block @ jacobian
+    return information
+
+
+def _at_station(
+    frame: Frame,
+    q: int,
+    frequencies: Array,
+    snr: Array,
+    energies: Array,
+    interference: Interference,
+) -> Array:
+    """The information on BS q's angles, its diffuse level and its antenna errors."""
+    truth, antennas = frame.truth, frame.capture.sizes["N"]
+    active, errors, identity = truth.active, truth.antenna_errors, np.eye(antennas)
+    noise = np.asarray(frame.capture.noise_variance)[q]
+    factors = errors.factors[q] if errors else np.ones(antennas)
+    if truth.other_variances is not None:
+        snr = np.hstack([snr, truth.other_variances[q] / noise])
+    responses = factors[:, None] * steering(frequencies, antennas)
+    weighted = responses * (energies[:, None] * snr[active])[:, None]
+    covariances = weighted @ adjoint(responses)
+    if truth.direct_paths is not None:
+        direct = factors * truth.direct_paths[q, active] * np.sqrt(energies / noise)[:, None]
+        covariances += direct[..., None] * direct[:, None].conj()
+
+    # Each derivative of C_k is a sum of terms u wᴴ + w uᴴ: (u, w_k, the parameter of each term).
+    slopes = -1j * (np.arange(antennas) - (antennas - 1) / 2)[:, None]
+    terms = [(slopes * responses, weighted, np.eye(len(frequencies)))]
+    if truth.diffuse_variances is not None:
+        levels = energies * truth.diffuse_variances[q, active] / noise
+        diffuse = levels[:, None, None] * np.diag(power(factors))
+        covariances += diffuse
+        terms.append((identity, diffuse / 2, np.full((antennas, 1), LEVEL_DEVIATION)))
+    if errors:
+        for unit, deviation in ((1, errors.gain_deviation), (1j, errors.phase_deviation)):
+            if deviation:
+                terms.append((unit * identity, covariances, deviation * identity))
+    u, w, owners = zip(*terms, strict=True)
+    owner = block_diag(*owners)
+    precisions = _precisions(covariances, interference)
+    return owner.T @ _information(np.hstack(u), np.concatenate(w, axis=2), precisions) @ owner
+
+
+def _information(u: Array, w: Array, precisions: Array) -> Array:
+    """Σ_k 2 Re[(wᴴTu)ᵢⱼ(wᴴTu)ⱼᵢ + (wᴴTw)ᵢⱼ(uᴴTu)ⱼᵢ] for u (N, P), w (K, N, P) and T (K, N, N)."""
+    left = adjoint(w) @ precisions
+    wu, ww, uu = left @ u, left @ w, adjoint(u) @ precisions @ u
+    return 2 * (np.einsum("kij,kji->ij", wu, wu) + np.einsum("kij,kji->ij", ww, uu)).real
+
+
+def _precisions(covariances: Array, interference: Interference) -> Array:
+    """T_k at the fixed point: mean(T_k) = (Γ + R)⁻¹ defines Γ, and the pilots give R from Γ."""
+    if not len(covariances):
+        return covariances
+    residual = np.eye(covariances.shape[1], dtype=complex)
+    for _ in range(_ITERATIONS):
+        precisions = np.linalg.inv(covariances + residual)
+        values, vectors = np.linalg.eigh(np.linalg.inv(precisions.mean(axis=0)) - residual)
+        before = residual
+        residual = vectors * interference(np.maximum(values, 0)) @ adjoint(vectors)
+        if abs(np.linalg.solve(residual, residual - before)).max() < _TOLERANCE:
+            break
+    return np.linalg.inv(covariances + residual)
+
+
+def _interference(pilots: Array, independent: bool) -> Interference:
+    """For the active users' pilots (L, K_a), each of unit energy."""
+    length, users = pilots.shape
+    if independent or not users:
+        return partial(_marchenko_pastur, users / length)
+    gram = adjoint(pilots) @ pilots if users <= length else pilots @ adjoint(pilots)
+    spectrum = np.linalg.eigvalsh(gram)
+    spectrum[spectrum < 1e-12 * spectrum.max()] = 0
+    return partial(_of_spectrum, np.pad(spectrum, (0, users - len(spectrum))))
+
+
+def _marchenko_pastur(load: float, gamma: Array) -> Array:
+    """The root of r = 1 + load · γr/(γ + r), in the form that does not cancel."""
+    b = 1 + (load - 1) * gamma
+    total = np.sqrt(b**2 + 4 * gamma) + abs(b)
+    return np.where(b >= 0, total / 2, 2 * gamma / total)
+
+
+def _of_spectrum(spectrum: Array, gamma: Array) -> Array:
+    """The root of 1/(γ + r) = mean(w/(1 + wγ)) over the eigenvalues w of the Gram matrix."""
+    shares = 1 / (1 + np.outer(gamma, spectrum))
+    return shares.sum(axis=1) / (shares @ spectrum)

@@ -1,0 +1,65 @@
+"""A file with `channels`, `base_stations`, `true_positions` and any other field of a capture."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from turbohymp_cli.captures.capture_file import (
+    FILE_AXES,
+    in_either_order,
+    recording_of,
+    restore_shape,
+    without_empty,
+)
+from turbohymp_cli.captures.containers import open_container
+from turbohymp_cli.captures.fields import Fields, read_fields
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.model.arrays import as_array, check_shape
+from turbohymp_cli.model.capture import CAPTURE_AXES, PRIORS, copy_with
+from turbohymp_cli.simulation.imported import ChannelSet
+
+_DRAWN = ("received", "pilots", "noise_variance", "activity_probability")
+"""Fields of a capture that come from the scenario."""
+_AXES = {"channels": "QKN"} | {
+    name: FILE_AXES[name]
+    for name in (*CAPTURE_AXES, "true_positions", "true_other_positions")
+    if name not in _DRAWN
+}
+
+
+def load_channels(path: Path) -> tuple[ChannelSet, list[str]]:
+    """The set, and what the user should know about how it was read."""
+    with open_container(path) as container:
+        fields = without_empty(read_fields(container.readers, _AXES, "channels"))
+        for name in ("channels", "base_stations", "true_positions"):
+            fields.require(name, _AXES[name])
+        shape, stations = fields.arrays["channels"].shape, fields.arrays["base_stations"].shape
+        reverse = container.either_order and shape[-1:] == stations[-1:]
+        channels = in_either_order(fields, reverse, _channel_set)
+        unused = [
+            f"'{n}' is not used; the scenario sets it" for n in _DRAWN if n in container.readers
+        ]
+    return channels, fields.remarks + unused
+
+
+def _channel_set(fields: Fields) -> ChannelSet:
+    arrays = dict(fields.arrays)
+    stations = as_array("base_stations", np.atleast_2d(arrays["base_stations"]), float)
+    channels = as_array(
+        "channels", restore_shape("channels", arrays.pop("channels"), "QKN"), complex
+    )
+    check_shape("channels", channels, "QKN", {"Q": len(stations)})
+    count, users, antennas = channels.shape
+    if antennas < 2:
+        raise InputError("channels: expected N ≥ 2 antennas, since one measures no angle")
+    if not channels.imag.any():
+        raise InputError("channels: all values are real or zero; expected complex amplitude gains")
+    arrays |= {"received": np.full((count, 1, antennas), 1j), "pilots": np.ones((1, users))}
+    lacks_area = "area" not in arrays
+    if lacks_area and not arrays.keys() & set(PRIORS):  # The scenario's takes its place later.
+        arrays["area"] = np.resize(stations, 2) + np.array([[0], [1e-3]])
+    recording = recording_of(replace(fields, arrays=arrays))
+    known = copy_with(recording.capture, area=None) if lacks_area else recording.capture
+    others = recording.truth.get("other_positions", np.zeros((0, 2)))
+    return ChannelSet(channels, known, recording.truth["positions"], others)

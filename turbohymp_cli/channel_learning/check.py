@@ -1,0 +1,161 @@
+"""The fit check of the wider model, and the effects that it reports.
+
+A model this wide could swallow a mistake. So each effect has a largest size that a real channel
+has, the targets must be heard, and what the users' channels leave must still be white.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import betainccinv
+
+from turbohymp_cli.channel_learning.start import State
+from turbohymp_cli.fit import residual, time_domain, wording
+from turbohymp_cli.inference.thresholds import RATE, chi_square_limit, mean_limit
+from turbohymp_cli.model.arrays import Array, adjoint, diagonal
+
+DECIBELS = 20 / np.log(10)
+"""Per neper."""
+MOST_PHASE_DEG, MOST_GAIN_DB, MOST_DIFFUSE_DB = 15.0, 2.5, 3.0
+_ODD_ONE_DB = 12.0
+"""A BS that is so much more diffuse than the others has a fault of its own."""
+STRAYS = "the users' signals also come from a direction with no target"
+_WEAK_DIRECT_DB = 10.0
+_SIGNIFICANT = 3.0
+"""Deviations, from which an effect is reported."""
+_SLACK = 1.25
+"""The statistics here hold for many users only, and rest on learned sizes."""
+_COUPLING_RATE = 1e-3
+_COUPLED_RAMP = 3.0
+"""Errors at the two ends hide this many times the ramp, in variance, that independent ones do."""
+
+
+def effects(state: State) -> dict[str, Any]:
+    """What the data show of each effect."""
+    model, found = state.model, {}
+    if model.direct:
+        rows, targets = state.found.rows, model.problem.targets
+        powers = np.abs(rows.active_gains[..., rows.active > 0.5]) ** 2
+        if powers.size:
+            scattered = powers[:, :targets].sum(axis=1) if targets else 1 / model.problem.antennas
+            ratio = np.median(powers[:, targets]) / max(np.median(scattered), 1e-100)
+            found[f"{model.direct.name}_db"] = float(10 * np.log10(max(ratio, 1e-10)))
+    if (
+        model.diffuse.significance > _SIGNIFICANT**2 * model.problem.stations
+        and model.problem.targets
+    ):
+        found["diffuse_db"] = float(10 * np.log10(np.median(model.diffuse.levels)))
+    sizes = model.errors.deviations * [DECIBELS, 180 / np.pi]
+    for name, size, significance in zip(
+        ("gain_error_db", "phase_error_deg"), sizes, model.errors.significance, strict=True
+    ):
+        if significance > _SIGNIFICANT:
+            found[name] = float(size)
+    return found
+
+
+def has_direct(found: dict[str, Any]) -> bool:
+    return "direct_paths_db" in found or "background_db" in found
+
+
+def is_coupled(state: State) -> bool:
+    """Of independent errors, the share that the end antennas explain would follow a Beta law."""
+    errors = state.model.errors
+    share, ends, size = errors.end_share
+    if ends >= size or errors.significance.max() <= _SIGNIFICANT:
+        return False
+    return bool(share > betainccinv(ends / 2, (size - ends) / 2, _COUPLING_RATE))
+
+
+def cautions(state: State, found: dict[str, Any]) -> Iterator[str]:
+    if is_coupled(state):
+        yield (
+            "The antennas' errors lie mostly at the two ends of each array, as coupling between "
+            "neighbours makes them. That biases the bearings, so the ellipses were widened."
+        )
+    direct = state.model.direct
+    if direct and direct.width == 2 and found.get("direct_paths_db", np.inf) < _WEAK_DIRECT_DB:
+        yield (
+            "The lines of sight are hardly stronger than the paths over the targets, so the two "
+            "can be confused and the ellipses may be too small. Giving user_positions avoids that."
+        )
+
+
+def excesses(state: State) -> Iterator[str]:
+    """Effects of a size that only a mistake gives."""
+    model = state.model
+    gain, phase = model.errors.deviations * [DECIBELS, 180 / np.pi]
+    if phase > MOST_PHASE_DEG or gain > MOST_GAIN_DB:
+        yield (
+            f"The antennas would have to differ by {phase:.0f}° and {gain:.1f} dB from an ideal "
+            f"array; block-hymp allows for up to {MOST_PHASE_DEG:.0f}° and {MOST_GAIN_DB:.0f} dB."
+        )
+    levels = 10 * np.log10(model.diffuse.levels)
+    odd = levels > max(np.median(levels) + _ODD_ONE_DB, -_ODD_ONE_DB)
+    if model.problem.targets and (off := odd | (levels > MOST_DIFFUSE_DB)).any():
+        yield f"At {wording.stations(off)}, much of the scattered signal is not the targets'."
+
+
+def findings(state: State) -> Iterator[str]:
+    model, stations = state.model, state.model.problem.stations
+    problem, rate = model.problem, RATE / stations
+    whitened, shown = model.amp.whitened, model.amp.shown_noise
+    if problem.capture.noise_variance is not None:
+        high = _SLACK * mean_limit(problem.length * problem.antennas / 4, rate)
+        if (off := (shown > high) | (shown < 1 / high)).any():
+            yield residual.wrong_level(off, shown * problem.noise, problem.noise)
+    largest = np.linalg.eigvalsh(whitened @ adjoint(whitened))[:, -1] / problem.length
+    if (off := largest > _edge(problem.antennas, problem.length, rate)).any():
+        yield f"At {wording.stations(off)}, the users' pilots do not explain all of the signal."
+    if problem.pilots.row_powers is None:
+        yield from time_domain.in_time(
+            time_domain.decorrelate(whitened.mT), 0, np.ones(stations, bool)
+        )
+    if (off := _stray(state, rate)).any():
+        yield f"At {wording.stations(off)}, {STRAYS}."
+    if problem.targets:
+        squares = bearing_squares(state) / _SLACK
+        each, total = (
+            chi_square_limit(problem.targets, rate),
+            chi_square_limit(stations * problem.targets, RATE),
+        )
+        if (off := residual.exceeding(squares, each, total)).any():
+            yield residual.unmet_bearings(off)
+
+
+def bearing_squares(state: State) -> Array:
+    """Twice what each BS would gain with free angles: χ² with at most M degrees of freedom."""
+    slopes, information = state.step.bearing_slopes, state.step.bearing_information
+    ridge = (1e-6 * diagonal(information).max(axis=1) + 1e-9)[:, None, None] * np.eye(
+        slopes.shape[1]
+    )
+    return np.vecdot(slopes, np.linalg.solve(information + ridge, slopes[..., None])[..., 0])
+
+
+def widening(state: State) -> float:
+    """Birge's ratio, where the bearings scatter by more than the model and chance allow.
+
+    Coupling moves a BS's bearings in ways that still meet, and has a factor of its own.
+    """
+    problem = state.model.problem
+    freedom = max((problem.stations - 1.5) * problem.targets, 1)
+    birge = max((bearing_squares(state).sum() - np.sqrt(2 * freedom)) / freedom, 1)
+    return float(birge * (_COUPLED_RAMP if is_coupled(state) else 1))
+
+
+def _stray(state: State, rate: float) -> Array:
+    """The scores w have the covariance F, so (Σ πF)⁻¹ Σ π wwᴴ has the spectrum of white noise."""
+    channels, active = state.found.channels, state.found.rows.active
+    values, vectors = np.linalg.eigh(channels.expected_scatter)
+    values = np.maximum(values, 0) + 0.02 * values.mean(axis=1, keepdims=True) + 1e-100
+    white = channels.scores @ (vectors.conj() / np.sqrt(np.abs(values))[:, None])
+    largest = np.linalg.eigvalsh((active[:, None] * white).mT @ white.conj())[:, -1]
+    users = (channels.traces @ active) ** 2 / (channels.traces**2 @ active + 1e-300)
+    return largest > _edge(len(values[0]), np.maximum(users, 1), rate)
+
+
+def _edge(size: int, samples: Array | float, rate: float) -> Array:
+    """What the largest eigenvalue of white noise exceeds at this rate, after Tracy and Widom."""
+    tail = (0.75 * np.log(1 / rate)) ** (2 / 3) / 2 * size ** (-1 / 6)
+    return _SLACK * (1 + (np.sqrt(size) + tail) / np.sqrt(samples)) ** 2

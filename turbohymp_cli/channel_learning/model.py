@@ -1,0 +1,124 @@
+"""One iteration of the wider model: from AMP's observation to the posterior, and the learning."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from turbohymp_cli.amp.priors import ALL, Moments, PathPrior, path_posterior
+from turbohymp_cli.amp.row_denoiser import RowDenoiser, RowPosterior
+from turbohymp_cli.channel_learning.antennas import LearnedAntennaErrors
+from turbohymp_cli.channel_learning.decoupling import Decoupling
+from turbohymp_cli.channel_learning.diffuse import Diffuse
+from turbohymp_cli.channel_learning.direct import DirectPaths, centred, responses
+from turbohymp_cli.channel_learning.paths import Paths
+from turbohymp_cli.channel_learning.posterior import Channels, Links
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.model.arrays import Array
+
+_SILENT = -12.0
+"""Users below these log-odds are looked at only now and then."""
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What one iteration found, for the users that it looked at."""
+
+    users: Array
+    basis: Array
+    links: Links
+    rows: RowPosterior
+    channels: Channels
+    slopes: Array
+    """The targets' ∂a/∂Δ in the basis, (Q, M, N)."""
+
+
+class WideModel(PathPrior):
+    """All pieces. To `RowDenoiser` it is the prior of the gains: targets, then own columns."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        amp: Decoupling,
+        paths: Paths,
+        direct: DirectPaths | None,
+        diffuse: Diffuse,
+        errors: LearnedAntennaErrors,
+        activity: float,
+        direct_sites: Array,
+    ) -> None:
+        self.problem, self.amp, self.activity = problem, amp, activity
+        self.paths, self.direct, self.diffuse, self.errors = paths, direct, diffuse, errors
+        self._users = np.arange(problem.users)
+        self.presence = paths.presence
+        self.variances = np.concatenate([paths.variances(self._users), direct_sites], axis=1)
+        self.sites, self._denoise = self.variances.copy(), RowDenoiser(self)
+        self.scores = np.zeros(problem.users)
+        """Each user's latest log-odds."""
+        self._charge: Array | float = 0.0
+
+    def iterate(self, frequencies: Array, everyone: bool) -> Pass:
+        problem, targets = self.problem, self.problem.targets
+        basis, precisions, seen = self.amp.observe()
+        self._users = users = np.flatnonzero(
+            (self.scores > _SILENT) | everyone | (self.scores == self.scores.max())
+        )
+        to_basis = self.errors.factors[..., None] * basis.conj()
+        beams = responses(frequencies + self.errors.turns, problem.antennas)
+        columns = np.empty(
+            (len(basis), len(users), *self.sites.shape[1:2], problem.antennas), complex
+        )
+        columns[:, :, :targets] = (beams @ to_basis)[:, None]
+        if self.direct:
+            own = self.direct.columns(users)
+            columns[:, :, targets:] = (own.reshape(len(own), -1, own.shape[3]) @ to_basis).reshape(
+                own.shape
+            )
+        references = self.presence * self.paths.variances(users).sum(axis=1) if targets else 1.0
+        seen = np.ascontiguousarray(seen[:, users])
+        links = Links(seen, precisions, columns, self.diffuse.variances(users, references))
+
+        precision, shift, evidence = links.likelihood()
+        self._denoise.sites = np.ascontiguousarray(self.sites[..., users])
+        rows = self._denoise(precision, shift, evidence + self.diffuse.charge(users))
+        self.sites[..., users], self.scores[users] = self._denoise.sites, rows.log_odds
+        rows = self.direct.constrained(rows) if self.direct else rows
+        channels = links.posterior(rows)
+        means = np.zeros_like(self.amp.channels)
+        means[:, users] = rows.active[:, None] * channels.mean
+        self.amp.absorb(means, channels.covariance)
+
+        size = max(problem.antennas - columns.shape[2], 1)
+        found, expected = links.diffuse * channels.energies, links.diffuse * channels.traces
+        self.diffuse.learn(users, found, expected, rows.active, size)
+        if self.direct:
+            rest = (seen - rows.active_gains[:, :targets].mT @ columns[:, 0, :targets]) @ basis.mT
+            self.direct.learn(users, rows.active, rows.active_gains[:, targets:], rest)
+        slopes = (-1j * centred(problem.antennas) * beams) @ to_basis
+        return Pass(users, basis, links, rows, channels, slopes)
+
+    @property
+    def log_odds(self) -> Array | float:
+        return super().log_odds + self._charge
+
+    def moments(self, precision: Array, energy: Array, target: int | slice = ALL) -> Moments:
+        targets = self.problem.targets
+        seen = (
+            np.ascontiguousarray(precision[:, :targets]),
+            np.ascontiguousarray(energy[:, :targets]),
+        )
+        self._charge = self.paths.fit_levels(self._users, *seen)
+        gain, exists, evidence = path_posterior(
+            self.paths.variances(self._users), self.presence, *seen
+        )
+        parts = [Moments(exists * gain, exists * gain**2, evidence)]
+        if self.direct:
+            parts.append(
+                self.direct.moments(self._users, precision[:, targets:], energy[:, targets:])
+            )
+        return Moments(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
+
+    def learn(self, precision: Array, energy: Array, active: Array) -> None:
+        targets = self.problem.targets
+        self.paths.learn(self._users, precision[:, :targets], energy[:, :targets], active)
+        if self.problem.capture.activity_probability is None:
+            self.activity = float((active.sum() + 1) / (self.problem.users + 2))

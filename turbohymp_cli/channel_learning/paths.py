@@ -1,0 +1,59 @@
+"""The paths over the targets: their variances σ², given or learned."""
+
+import numpy as np
+
+from turbohymp_cli.amp.priors import path_posterior
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.model.arrays import Array
+
+
+class Paths:
+    """Unknown variances are a target–BS gain times a user–target level.
+
+    A level ℓ has the density exp(−1/ℓ)/ℓ², whose tail is that of 1/d² for users on a plane.
+    Each is held at its most likely value, and its user's evidence is charged for that.
+    """
+
+    def __init__(self, problem: Problem, powers: Array) -> None:
+        """`powers` (Q, M) are a typical active user's |b|², from which learning starts."""
+        stated = problem.capture.path_probability
+        self.presence = 0.9 if stated is None else stated
+        self._given, self._gains = problem.variances, np.array(powers)
+        self._levels = np.ones((problem.targets, problem.users))
+
+    @property
+    def typical(self) -> Array:
+        """A typical user's variances, (Q, M)."""
+        return self._gains if self._given is None else np.median(self._given, axis=2)
+
+    def variances(self, users: Array) -> Array:
+        """(Q, M, users)."""
+        if self._given is not None:
+            return self._given[..., users]
+        return self._gains[..., None] * self._levels[:, users]
+
+    def fit_levels(self, users: Array, precision: Array, energy: Array) -> Array | float:
+        """MacKay's fixed point on the levels. Returns what that adds to each user's log-odds."""
+        if self._given is not None:
+            return 0.0
+        for _ in range(2):
+            found, expected = (x.sum(axis=0) for x in self._slopes(users, precision, energy))
+            levels = self._levels[:, users]
+            self._levels[:, users] = levels = (levels * found + 1) / (expected + 1)
+        occam = np.log1p(expected**2 / len(precision)) / 2
+        return -(np.log(levels) + 1 / levels - 1 + occam).sum(axis=0)
+
+    def learn(self, users: Array, precision: Array, energy: Array, active: Array) -> None:
+        if self._given is None:
+            found, expected = (x @ active for x in self._slopes(users, precision, energy))
+            # Only the product of gain and level shows in the data. The levels' law fixes the scale.
+            scales = (active.sum() + 1) / ((1 / self._levels[:, users]) @ active + 1)
+            self._gains *= np.clip((found + 1) / (expected + 1), 0.3, 3) * scales
+            self._levels /= scales[:, None]
+
+    def _slopes(self, users: Array, precision: Array, energy: Array) -> tuple[Array, Array]:
+        """The two terms of the evidence's derivative in log σ²."""
+        variances = self.variances(users)
+        gain, exists, _ = path_posterior(variances, self.presence, precision, energy)
+        weights = exists * gain
+        return weights * energy / (1 + variances * precision), weights * precision

@@ -1,0 +1,112 @@
+"""Fisher scoring on the positions and the antenna errors together, with the gains integrated out.
+
+Each parameter i changes a channel by c_i x_i β_i. An angle has x = ∂a/∂Δ and β = b_m. An antenna
+has the unit vector x = e_n and β = (Bb)_n, with c = 1 for its gain and c = j for its phase. With
+P = Cov[β, b] BᴴΩX, the gradient and the information of the log-likelihood are
+
+    2 Re c_i Σ_k π (β̂_i wᴴx_i − P_ii)
+    2 Re Σ_k π (c_i c_j P_ij P_ji + c_i c*_j β̂_i β̂*_j x_jᴴFx_i)
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from turbohymp_cli.amp.row_denoiser import RowPosterior
+from turbohymp_cli.channel_learning.antennas import LearnedAntennaErrors
+from turbohymp_cli.channel_learning.posterior import Channels, Links
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.model.arrays import Array, adjoint
+from turbohymp_cli.model.geometry import block_diagonal, position_information
+
+
+class Step(NamedTuple):
+    positions: Array
+    antennas: Array
+    length: float
+    """Of the positions' step, in posterior deviations per coordinate."""
+    antenna_length: float
+    covariance: Array
+    """Of the coordinates, (2M, 2M)."""
+    antenna_covariance: Array
+    bearing_slopes: Array
+    """On Δ with the antenna errors eliminated, (Q, M)."""
+    bearing_information: Array
+
+
+def gradient(
+    links: Links, rows: RowPosterior, channels: Channels, basis: Array, slopes: Array
+) -> Array:
+    """In each BS's (Δ, g, φ). `slopes` are the targets' ∂a/∂Δ in the basis, (Q, M, N)."""
+    targets, active = slopes.shape[1], rows.active
+    weights = active[:, None] * channels.scores.conj()
+    spread = channels.spread * (active[:, None] * links.precisions[:, None])[:, :, None]
+    angles = rows.active_gains[:, :targets] @ weights - spread[:, :, :targets].sum(axis=1)
+    beams = channels.mean - links.diffuse[..., None] * channels.scores
+    shape = (len(basis), -1, basis.shape[1])
+    pairs = beams.mT @ weights - links.columns.reshape(shape).mT @ spread.reshape(shape)
+    antennas = np.vecdot(basis, basis @ pairs)
+    return 2 * np.hstack([(angles * slopes).sum(axis=2).real, antennas.real, -antennas.imag])
+
+
+def information(links: Links, rows: RowPosterior, basis: Array, slopes: Array) -> Array:
+    """On each BS's (Δ, g, φ), from the users who are not plainly silent."""
+    (stations, targets, antennas), kept = slopes.shape, rows.active > 0.02
+    active, columns = rows.active[kept], links.columns[:, kept]
+    omega = 1 / (1 / links.precisions[:, None] + links.diffuse[:, kept, None])
+    x = np.concatenate([slopes.mT, adjoint(basis)], axis=2)
+    size, rank = x.shape[2], columns.shape[2]
+    if not columns.size:
+        return np.zeros((stations, size + antennas, size + antennas))
+    y = (columns.conj() * omega[:, :, None]).reshape(stations, -1, antennas) @ x
+    y = y.reshape(stations, -1, rank, size)
+    regressed = np.moveaxis(rows.active_covariances[..., kept], 3, 1) @ y
+    own = (columns.reshape(stations, -1, antennas) @ basis.mT).reshape(columns.shape)
+    p = np.concatenate([regressed[:, :, :targets], own.mT @ regressed], axis=2)
+    gains = rows.active_gains[..., kept].mT
+    beta = np.concatenate([gains[..., :targets], np.einsum("qkr,qkrn->qkn", gains, own)], axis=2)
+    first = np.einsum("k,qkij->qij", active, p * p.mT)
+    weighted = beta * np.sqrt(active)[:, None]
+    left = (x[:, None] * (weighted[:, :, None] * np.sqrt(omega)[..., None])).reshape(
+        stations, -1, size
+    )
+    a, b = ((each * weighted[:, :, None]).reshape(stations, -1, size) for each in (regressed, y))
+    second = left.mT @ left.conj() - a.mT @ b.conj()
+    index = np.r_[:size, targets:size]
+    c = np.where(np.arange(len(index)) < size, 1, 1j)
+    first, second = (each[:, index][:, :, index] for each in (first, second))
+    values, vectors = np.linalg.eigh(2 * (c[:, None] * (first * c + second * c.conj())).real)
+    return (vectors * np.maximum(values, 0)[:, None]) @ vectors.mT
+
+
+def newton(
+    problem: Problem, positions: Array, errors: LearnedAntennaErrors, slope: Array, local: Array
+) -> Step:
+    """Each BS's antenna errors are eliminated first, so the cost is linear in Q."""
+    targets, chain = len(positions), errors.chain
+    own = np.linalg.inv(chain.T @ local @ chain + np.diag(errors.precisions))
+    cross = chain.T @ local[:, :, :targets]
+    own_slope = slope @ chain - errors.precisions * errors.coefficients
+    alone, follow = (own @ own_slope[..., None])[..., 0], own @ cross
+    reduced = local[:, :targets, :targets] - cross.mT @ follow
+    reduced_slope = slope[:, :targets] - (alone[:, None] @ cross)[:, 0]
+
+    gradients = problem.geometry.linearise(positions)[1]
+    precision = block_diagonal(problem.prior_precisions)
+    covariance = np.linalg.inv(position_information(gradients, reduced) + precision)
+    total = np.einsum("qm,qmi->mi", reduced_slope, gradients).ravel()
+    total -= precision @ (positions - problem.prior_means).ravel()
+    step = (covariance @ total).reshape(-1, 2)
+    turns = (gradients * step).sum(axis=2)
+    blocks = covariance.reshape(targets, 2, targets, 2)
+    bearings = np.einsum("qmi,minj,qnj->qmn", gradients, blocks, gradients)
+    return Step(
+        positions=step,
+        antennas=alone - (follow @ turns[..., None])[..., 0],
+        length=float(np.sqrt(abs(step.ravel() @ total) / max(step.size, 1))),
+        antenna_length=float(np.sqrt(abs(np.vdot(alone, own_slope)) / alone.size)),
+        covariance=covariance,
+        antenna_covariance=own + follow @ bearings @ follow.mT,
+        bearing_slopes=reduced_slope - (reduced @ turns[..., None])[..., 0],
+        bearing_information=reduced,
+    )

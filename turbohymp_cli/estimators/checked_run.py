@@ -1,0 +1,54 @@
+"""What stands between any estimator and its caller: checks of its input and of its answer."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from turbohymp_cli.errors import InputError
+from turbohymp_cli.estimators.shared_pilots import Groups, describe_shared_pilots
+from turbohymp_cli.fit.check import attach_verdict, with_findings
+from turbohymp_cli.inference.pilot_survey import remembering_surveys, survey
+from turbohymp_cli.model.capture import ESTIMATE_AXES, Capture, Estimate, check_estimate
+
+
+def run_checked(
+    name: str,
+    estimator: Callable[[Capture], Estimate],
+    capture: Capture,
+    searches: bool,
+    built_in: bool = True,
+) -> Estimate:
+    """The estimate with its `fit`. A built-in estimator sees users who share a pilot as one."""
+    if not searches and not capture.sizes["M"]:
+        raise InputError(f"{name} needs a prior for each target; block-hymp searches without one")
+    with remembering_surveys():
+        owners = survey(capture.pilots).owners
+        groups = Groups(capture, owners) if owners is not None and built_in else None
+        seen = groups.joined if groups else capture
+        estimate = _finite(estimator, seen) if built_in else check_estimate(estimator(seen), seen)
+        estimate = attach_verdict(seen, estimate)
+    if groups:
+        estimate = groups.split(estimate)
+    return estimate if owners is None else with_findings(estimate, describe_shared_pilots(owners))
+
+
+def _finite(estimator: Callable[[Capture], Estimate], capture: Capture) -> Estimate:
+    """Absurd statistics can break the arithmetic. That is a misfit, for the diagnosis."""
+    with suppress(np.linalg.LinAlgError, ArithmeticError), np.errstate(all="ignore"):
+        estimate = estimator(capture)
+        arrays = [getattr(estimate, name) for name in ESTIMATE_AXES]
+        if all(array is None or np.isfinite(np.vdot(array, array)) for array in arrays):
+            return estimate
+    stations, _, antennas, users, targets = capture.sizes.values()
+    return Estimate(
+        positions=np.array(capture.prior_means) if targets else np.zeros((0, 2)),
+        position_covariances=np.array(capture.prior_covariances)
+        if targets
+        else np.zeros((0, 2, 2)),
+        existence=np.full(targets, 0.5),
+        activity_scores=np.zeros(users),
+        active=np.zeros(users, bool),
+        channels=np.zeros((stations, users, antennas), complex),
+        details={"diverged": True, "converged": False},
+    )

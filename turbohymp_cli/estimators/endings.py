@@ -1,8 +1,0 @@
-"""How an iterative estimator tells the way that it ended."""
-
-
-def outcome(converged: bool, diverged: bool = False) -> dict[str, bool]:
-    """How an iteration ended, as `details` say it."""
-    return {"converged": bool(converged and not diverged)} | (
-        {"diverged": True} if diverged else {}
-    )

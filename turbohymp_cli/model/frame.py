@@ -1,0 +1,70 @@
+"""A simulated frame with what really happened in it. No estimator may import this module."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.capture import Capture
+from turbohymp_cli.model.streams import Streams
+
+
+@dataclass(frozen=True, eq=False)
+class AntennaErrors:
+    factors: Array
+    """The diagonal of G, (Q, N). It multiplies the whole channel, and not the noise."""
+    gain_deviation: float
+    """Of γ, in nepers."""
+    phase_deviation: float
+    """Of θ, in radians."""
+
+
+def _no_places() -> Array:
+    return np.zeros((0, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What happened in a frame. Metrics and references see it; estimators never do."""
+
+    positions: Array
+    """(M, 2) metres."""
+    active: Array
+    """α, (K,) bool."""
+    path_gains: Array | Any
+    """B, (Q, K, M); zero where the user is silent or the path is blocked. None if imported."""
+    channels: Array
+    """H̄, (Q, K, N): the whole channel, with every effect."""
+    other_positions: Array = field(default_factory=_no_places)
+    """(M', 2): the unlisted targets."""
+    path_variances: Array | None = None
+    """σ²_ρ at the true positions, (Q, K, M), where the capture has other values."""
+    other_variances: Array | None = None
+    """σ²_ρ of the paths over unlisted targets, (Q, K, M'); zero where one is blocked."""
+    direct_paths: Array | None = None
+    """(Q, K, N), before the antenna errors."""
+    diffuse_variances: Array | None = None
+    """(Q, K), per antenna."""
+    antenna_errors: AntennaErrors | None = None
+    independent_pilots: bool = False
+    """Whether the pilots' entries were drawn independently, with zero mean."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    capture: Capture
+    truth: Truth
+    streams: Streams
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The part of a trial that lasts from frame to frame, and where the targets start."""
+
+    means: Array
+    targets: Array
+    users: Array
+    pilots: Array
+    unlisted: Array = field(default_factory=_no_places)
+    antenna_errors: AntennaErrors | None = None

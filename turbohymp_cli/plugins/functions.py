@@ -1,0 +1,188 @@
+"""Turns a user's function into an estimator with validated options."""
+
+import inspect
+import sys
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial, reduce
+from importlib import import_module
+from importlib.metadata import entry_points
+from importlib.util import cache_from_source
+from itertools import count
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, get_type_hints
+
+from pydantic import BaseModel, create_model
+
+from turbohymp_cli.errors import InputError, describe
+from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.settings import Settings
+from turbohymp_cli.provenance.reach import Reach, Reader
+from turbohymp_cli.provenance.values import home_of
+
+ENTRY_POINT_GROUP = "hymp.estimators"
+GIVEN: dict[str, Callable[..., Any]] = {}
+"""By name, the functions that no module holds: those of a script or a notebook, and closures."""
+_added: list[str] = []
+"""What this module has put on Python's path."""
+_imported: dict[str, tuple[Path | None, bytes]] = {}
+"""The file and the source of each of the user's modules that were imported from here."""
+
+
+def installed_plugins() -> dict[str, str]:
+    """The `module:function` of each name that an installed package registers."""
+    return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """The name under which `import_function` finds a function that is given as itself.
+
+    Another function of the same name, as after a notebook's cell has run again, gets a number.
+    """
+    if home := home_of(function):
+        return ":".join(home)
+    names = (f"{_full_name(function)}#{number}" for number in count(1))
+    return next(name for name in names if GIVEN.setdefault(name, function) is function)
+
+
+@contextmanager
+def temporary_name(function: Callable[..., Any]) -> Iterator[str]:
+    """A name for the function as it is in memory, that holds for a moment only."""
+    name = f"{_full_name(function)}#{uuid.uuid4().hex}"
+    GIVEN[name] = function
+    try:
+        yield name
+    finally:
+        del GIVEN[name]
+
+
+def label_of(function: Callable[..., Any]) -> str:
+    return str(_named(function).__name__)
+
+
+def stored_name(name: str) -> str:
+    """A name without the number that holds in one process only."""
+    return name.partition("#")[0]
+
+
+def split(target: str) -> tuple[str, str]:
+    module, _, attribute = target.partition(":")
+    return module.strip(), attribute.strip()
+
+
+def search_path(folders: tuple[str, ...]) -> list[str]:
+    """Python's path with the folders at its end, so that a user's files never shadow a library."""
+    own = [folder for folder in sys.path if folder not in _added]
+    return own + [folder for folder in dict.fromkeys(folders) if folder not in own]
+
+
+def look_in(folders: tuple[str, ...]) -> None:
+    """Puts these folders on Python's path, in place of those of an earlier scenario."""
+    own = search_path(())
+    sys.path[:] = search_path(folders)
+    _added[:] = sys.path[len(own) :]
+
+
+def forget(files: Mapping[str, Path | None]) -> None:
+    """Has these modules imported anew, from their source."""
+    for name, file in files.items():
+        sys.modules.pop(name, None)
+        _imported.pop(name, None)
+        if file and file.suffix == ".py":
+            compiled = Path(cache_from_source(str(file)))
+            with suppress(OSError):  # Python trusts it after a quick edit that keeps the size.
+                if compiled.stat().st_mtime_ns <= file.stat().st_mtime_ns:
+                    compiled.unlink()
+
+
+def import_function(target: str, folders: tuple[str, ...]) -> Callable[..., Any]:
+    """The function as its files have it at present, even if it was imported before an edit."""
+    module, attribute = split(target)
+    if target in GIVEN:
+        return GIVEN[target]
+    if "#" in target:
+        raise InputError(
+            f"'{stored_name(target)}' was given as a function in Python, so only that script or "
+            "notebook can run it"
+        )
+    look_in(folders)
+    try:
+        with _refreshed(module, attribute):
+            function: Any = reduce(getattr, attribute.split("."), import_module(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"cannot load the estimator '{target}': {describe(error)}") from None
+    if not callable(function):
+        raise InputError(f"the estimator '{target}' is not a function")
+    return function
+
+
+def read_signature(
+    function: Callable[..., Any], target: str
+) -> tuple[type[BaseModel], Callable[[Capture, Any], Estimate]]:
+    """The options of f(capture, options: Model) or f(capture, a=1, …), and a call with them."""
+    target = stored_name(target)
+    try:
+        first, *rest = inspect.signature(function).parameters.values()
+    except ValueError:
+        raise InputError(f"'{target}' must take a capture as its first argument") from None
+    scope = getattr(inspect.unwrap(function), "__globals__", {})
+    rest = [p for p in rest if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    kinds = [_annotation(parameter, scope) for parameter in rest]
+    if len(rest) == 1 and isinstance(kinds[0], type) and issubclass(kinds[0], BaseModel):
+        return kinds[0], lambda capture, options: function(capture, **{rest[0].name: options})
+    if [(p.name, p.default) for p in rest] == [("options", first.empty)]:
+        return Settings, function
+    fields: dict[str, Any] = {
+        parameter.name: (kind, ... if parameter.default is first.empty else parameter.default)
+        for parameter, kind in zip(rest, kinds, strict=True)
+    }
+    try:
+        model = create_model("Options", __base__=Settings, **fields)
+        model.model_rebuild(force=True)
+    except Exception as error:
+        raise InputError(f"cannot validate the options of '{target}': {describe(error)}") from None
+    return model, lambda capture, options: function(capture, **dict(options))
+
+
+@contextmanager
+def _refreshed(module: str, attribute: str) -> Iterator[None]:
+    """Around an import. Modules that the user has imported are theirs to reload."""
+    reach = Reach(Reader(sys.path), [module.partition(".")[0]], into_hymp=False)
+    reach.add((module, attribute))
+    files = reach.users_files
+    now = {name: (file, reach.modules[name].source) for name, file in files.items()}
+    if any(_imported.get(name, state) != state for name, state in now.items()):
+        forget({name: file for name, file in files.items() if name in _imported})
+    new = {name: state for name, state in now.items() if name not in sys.modules}
+    forget({name: files[name] for name in new})
+    try:
+        yield
+    finally:
+        _imported.update({name: state for name, state in new.items() if name in sys.modules})
+
+
+def _full_name(function: Any) -> str:
+    return f"{_named(function).__module__}:{_named(function).__qualname__}"
+
+
+def _named(function: Any) -> Any:
+    """What lends a callable its name."""
+    if isinstance(function, partial):
+        return _named(function.func)
+    return function if hasattr(function, "__qualname__") else type(function)
+
+
+def _annotation(parameter: inspect.Parameter, scope: dict[str, Any]) -> Any:
+    """The declared type, or else the one that the default suggests."""
+    if parameter.annotation is parameter.empty:
+        return {bool: bool, int: int | float, float: float, str: str}.get(
+            type(parameter.default), Any
+        )
+    holder = SimpleNamespace(__annotations__={"value": parameter.annotation})
+    try:
+        kind = get_type_hints(holder, scope, include_extras=True)["value"]
+    except NameError:  # Imported only for type checkers.
+        return Any
+    return kind | None if parameter.default is None else kind

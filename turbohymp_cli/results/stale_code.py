@@ -1,0 +1,47 @@
+"""Which stored trials come from other code than the rest, or than the code at hand."""
+
+from collections.abc import Iterator, Mapping
+from shlex import quote
+
+import numpy as np
+
+from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.results.cell import Block
+from turbohymp_cli.results.results import Results
+
+COLUMN = "code"
+"""Each trial's fingerprint. Results of format 1 have none."""
+AS_IN_FORMAT_1 = ("bcrb", "marginal-crb", "oracle-lmmse")
+"""The built-in series that still give the numbers of that time, as a test holds them to."""
+
+
+def stamp_block(block: Block, fingerprint: int) -> Block:
+    columns = block.columns | {COLUMN: np.full(len(block.trials), float(fingerprint))}
+    return Block(block.trials, columns, block.failures, block.tracks)
+
+
+def find_stale_series(results: Results, present: Mapping[str, int]) -> Iterator[str]:
+    """A warning for each such series. `present` has the fingerprints that are known, by label."""
+    for series in results.series:
+        codes = np.concatenate(
+            [_codes(results.cell(p, series.label).stored) for p in results.points]
+        )
+        total, unmarked = len(codes), int(np.isnan(codes).sum())
+        codes = codes[~np.isnan(codes)]
+        if series.name in AS_IN_FORMAT_1 or not (series.name in BUILT_IN or series.is_reference):
+            unmarked = 0  # Of an old plug-in nothing is known.
+        if series.label in present:
+            count = unmarked + int(np.sum(codes != present[series.label]))
+            text = f"the code of {series.label} has changed since {count:,} of its {total:,} trials"
+        else:
+            count = max(len(np.unique(codes)) - 1, unmarked)
+            text = f"the code of {series.label} has changed since some of its trials"
+        if count:
+            yield f"{text} were stored; run with --redo {quote(series.label)} to compute it again"
+
+
+def _codes(block: Block) -> Array:
+    """Of the trials that count: a failed one has no values to be mixed."""
+    codes = block.columns.get(COLUMN, np.full(len(block.trials), np.nan))
+    return codes[~np.isin(block.trials, list(block.failures))]

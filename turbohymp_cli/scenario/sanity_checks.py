@@ -1,0 +1,66 @@
+"""What in a scenario can run, and may still not be what was meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.model.placement import IN_DEGREES, looks_like_degrees
+from turbohymp_cli.model.system import System
+from turbohymp_cli.scenario.schema import Scenario, Series, as_text
+
+_PILOT_KEYS = {
+    "pilot_rolloff_db": ("filtered",),
+    "pilot_offset": ("offset",),
+    "pilot_duty": ("on-off", "zero-padded"),
+    "pilot_reuse": ("shared",),
+}
+
+
+def check_series(scenario: Scenario, series: Series) -> Iterator[str]:
+    if not series.is_reference:
+        return
+    ignores = REFERENCES[series.name].ignores
+    if left_out := dict.fromkeys(what for p in scenario.points for what in ignores(p.system)):
+        others = series.name in ("bcrb", "marginal-crb")
+        hint = "; decoupled-crb allows for every effect" if others else ""
+        yield f"{series.name} ignores {', '.join(left_out)}, so it may not hold there{hint}"
+
+
+def check_systems(scenario: Scenario) -> Iterator[str]:
+    systems = [point.system for point in scenario.points]
+    needs = {
+        key: (f"pilots: {' or '.join(kinds)}", any(s.pilots in kinds for s in systems))
+        for key, kinds in _PILOT_KEYS.items()
+    }
+    needs["direct_probability"] = (
+        "direct_gain_db",
+        any(s.direct_gain_db is not None for s in systems),
+    )
+    placed = any(s.target_means == "random" or s.unlisted_targets for s in systems)
+    needs["target_separation"] = "random target_means or unlisted_targets", placed
+    for key, (need, is_met) in needs.items():
+        if not is_met and any(getattr(s, key) != System.model_fields[key].default for s in systems):
+            yield f"{key} has no effect without {need}"
+    layouts = {(s.base_stations, s.area, s.target_means, s.targets): s for s in systems}
+    for system in () if scenario.channels else layouts.values():
+        if looks_like_degrees(np.array(system.base_stations)):
+            yield f"base_stations: {IN_DEGREES}"
+        yield from _far_area(system)
+
+
+def _far_area(system: System) -> Iterator[str]:
+    """The users stand in the area, so it belongs where the BSs and the targets are."""
+    low, high = np.array(system.area)
+    groups = {"base station": system.base_stations}
+    if system.target_means != "random" and system.targets:
+        groups["target"] = system.target_means[: system.targets]
+    reach = max(np.hypot(*(high - low)), np.hypot(*np.ptp(system.base_stations, axis=0)))
+    for what, places in groups.items():
+        gap = np.linalg.norm(places - np.clip(places, low, high), axis=1).min()
+        if gap > 2 * reach:
+            yield (
+                f"the users stand in the area {as_text(system.area)}, {gap:,.0f} m from the "
+                f"nearest {what}; if that is not meant, set 'area' around the scene"
+            )
+            return

@@ -1,0 +1,1 @@
+"""Targets over many frames. `tracker` is the paper's Remark 2."""
