@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from turbohymp_cli.amp.iteration import STALE_INFORMATION
 from turbohymp_cli.amp.priors import PathPrior
 from turbohymp_cli.amp.row_denoiser import RowDenoiser, RowPosterior
 from turbohymp_cli.inference.compiled import kernel
@@ -16,9 +17,6 @@ from turbohymp_cli.inference.entrywise import damp_in_place
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, scaled
 from turbohymp_cli.model.arrays import Array, adjoint
-
-_STALE_INFORMATION = 0.6
-"""The information is computed anew once the gains have moved by this share of their deviation."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ class MatrixAmp:
         if not np.isfinite(change):
             raise FloatingPointError("matrix AMP diverged")
         self._drift += change**0.5
-        if self._drift > _STALE_INFORMATION:
+        if self._drift > STALE_INFORMATION:
             self._information, self._drift = _information(gram, rows), 0.0
         return Belief(frequencies, rows, gradient, self._information, fit - rows.evidence, change)
 

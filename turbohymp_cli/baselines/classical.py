@@ -27,7 +27,7 @@ from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.localization.association import search_box
 from turbohymp_cli.localization.spectrum import cached_grid, music
 from turbohymp_cli.model.arrays import Array, adjoint
-from turbohymp_cli.model.capture import Capture, Estimate, copy_with
+from turbohymp_cli.model.capture import Capture, Estimate, copy_with, no_users
 
 _WEAK_DIRECTION = 0.05
 """The least power, against the noise, that any direction in space is taken to have."""
@@ -112,10 +112,8 @@ def music_mdl(capture: Capture, options: MusicGampOptions) -> Estimate:
 
 def _no_target(capture: Capture) -> Estimate:
     """Then no user can have been heard either."""
-    sizes = capture.sizes
-    users, channels = np.zeros(sizes["K"]), np.zeros([sizes[axis] for axis in "QKN"], complex)
-    fields: dict[str, Any] = {"activity_scores": users, "active": users > 0, "channels": channels}
-    return Estimate(positions=np.zeros((0, 2)), details=describe_ending(converged=True), **fields)
+    details = describe_ending(converged=True)
+    return Estimate(positions=np.zeros((0, 2)), details=details, **no_users(capture))
 
 
 def _directions(problem: Problem) -> tuple[Array, Array]:

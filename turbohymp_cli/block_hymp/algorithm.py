@@ -1,39 +1,57 @@
 """Block-HyMP: joint estimation with matrix-valued messages. docs/block-hymp.md derives it."""
 
-from functools import cache
-
-from turbohymp_cli.block_hymp import model_selection
 from turbohymp_cli.block_hymp.label_swaps import average_over_labels
 from turbohymp_cli.block_hymp.many_targets import solve_many_targets
-from turbohymp_cli.block_hymp.paper_model import best_solution
-from turbohymp_cli.fit.check import attach_verdict
+from turbohymp_cli.block_hymp.model_selection import (
+    PAPER,
+    SEARCH,
+    WIDE,
+    Answer,
+    Symptoms,
+    attempt,
+    select_model,
+    with_record,
+)
+from turbohymp_cli.block_hymp.paper_model import best_solution, drop_absent_targets
+from turbohymp_cli.block_hymp.searched_model import nothing_found, search_targets
+from turbohymp_cli.block_hymp.wide_model import fit_wide_model
+from turbohymp_cli.fit import dead_antennas
+from turbohymp_cli.fit.check import add_findings, attach_verdict
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import fit_positions, is_crowded, surplus
+from turbohymp_cli.localization.stochastic_ml import CovarianceFit, fit_positions, is_crowded
 from turbohymp_cli.model.capture import Capture, Estimate
-
-_HOPELESS = 15.0
-"""Deviations of signal outside the beams, from which the first stage already shows a misfit."""
 
 
 def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
+    """Fits the listed targets to the covariances, then runs the model that explains the capture."""
     problem = Problem(capture, options.precision)
-    if not problem.targets:
-        return model_selection.without_priors(capture, problem, options)
-    starts = fit_positions(problem)
+    starts = fit_positions(problem) if problem.targets else []
+    start = starts[0] if starts else None
+    symptoms = Symptoms(problem, start)
+    models = {
+        PAPER: lambda: Answer(_in_the_papers_model(capture, problem, starts, options)),
+        SEARCH: lambda: Answer(search_targets(capture, start, options)),
+        WIDE: lambda: fit_wide_model(capture, problem, symptoms.alive, options),
+    }
+    if not options.adapt:
+        only = attempt(SEARCH if capture.prior_means is None else PAPER, models)
+        return with_record(only, [only])
+    estimate = select_model(symptoms, models)
+    tried = {each.model: each.chosen for each in estimate.details["models_tried"]}
+    if WIDE in tried and not tried[WIDE] and not symptoms.alive.all():
+        return add_findings(estimate, dead_antennas.finding(symptoms.alive))
+    return estimate
 
-    @cache
-    def plain() -> Estimate:
-        solution = (solve_many_targets if is_crowded(problem) else best_solution)(
-            problem, starts, options
-        )
-        estimate = solution.estimate
-        if options.adapt:
-            estimate = model_selection.drop_absent_targets(problem, estimate, options)
-        return average_over_labels(capture, attach_verdict(capture, estimate), solution.rivals)
 
-    if not options.adapt or (
-        surplus(problem, starts[0]) < _HOPELESS and not plain().fit.unexplained
-    ):
-        return plain()
-    return model_selection.adapted(capture, problem, starts[0], options, plain)
+def _in_the_papers_model(
+    capture: Capture, problem: Problem, starts: list[CovarianceFit], options: BlockOptions
+) -> Estimate:
+    if not starts:
+        return attach_verdict(capture, nothing_found(problem))
+    solve = solve_many_targets if is_crowded(problem) else best_solution
+    solution = solve(problem, starts, options)
+    estimate = solution.estimate
+    if options.adapt:
+        estimate = drop_absent_targets(problem, estimate, options)
+    return average_over_labels(capture, attach_verdict(capture, estimate), solution.rivals)

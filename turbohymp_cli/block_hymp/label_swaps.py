@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.check import carry_verdict, with_findings
+from turbohymp_cli.fit.check import add_findings, carry_verdict
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import Finding
 
 _NEGLIGIBLE = 4.0
 """Nats."""
@@ -41,4 +42,4 @@ def average_over_labels(
         "swapped, since their priors overlap. The positions and ellipses average over that."
     )
     estimate = replace(estimate, positions=means, position_covariances=mixed)
-    return carry_verdict(capture, with_findings(estimate, caution))
+    return carry_verdict(capture, add_findings(estimate, Finding("swapped-labels", caution)))

@@ -1,157 +1,170 @@
-"""What `block-hymp` tries where the paper's model does not explain a capture, or has no priors.
+"""Which models `block-hymp` tries on a capture, in which order, and which one wins.
 
-There are two remedies: other targets than the listed ones (`search`), and a wider channel model
-(`propagation`). The first that passes its fit check wins. If neither does, the misfit stays.
+The models are `paper` (the listed targets, in the paper's channel), `search` (other targets) and
+`wide` (another channel). They have no common likelihood to be ranked by, so the symptoms of the
+sample covariances give the order, and the first model that passes its fit check wins.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.block_hymp.paper_model import best_solution, cost
-from turbohymp_cli.block_hymp.wide_model import wide_estimate
-from turbohymp_cli.channel_learning.check import has_direct
+from turbohymp_cli.errors import describe
 from turbohymp_cli.fit import dead_antennas
-from turbohymp_cli.fit.check import as_unexplained, attach_verdict, with_findings
-from turbohymp_cli.fit.scatterers import (
-    check_missing_targets,
-    check_scatterers,
-    merge_extended_targets,
-)
-from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem, signal_ranks
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood
-from turbohymp_cli.model.capture import Capture, Estimate, copy_with
-from turbohymp_cli.search.evidence_map import area_of, threshold
-from turbohymp_cli.search.labels import Hypothesis, match_to_priors, propose_hypotheses
-from turbohymp_cli.search.moves import power_prior_cost
+from turbohymp_cli.inference.thresholds import SURPLUS_HOPELESS
+from turbohymp_cli.localization.stochastic_ml import CovarianceFit, surplus
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.capture import Estimate
 
-_ABSENT = 0.1
-"""Below this existence, a listed target's stated path variances would do harm."""
+PAPER, SEARCH, WIDE = "paper", "search", "wide"
+_MOST_SOURCES = 0.55
+"""Per antenna. With more sources than about half its antennas, a BS more likely hears the users'
+own directions than that many targets."""
 
 
-def adapted(
-    capture: Capture,
-    problem: Problem,
-    start: CovarianceFit | None,
-    options: BlockOptions,
-    plain: Callable[[], Estimate],
-) -> Estimate:
-    """`plain` gives the estimate in the paper's model, with its verdict."""
-    alive = dead_antennas.alive_antennas(capture)
-    widen = partial(wide_estimate, capture, problem, alive, options)
-    search = partial(search_targets, capture, start, options) if start else plain
-    ranks = signal_ranks(problem.covariance, problem.length)
-    if not alive.all() or _is_filled(problem):
-        remedies: list[Callable[[], Estimate | None]] = [widen]
-    elif (start and ranks.max() <= problem.targets) or np.median(ranks) > 0.55 * problem.antennas:
-        remedies = [widen, search]
+class Symptoms:
+    """What the sample covariances show. Each is worked out only when it is asked for."""
+
+    def __init__(self, problem: Problem, start: CovarianceFit | None) -> None:
+        """`start` is the fit of the listed targets, if there are any."""
+        self._problem, self._start = problem, start
+        self.listed, self.antennas = problem.targets, problem.antennas
+
+    @cached_property
+    def surplus(self) -> float:
+        """The signal outside the listed targets' beams, in deviations of what noise leaves."""
+        return surplus(self._problem, self._start) if self._start else np.inf
+
+    @cached_property
+    def ranks(self) -> Array:
+        """How many sources each BS hears, (Q,)."""
+        return signal_ranks(self._problem.covariance, self._problem.length)
+
+    @cached_property
+    def alive(self) -> Array:
+        """Which antennas hear what the others hear, (Q, N)."""
+        return dead_antennas.alive_antennas(self._problem.capture)
+
+    @cached_property
+    def full_rank(self) -> bool:
+        """Whether most BSs have signal in every dimension, which no few targets would give."""
+        smallest = np.linalg.eigvalsh(self._problem.covariance)[:, 0]
+        stated = self._problem.capture.noise_variance is not None
+        return bool(stated and np.median(smallest) > 1 and self.antennas > self.listed + 1)
+
+
+class Answer(NamedTuple):
+    """What a model makes of a capture. It has no estimate if it finds nothing to add."""
+
+    estimate: Estimate | None
+    lines_of_sight: bool = False
+    """Whether it hears the users from directions of their own."""
+
+
+class Attempt(NamedTuple):
+    """One model that was tried."""
+
+    model: str
+    answer: Answer
+    error: str = ""
+    """What broke its arithmetic, if anything did."""
+
+
+class ModelTried(NamedTuple):
+    """An attempt as `details["models_tried"]` records it."""
+
+    model: str
+    outcome: str
+    """One of "fits", "misfit", "nothing to add" and "failed"."""
+    reasons: tuple[str, ...]
+    """The kinds of its findings, or its error."""
+    chosen: bool
+    lines_of_sight: bool
+
+    def __str__(self) -> str:
+        reasons = f" ({', '.join(self.reasons)})" if self.reasons else ""
+        return f"{self.model}: {self.outcome}{reasons}{', chosen' if self.chosen else ''}"
+
+
+Models = Mapping[str, Callable[[], Answer]]
+
+
+def select_model(symptoms: Symptoms, models: Models) -> Estimate:
+    """The estimate of the model that wins, with the record of all that were tried."""
+    attempts: list[Attempt] = []
+    for name in candidates(symptoms):
+        attempts.append(attempt(name, models))
+        if is_convincing(attempts[-1], symptoms):
+            return with_record(attempts[-1], attempts)
+    if chosen := choose(attempts):
+        return with_record(chosen, attempts)
+    simplest = PAPER if symptoms.listed else SEARCH
+    if simplest not in (each.model for each in attempts):
+        attempts.append(attempt(simplest, models))
+    return with_record(next(each for each in attempts if each.model == simplest), attempts)
+
+
+def candidates(symptoms: Symptoms) -> Iterator[str]:
+    """The models that are worth trying, the most promising first."""
+    if symptoms.surplus < SURPLUS_HOPELESS:
+        yield PAPER
+    if not symptoms.alive.all() or symptoms.full_rank:
+        yield WIDE
+        return
+    no_further_source = symptoms.listed and symptoms.ranks.max() <= symptoms.listed
+    too_many_sources = np.median(symptoms.ranks) > _MOST_SOURCES * symptoms.antennas
+    yield from (WIDE, SEARCH) if no_further_source or too_many_sources else (SEARCH, WIDE)
+
+
+def attempt(name: str, models: Models) -> Attempt:
+    """Runs one model. It may diverge on a mistaken capture, which is recorded and not raised."""
+    try:
+        return Attempt(name, models[name]())
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        return Attempt(name, Answer(None), describe(error))
+
+
+def is_convincing(tried: Attempt, symptoms: Symptoms) -> bool:
+    """Whether no further model need be tried."""
+    estimate, lines_of_sight = tried.answer
+    if estimate is None:
+        return False
+    if lines_of_sight:  # No other model has them.
+        return True
+    # Antenna errors add no source, but scatterers beside the true ones can mimic them.
+    sources = len(estimate.positions) + len(estimate.other_positions)
+    mimicry = tried.model == SEARCH and sources > symptoms.ranks.max()
+    return not (estimate.fit.unexplained or mimicry)
+
+
+def choose(attempts: Sequence[Attempt]) -> Attempt | None:
+    """Where none convinces: of those that widen the paper's model, the one that fails least."""
+
+    def failures(tried: Attempt) -> tuple[bool, int]:
+        assert tried.answer.estimate is not None
+        fit = tried.answer.estimate.fit
+        return fit.unexplained, len(fit.findings)
+
+    wider = [each for each in attempts if each.answer.estimate and each.model != PAPER]
+    return min(wider, key=failures, default=None)
+
+
+def with_record(chosen: Attempt, attempts: Sequence[Attempt]) -> Estimate:
+    """The chosen estimate, with `models_tried` among its details."""
+    if (estimate := chosen.answer.estimate) is None:
+        raise FloatingPointError(f"no model gave an estimate: {chosen.error}")
+    record = tuple(_summarise(each, each is chosen) for each in attempts)
+    return replace(estimate, details=estimate.details | {"models_tried": record})
+
+
+def _summarise(tried: Attempt, chosen: bool) -> ModelTried:
+    estimate, lines_of_sight = tried.answer
+    if estimate is not None:
+        outcome, reasons = "fits" if estimate.fit.ok else "misfit", sorted(estimate.fit.kinds())
     else:
-        remedies = [search, widen]
-    attempts = []
-    for remedy in remedies:
-        estimate = None
-        with suppress(np.linalg.LinAlgError, ArithmeticError):  # A remedy may diverge on a mistake.
-            estimate = remedy()
-        if estimate is None:
-            continue
-        # Antenna errors add no source, but scatterers beside the true ones can mimic them.
-        sources = len(estimate.positions) + len(estimate.other_positions)
-        mimicry = remedy is search and sources > ranks.max()
-        if has_direct(estimate.fit.effects) or not (estimate.fit.unexplained or mimicry):
-            return estimate
-        attempts.append(estimate)
-    if attempts:
-        return min(attempts, key=lambda each: (each.fit.unexplained, len(each.fit.findings)))
-    if alive.all():
-        return plain()
-    return with_findings(plain(), dead_antennas.finding(alive), ok=False)
-
-
-def _is_filled(problem: Problem) -> bool:
-    """Whether most BSs have signal in every dimension, which no few targets would give."""
-    smallest = np.linalg.eigvalsh(problem.covariance)[:, 0]
-    stated = problem.capture.noise_variance is not None
-    return bool(stated and np.median(smallest) > 1 and problem.antennas > problem.targets + 1)
-
-
-def without_priors(capture: Capture, problem: Problem, options: BlockOptions) -> Estimate:
-    """For a capture that has no priors, or that lists no target."""
-    if options.adapt:
-        return adapted(
-            capture, problem, None, options, cache(partial(search_targets, capture, None, options))
-        )
-    return (
-        search_targets(capture, None, options)
-        if capture.prior_means is None
-        else nothing_found(problem)
-    )
-
-
-def search_targets(
-    capture: Capture, start: CovarianceFit | None, options: BlockOptions
-) -> Estimate:
-    """The covariances propose sets of targets, and the pilots choose among them.
-
-    A user near a target is strong over it at every BS. The learned prior of the paths knows that,
-    so the free energy favours the set whose bearings belong together.
-    """
-    area = area_of(capture)
-    problem = Problem(copy_with(capture, prior_means=None, path_variances=None), options.precision)
-    if capture.sizes["M"]:
-        problem = problem.with_priors(capture.prior_means, capture.prior_covariances)
-    proposals = propose_hypotheses(problem, area, start)[: options.starts]
-    price = threshold(problem.stations, problem.antennas)
-    ranked = [_refined(scene, options, price) for scene in proposals]
-    whole = min(ranked, key=lambda each: each[0])[1]
-    there = np.asarray(whole.existence) >= 0.5
-    estimate = merge_extended_targets(
-        capture, attach_verdict(capture, match_to_priors(capture, whole))
-    )
-    found = [
-        *check_scatterers(problem, whole.positions, there, capture.sizes["M"]),
-        *check_missing_targets(capture, estimate),
-    ]
-    return as_unexplained(estimate, *found)
-
-
-def drop_absent_targets(problem: Problem, estimate: Estimate, options: BlockOptions) -> Estimate:
-    """Listed targets that are not there keep their priors, and no longer claim any signal."""
-    capture, existence = problem.capture, np.asarray(estimate.existence)
-    absent = existence < _ABSENT
-    if absent.any() and problem.variances is not None and estimate.position_covariances is not None:
-        variances = problem.variances * ~absent[:, None] / problem.scale**2
-        fewer = Problem(copy_with(capture, path_variances=variances.mT), options.precision)
-        positions = np.where(absent[:, None], capture.prior_means, estimate.positions)
-        fit = Likelihood(fewer).anneal(positions, first_snr=np.inf)
-        again = best_solution(fewer, [replace(fit, positions=positions)], options).estimate
-        estimate = replace(
-            again, existence=np.where(absent, existence, np.asarray(again.existence))
-        )
-    return match_to_priors(capture, estimate)
-
-
-def _refined(scene: Hypothesis, options: BlockOptions, price: float) -> tuple[float, Estimate]:
-    problem = scene.problem
-    if not problem.targets:
-        return float(np.vdot(problem.samples, problem.samples).real), nothing_found(problem)
-    solution = best_solution(problem, [scene.fit], options)
-    return cost(problem, solution) + price * problem.targets + power_prior_cost(
-        problem, scene.fit
-    ), solution.estimate
-
-
-def nothing_found(problem: Problem) -> Estimate:
-    """With no target, the paper's model has no path, and so no evidence on any user."""
-    return problem.estimate(
-        np.zeros((0, 2)),
-        np.zeros((problem.stations, 0, problem.users), complex),
-        position_covariances=np.zeros((0, 2, 2)),
-        existence=np.zeros(0),
-        activity_scores=np.zeros(problem.users),
-        active=np.zeros(problem.users, bool),
-        details={"iterations": 0, "converged": True},
-    )
+        outcome, reasons = ("failed", [tried.error]) if tried.error else ("nothing to add", [])
+    return ModelTried(tried.model, outcome, tuple(reasons), chosen, lines_of_sight)

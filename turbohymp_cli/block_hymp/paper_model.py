@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from turbohymp_cli.amp.iteration import FULL_STEPS, Progress, ShrinkingReach, Step, iterate
 from turbohymp_cli.amp.matrix_amp import Belief, MatrixAmp, free_energy
 from turbohymp_cli.amp.priors import logistic, logit, path_prior
 from turbohymp_cli.amp.unitary import UnitaryAmp
@@ -12,20 +14,19 @@ from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.small_algebra import invert
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit
+from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.capture import Estimate
+from turbohymp_cli.model.capture import Estimate, copy_with
+from turbohymp_cli.model.findings import ABSENT
 from turbohymp_cli.model.geometry import block_diagonal, diagonal_blocks
+from turbohymp_cli.search.labels import match_to_priors
 
-_LONGEST_STEP = 2.0
-"""In posterior deviations. The gains are fitted to the old angles and must be able to follow."""
-FULL_STEPS = 60
-"""The iterations that an undamped run may take, unless told."""
 _TIME_TO_SETTLE = 20
 """Gains that still move by their own deviation after this many full steps are oscillating."""
 _RESTLESS = 0.1
 """A squared change that, after that time, makes a misfit."""
 _FOR_RIVALS = 0.04
+"""The tolerance at which rival solutions are compared."""
 _BRAKE, _HARDEST_BRAKE = 0.85, 0.6
 """The steps shrink by the first factor whenever the change grows, down to the second."""
 _LISTED = 0.9
@@ -67,61 +68,87 @@ def cost(problem: Problem, solution: Solution) -> float:
     return free_energy(problem, solution.belief) + distances.sum() / 2
 
 
+class PaperModel:
+    """The paper's channel as a `ChannelModel`. It keeps the last belief and covariance."""
+
+    def __init__(self, problem: Problem, start: CovarianceFit, damping: float) -> None:
+        self._problem, self._least_damping = problem, min(damping, _HARDEST_BRAKE)
+        self.prior = path_prior(problem, problem.linearise(start.positions)[0])
+        method = MatrixAmp if problem.pilots.row_powers is None else UnitaryAmp
+        self._amp = method(problem, self.prior, np.exp(start.log_powers), damping)
+        self._precision = block_diagonal(problem.prior_precisions)
+
+    def update(self, targets: Array) -> Step:
+        """One iteration of matrix AMP, and the Newton step on all positions (M, 2)."""
+        frequencies, gradients = self._problem.linearise(targets)
+        self.belief = belief = self._amp.update(frequencies)
+        offsets = (targets - self._problem.prior_means).ravel()
+        step, information, self.covariance, length = _newton(
+            gradients, belief.gradient, belief.information, self._precision, offsets
+        )
+        return Step(step.reshape(-1, 2), length, belief.change, information)
+
+    def advance(self, share: float) -> None:
+        """This model has no parameter of its own."""
+
+    def slow_down(self) -> None:
+        """Damps AMP more strongly."""
+        self._amp.damping = max(_BRAKE * self._amp.damping, self._least_damping)
+
+
 def _refine(
     problem: Problem, start: CovarianceFit, options: BlockOptions, damping: float
 ) -> Solution:
-    """Alternates one iteration of matrix AMP with one Newton step on all positions."""
-    positions = start.positions
-    prior = path_prior(problem, problem.linearise(positions)[0])
-    method = MatrixAmp if problem.pilots.row_powers is None else UnitaryAmp
-    amp = method(problem, prior, np.exp(start.log_powers), damping)
-    precision = block_diagonal(problem.prior_precisions)
+    """Iterates from one start, to convergence or to the limit."""
+    model = PaperModel(problem, start, damping)
 
-    def output(converged: bool) -> Estimate:
-        restless = count * damping >= _TIME_TO_SETTLE and belief.change > max(
-            _RESTLESS, options.tolerance**2
-        )
-        unrest = {"diverged": True} if restless else {}
-        # Learned variances tell less than known ones, but no less than the sample covariances.
-        spread = (
-            covariance if problem.variances is not None else (covariance + start.covariance) / 2
-        )
+    def output(progress: Progress) -> Estimate:
+        belief, rows = model.belief, model.belief.rows
+        restless = belief.change > max(_RESTLESS, options.tolerance**2)
+        details = {"iterations": progress.iterations, "converged": progress.converged}
+        if restless and progress.iterations * damping >= _TIME_TO_SETTLE:
+            details["diverged"] = True
+        covariance = model.covariance
+        if problem.variances is None:
+            # Learned variances tell less than known ones, but no less than the sample covariances.
+            covariance = (covariance + start.covariance) / 2
         return problem.estimate(
-            positions,
-            belief.rows.gains,
+            progress.targets,
+            rows.gains,
             belief.frequencies,  # The gains belong to the angles before the last step.
-            position_covariances=diagonal_blocks(spread),
-            activity_scores=belief.rows.log_odds,
-            active=belief.rows.log_odds >= logit(options.threshold),
-            existence=existence(belief.rows.path_evidence, belief.rows.active, problem),
-            details={"iterations": count, "converged": converged} | unrest | prior.learned,
+            position_covariances=diagonal_blocks(covariance),
+            activity_scores=rows.log_odds,
+            active=rows.log_odds >= logit(options.threshold),
+            existence=existence(rows.path_evidence, rows.active, problem),
+            details=details | model.prior.learned,
         )
 
     # Steps are measured before damping. A full one overshoots, so it is up to twice the error that
     # is left; a damped one does not.
     tolerance, history = options.tolerance * (1 + damping) / 2, []
-    reach, previous, change = _LONGEST_STEP, np.zeros(positions.size), np.inf
-    for count in range(1, (options.iterations or math.ceil(FULL_STEPS / damping)) + 1):
-        frequencies, gradients = problem.linearise(positions)
-        belief = amp.update(frequencies)
-        offsets = (positions - problem.prior_means).ravel()
-        step, information, covariance, length = _newton(
-            gradients, belief.gradient, belief.information, precision, offsets
-        )
-        taken, undone = step / max(1.0, length / reach), information @ previous
-        if taken @ undone < -0.5 * previous @ undone:
-            reach = min(reach, length) / 2  # The step undoes the last one: they overshoot.
-            taken = step * reach / length
-        positions, previous = positions + taken.reshape(-1, 2), taken
-        converged = bool(length < tolerance and belief.change < tolerance**2)
-        if belief.change > change and count > 2:
-            amp.damping = max(_BRAKE * amp.damping, min(damping, _HARDEST_BRAKE))
-        change = belief.change
+    run = iterate(model, start.positions, ShrinkingReach(start.positions.size), tolerance)
+    for progress in islice(run, options.iterations or math.ceil(FULL_STEPS / damping)):
         if options.history:
-            history.append(output(converged))
-        if converged:
+            history.append(output(progress))
+        if progress.converged:
             break
-    return Solution(replace(output(converged), history=tuple(history)), belief, start=start)
+    return Solution(replace(output(progress), history=tuple(history)), model.belief, start=start)
+
+
+def drop_absent_targets(problem: Problem, estimate: Estimate, options: BlockOptions) -> Estimate:
+    """Listed targets that are not there keep their priors, and no longer claim any signal."""
+    capture, existence = problem.capture, np.asarray(estimate.existence)
+    absent = existence < ABSENT
+    if absent.any() and problem.variances is not None and estimate.position_covariances is not None:
+        variances = problem.variances * ~absent[:, None] / problem.scale**2
+        fewer = Problem(copy_with(capture, path_variances=variances.mT), options.precision)
+        positions = np.where(absent[:, None], capture.prior_means, estimate.positions)
+        fit = Likelihood(fewer).anneal(positions, first_snr=np.inf)
+        again = best_solution(fewer, [replace(fit, positions=positions)], options).estimate
+        estimate = replace(
+            again, existence=np.where(absent, existence, np.asarray(again.existence))
+        )
+    return match_to_priors(capture, estimate)
 
 
 def existence(path_evidence: Array | None, active: Array, problem: Problem) -> Array:

@@ -1,4 +1,4 @@
-"""Block-HyMP's iteration in the wider channel model, from its start to a judged estimate."""
+"""Block-HyMP's iteration in the wider channel model, from its start to a checked estimate."""
 
 import math
 from collections.abc import Callable
@@ -9,13 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from turbohymp_cli.amp.iteration import FULL_STEPS
 from turbohymp_cli.amp.priors import logit
-from turbohymp_cli.block_hymp.paper_model import FULL_STEPS, existence
-from turbohymp_cli.channel_learning import check, start
+from turbohymp_cli.block_hymp.model_selection import Answer
+from turbohymp_cli.block_hymp.paper_model import existence
+from turbohymp_cli.channel_learning import check
 from turbohymp_cli.channel_learning.births_deaths import revise_targets
+from turbohymp_cli.channel_learning.fitting import State, fit_states
 from turbohymp_cli.channel_learning.model import WideModel
+from turbohymp_cli.channel_learning.start import start_model
 from turbohymp_cli.fit import dead_antennas, plausibility, wording
-from turbohymp_cli.fit.check import build_verdict, with_findings
+from turbohymp_cli.fit.check import add_findings, build_verdict
 from turbohymp_cli.fit.scatterers import check_missing_targets
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
@@ -23,48 +27,56 @@ from turbohymp_cli.localization.stochastic_ml import Likelihood
 from turbohymp_cli.localization.subspace import fit_powers
 from turbohymp_cli.model.arrays import Array, diagonal
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import ABSENT, Finding
 from turbohymp_cli.model.geometry import diagonal_blocks
 from turbohymp_cli.search.evidence_map import area_of
 from turbohymp_cli.search.labels import match_to_priors, propose_hypotheses
 
 _ROUGH = 0.4
 """The tolerance at which sets of targets are compared."""
+_ROUGH_STEPS = 10
+"""And the full steps that each set may take."""
+_TIME_TO_LEARN = 15
+"""Iterations. Before that, an effect of an absurd size may still shrink."""
 _STRONGEST_DAMPING = 0.9
+"""The largest weight of a new message. With full steps, AMP on all antennas oscillates."""
 _NARROW_PRIOR = 2.5
 """The most phase, in radians over the whole array, that one deviation of a narrow prior turns."""
 
 
-def wide_estimate(
+def fit_wide_model(
     capture: Capture, problem: Problem, alive: Array, options: BlockOptions
-) -> Estimate | None:
-    """None where no effect of a plausible size shows."""
+) -> Answer:
+    """With the antennas that are `alive` (Q, N). No estimate, if no plausible effect shows."""
     if not alive.all():
         problem = Problem(dead_antennas.with_noise_in_place(capture, alive), options.precision)
-    estimate = _run(capture, problem, alive, options, search=capture.prior_means is None)
-    if estimate and capture.sizes["M"] and any(check.STRAYS in f for f in estimate.fit.findings):
+    answer = _run(capture, problem, alive, options, search=capture.prior_means is None)
+    if answer.estimate and capture.sizes["M"] and "stray-direction" in answer.estimate.fit.kinds():
         again = _run(capture, problem, alive, options, search=True)
-        if again and not again.fit.unexplained:
-            estimate = again
-    if estimate and not alive.all():
-        finding = f"{dead_antennas.finding(alive)} The estimate leaves it out."
-        return with_findings(estimate, finding, ok=False)
-    return estimate
+        if again.estimate and not again.estimate.fit.unexplained:
+            answer = again
+    if answer.estimate and not alive.all():
+        finding = dead_antennas.finding(alive, left_out=True)
+        return answer._replace(estimate=add_findings(answer.estimate, finding))
+    return answer
 
 
 def _run(
     capture: Capture, problem: Problem, alive: Array, options: BlockOptions, search: bool
-) -> Estimate | None:
+) -> Answer:
     damping = min(options.damping, _STRONGEST_DAMPING)
     locate = partial(_search, area_of(capture)) if search else _near_priors
-    model, positions = start.start_model(problem, alive, locate, damping)
+    model, positions = start_model(problem, alive, locate, damping)
     limit = options.iterations or math.ceil(FULL_STEPS / damping)
     if search:
-        rough = partial(_settle, tolerance=_ROUGH, limit=min(limit, math.ceil(10 / damping)))
+        rough = partial(
+            _settle, tolerance=_ROUGH, limit=min(limit, math.ceil(_ROUGH_STEPS / damping))
+        )
         state = revise_targets(rough(model, positions), problem, area_of(capture), rough)
         model, positions = state.model, state.positions
     history: list[Estimate] = []
 
-    def record(state: start.State) -> None:
+    def record(state: State) -> None:
         history.append(_output(capture, state, options))
 
     state = _settle(model, positions, options.tolerance, limit, record if options.history else None)
@@ -72,11 +84,12 @@ def _run(
     if not alive.all():
         effects["dead_antennas"] = int(np.sum(~alive))
     if not model.direct and (excesses or not effects):
-        return None
+        return Answer(None)
     estimate = replace(_output(capture, state, options), history=tuple(history))
     findings = [*excesses, *check.findings(state)]
-    if (unheard := np.asarray(estimate.existence) < 0.1).any() and "diffuse_db" in effects:
-        findings.append(f"Nothing is heard of {wording.named('target', unheard)} near its prior.")
+    if (unheard := np.asarray(estimate.existence) < ABSENT).any() and check.is_diffuse(state):
+        text = f"Nothing is heard of {wording.named('target', unheard)} near its prior."
+        findings.append(Finding("silent-target", text))
     if search:
         findings += check_missing_targets(capture, estimate)
     if not model.direct:
@@ -88,7 +101,9 @@ def _run(
     estimate = replace(
         estimate, fit=build_verdict(capture, estimate, findings, information, effects)
     )
-    return with_findings(estimate, *check.cautions(state, effects))
+    return Answer(
+        add_findings(estimate, *check.cautions(state)), check.direct_db(state) is not None
+    )
 
 
 def _settle(
@@ -96,15 +111,17 @@ def _settle(
     positions: Array,
     tolerance: float,
     limit: int,
-    record: Callable[[start.State], None] | None = None,
-) -> start.State:
+    record: Callable[[State], None] | None = None,
+) -> State:
     """Iterates to convergence, but gives up early on effects of a size that only a mistake has."""
-    for state in islice(start.iterate(model, positions, tolerance), limit):
+    for state in islice(fit_states(model, positions, tolerance), limit):
         if not np.isfinite(state.step.length + model.amp.change):
             raise FloatingPointError("the wider model diverged")
         if record:
             record(state)
-        if state.converged or (state.count >= max(limit // 4, 15) and any(check.excesses(state))):
+        if state.converged or (
+            state.count >= max(limit // 4, _TIME_TO_LEARN) and any(check.excesses(state))
+        ):
             break
     return state
 
@@ -125,7 +142,7 @@ def _search(area: Array, problem: Problem) -> tuple[Problem, Array, Array]:
     return own, fit.positions, fit.log_powers
 
 
-def _output(capture: Capture, state: start.State, options: BlockOptions) -> Estimate:
+def _output(capture: Capture, state: State, options: BlockOptions) -> Estimate:
     model, found = state.model, state.found
     problem, rows = model.problem, found.rows
     targets, units = problem.targets, 1 / problem.scale.mT[:, found.users]

@@ -153,9 +153,12 @@ def save_estimate(path: Path, estimate: Estimate, estimator: str) -> None:
         and str(name).isidentifier()
     }
     arrays |= {n: v for n in ESTIMATE_AXES if (v := getattr(estimate, n)) is not None}
+    if tried := estimate.details.get("models_tried"):
+        arrays["models_tried"] = np.array([str(each) for each in tried])
     if fit := estimate.fit:
         effects = flat_effects(fit.effects)
         arrays |= {"fit_ok": fit.ok, "fit_findings": np.array(fit.findings, str)}
+        arrays["fit_kinds"] = np.array([finding.kind for finding in fit.findings], str)
         arrays["fit_effects"] = np.array(list(effects), str)
         arrays |= {"effect_" + re.sub(r"\W+", "_", k, flags=re.A): v for k, v in effects.items()}
     write_arrays(path, arrays | {"estimator": estimator})

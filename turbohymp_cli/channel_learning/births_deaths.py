@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from turbohymp_cli.channel_learning.direct import responses
+from turbohymp_cli.channel_learning.fitting import State
 from turbohymp_cli.channel_learning.model import WideModel
-from turbohymp_cli.channel_learning.start import State, replace_targets
+from turbohymp_cli.channel_learning.start import replace_targets
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.search.evidence_map import EvidenceMap, threshold
@@ -28,19 +29,19 @@ def revise_targets(
     price = _CAUTION * threshold(listed.stations, listed.antennas)
     cells = EvidenceMap(listed, area)
 
-    def changed(state: State, positions: Array, powers: Array) -> State:
+    def refit(state: State, positions: Array, powers: Array) -> State:
         problem = add_free_targets(listed, area, len(positions) - listed.targets)
         return settle(replace_targets(state.model, problem, powers), positions)
 
-    def pruned(state: State) -> State:
+    def prune(state: State) -> State:
         for m in listed.targets + np.argsort(_support(state)[listed.targets :])[:_DEATHS_TRIED]:
             powers = np.delete(state.model.paths.typical, m, axis=1)
-            fewer = changed(state, np.delete(state.positions, m, axis=0), powers)
+            fewer = refit(state, np.delete(state.positions, m, axis=0), powers)
             if _gains(fewer, state.positions[[m]])[0].sum() < price:
-                return pruned(fewer)
+                return prune(fewer)
         return state
 
-    state = pruned(state)
+    state = prune(state)
     for _ in range(_BIRTHS):
         gains, powers = _gains(state, cells.places)
         best = cells.peaks(gains, 1)
@@ -50,8 +51,8 @@ def revise_targets(
         if np.sort(gains[:, best[0]])[: max(len(gains) - 2, 1)].sum() < price / 4:
             break
         positions = np.vstack([state.positions, cells.places[best]])
-        state = pruned(
-            changed(state, positions, np.hstack([state.model.paths.typical, powers[:, best]]))
+        state = prune(
+            refit(state, positions, np.hstack([state.model.paths.typical, powers[:, best]]))
         )
     return state
 

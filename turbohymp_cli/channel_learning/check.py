@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from scipy.special import betainccinv
 
-from turbohymp_cli.channel_learning.start import State
+from turbohymp_cli.channel_learning.fitting import State
 from turbohymp_cli.fit import residual, time_domain, wording
 from turbohymp_cli.inference.thresholds import RATE, chi_square_limit, mean_limit
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
+from turbohymp_cli.model.findings import Finding
 
 DECIBELS = 20 / np.log(10)
 """Per neper."""
 MOST_PHASE_DEG, MOST_GAIN_DB, MOST_DIFFUSE_DB = 15.0, 2.5, 3.0
 _ODD_ONE_DB = 12.0
 """A BS that is so much more diffuse than the others has a fault of its own."""
-STRAYS = "the users' signals also come from a direction with no target"
 _WEAK_DIRECT_DB = 10.0
 _SIGNIFICANT = 3.0
 """Deviations, from which an effect is reported."""
@@ -32,19 +32,11 @@ _COUPLED_RAMP = 3.0
 
 
 def effects(state: State) -> dict[str, Any]:
-    """What the data show of each effect."""
+    """The report for the user: the size of each effect that the data show."""
     model, found = state.model, {}
-    if model.direct:
-        rows, targets = state.found.rows, model.problem.targets
-        powers = np.abs(rows.active_gains[..., rows.active > 0.5]) ** 2
-        if powers.size:
-            scattered = powers[:, :targets].sum(axis=1) if targets else 1 / model.problem.antennas
-            ratio = np.median(powers[:, targets]) / max(np.median(scattered), 1e-100)
-            found[f"{model.direct.name}_db"] = float(10 * np.log10(max(ratio, 1e-10)))
-    if (
-        model.diffuse.significance > _SIGNIFICANT**2 * model.problem.stations
-        and model.problem.targets
-    ):
+    if model.direct and (level := direct_db(state)) is not None:
+        found[f"{model.direct.name}_db"] = level
+    if is_diffuse(state):
         found["diffuse_db"] = float(10 * np.log10(np.median(model.diffuse.levels)))
     sizes = model.errors.deviations * [DECIBELS, 180 / np.pi]
     for name, size, significance in zip(
@@ -55,8 +47,22 @@ def effects(state: State) -> dict[str, Any]:
     return found
 
 
-def has_direct(found: dict[str, Any]) -> bool:
-    return "direct_paths_db" in found or "background_db" in found
+def direct_db(state: State) -> float | None:
+    """The median line of sight over the paths over the targets. None if no user has one."""
+    model, rows = state.model, state.found.rows
+    powers = np.abs(rows.active_gains[..., rows.active > 0.5]) ** 2
+    if not (model.direct and powers.size):
+        return None
+    targets = model.problem.targets
+    scattered = powers[:, :targets].sum(axis=1) if targets else 1 / model.problem.antennas
+    ratio = np.median(powers[:, targets]) / max(np.median(scattered), 1e-100)
+    return float(10 * np.log10(max(ratio, 1e-10)))
+
+
+def is_diffuse(state: State) -> bool:
+    """Whether the data show diffuse paths beside those over the targets."""
+    problem, significance = state.model.problem, state.model.diffuse.significance
+    return bool(problem.targets and significance > _SIGNIFICANT**2 * problem.stations)
 
 
 def is_coupled(state: State) -> bool:
@@ -68,36 +74,44 @@ def is_coupled(state: State) -> bool:
     return bool(share > betainccinv(ends / 2, (size - ends) / 2, _COUPLING_RATE))
 
 
-def cautions(state: State, found: dict[str, Any]) -> Iterator[str]:
+def cautions(state: State) -> Iterator[Finding]:
+    """Reservations about an estimate that may still fit."""
     if is_coupled(state):
-        yield (
+        yield Finding(
+            "coupling",
             "The antennas' errors lie mostly at the two ends of each array, as coupling between "
-            "neighbours makes them. That biases the bearings, so the ellipses were widened."
+            "neighbours makes them. That biases the bearings, so the ellipses were widened.",
         )
-    direct = state.model.direct
-    if direct and direct.width == 2 and found.get("direct_paths_db", np.inf) < _WEAK_DIRECT_DB:
-        yield (
+    direct, level = state.model.direct, direct_db(state)
+    if direct and direct.width == 2 and level is not None and level < _WEAK_DIRECT_DB:
+        yield Finding(
+            "weak-lines-of-sight",
             "The lines of sight are hardly stronger than the paths over the targets, so the two "
-            "can be confused and the ellipses may be too small. Giving user_positions avoids that."
+            "can be confused and the ellipses may be too small. Giving user_positions avoids that.",
         )
 
 
-def excesses(state: State) -> Iterator[str]:
+def excesses(state: State) -> Iterator[Finding]:
     """Effects of a size that only a mistake gives."""
     model = state.model
     gain, phase = model.errors.deviations * [DECIBELS, 180 / np.pi]
     if phase > MOST_PHASE_DEG or gain > MOST_GAIN_DB:
-        yield (
+        yield Finding(
+            "antenna-errors",
             f"The antennas would have to differ by {phase:.0f}° and {gain:.1f} dB from an ideal "
-            f"array; block-hymp allows for up to {MOST_PHASE_DEG:.0f}° and {MOST_GAIN_DB:.0f} dB."
+            f"array; block-hymp allows for up to {MOST_PHASE_DEG:.0f}° and {MOST_GAIN_DB:.0f} dB.",
         )
     levels = 10 * np.log10(model.diffuse.levels)
     odd = levels > max(np.median(levels) + _ODD_ONE_DB, -_ODD_ONE_DB)
     if model.problem.targets and (off := odd | (levels > MOST_DIFFUSE_DB)).any():
-        yield f"At {wording.stations(off)}, much of the scattered signal is not the targets'."
+        yield Finding(
+            "diffuse-excess",
+            f"At {wording.stations(off)}, much of the scattered signal is not the targets'.",
+            off,
+        )
 
 
-def findings(state: State) -> Iterator[str]:
+def findings(state: State) -> Iterator[Finding]:
     model, stations = state.model, state.model.problem.stations
     problem, rate = model.problem, RATE / stations
     whitened, shown = model.amp.whitened, model.amp.shown_noise
@@ -107,13 +121,22 @@ def findings(state: State) -> Iterator[str]:
             yield residual.wrong_level(off, shown * problem.noise, problem.noise)
     largest = np.linalg.eigvalsh(whitened @ adjoint(whitened))[:, -1] / problem.length
     if (off := largest > _edge(problem.antennas, problem.length, rate)).any():
-        yield f"At {wording.stations(off)}, the users' pilots do not explain all of the signal."
+        yield Finding(
+            "unexplained-samples",
+            f"At {wording.stations(off)}, the users' pilots do not explain all of the signal.",
+            off,
+        )
     if problem.pilots.row_powers is None:
         yield from time_domain.in_time(
             time_domain.decorrelate(whitened.mT), 0, np.ones(stations, bool)
         )
     if (off := _stray(state, rate)).any():
-        yield f"At {wording.stations(off)}, {STRAYS}."
+        yield Finding(
+            "stray-direction",
+            f"At {wording.stations(off)}, the users' signals also come from a direction "
+            "with no target.",
+            off,
+        )
     if problem.targets:
         squares = bearing_squares(state) / _SLACK
         each, total = (

@@ -1,16 +1,15 @@
 """The order of things: rough channels, the lines of sight alone, a start, then all together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
 
 import numpy as np
 
-from turbohymp_cli.channel_learning import scoring
 from turbohymp_cli.channel_learning.antennas import LearnedAntennaErrors
 from turbohymp_cli.channel_learning.decoupling import Decoupling
 from turbohymp_cli.channel_learning.diffuse import Diffuse
 from turbohymp_cli.channel_learning.direct import DirectPaths
+from turbohymp_cli.channel_learning.fitting import fit_states
 from turbohymp_cli.channel_learning.line_of_sight_test import (
     estimate_rough_channels,
     find_direct_paths,
@@ -24,24 +23,18 @@ Locator = Callable[[Problem], tuple[Problem, Array, Array]]
 """From cleaned covariances to the problem with its targets, their positions and log-powers."""
 
 _FIRST_DIFFUSE = 0.1
+"""The diffuse level that learning starts from, against the paths over the targets."""
 _ROUGHNESS = 0.15
 """Noise added to the cleaned covariances, as a share of their power. It hides antenna errors."""
 _FIRMNESS = 6.0
-_LONGEST_STEP = 2.0
-_STALE_INFORMATION = 0.6
-_EVERYONE_EVERY = 5
-
-
-@dataclass(frozen=True)
-class State:
-    model: WideModel
-    found: Pass
-    step: scoring.Step
-    frequencies: Array
-    """Where `found` had the targets; `positions` are a step further."""
-    positions: Array
-    converged: bool
-    count: int
+"""In antennas: the weight of the prior that keeps a link's diffuse power near its BS's level."""
+_PEELED, _MOST_PEELING = 0.35, 15
+"""Peeling ends when no BS's log-precision gains this much, or after this many iterations."""
+_MOST_OVER_LAW, _LAW_QUANTILE = 10, 0.4
+"""A first power may exceed the law 1/d² by this factor. The law goes through this quantile of the
+BSs, so that it holds even if half of them hear what is left of a line of sight."""
+_LEAST_POWER = 0.02
+"""Of the mean over the targets. A power that starts at zero would stay there."""
 
 
 def start_model(
@@ -75,7 +68,8 @@ def start_model(
     powers = np.exp(log_powers) * floor[:, None]
     # What is left of one very strong line of sight must not pass for the targets' power at its BS.
     squares = ((problem.geometry.stations[:, None] - positions) ** 2).sum(axis=2) + 1e-9
-    powers = np.minimum(powers, 10 * np.quantile(powers * squares, 0.4, axis=0) / squares)
+    typical = np.quantile(powers * squares, _LAW_QUANTILE, axis=0)
+    powers = np.minimum(powers, _MOST_OVER_LAW * typical / squares)
     amp.measures = False
     return _assembled(problem, amp, direct, errors, activity, sites, powers), positions
 
@@ -97,7 +91,8 @@ def _assembled(
     powers: Array,
 ) -> WideModel:
     paths = Paths(
-        problem, powers + 0.02 * powers.mean(axis=1, keepdims=True) if powers.size else powers
+        problem,
+        powers + _LEAST_POWER * powers.mean(axis=1, keepdims=True) if powers.size else powers,
     )
     levels = np.full(problem.stations, _FIRST_DIFFUSE) if problem.targets else amp.noise
     diffuse = Diffuse(levels, problem.users, _FIRMNESS, relative=problem.targets > 0)
@@ -105,43 +100,13 @@ def _assembled(
     return WideModel(problem, amp, paths, direct, diffuse, errors, activity, sites)
 
 
-def iterate(model: WideModel, positions: Array, tolerance: float) -> Iterator[State]:
-    """Alternates one iteration of AMP with one scoring step, without end."""
-    problem, errors = model.problem, model.errors
-    drift, change, reach, previous = np.inf, np.inf, _LONGEST_STEP, np.zeros(positions.shape)
-    for count in range(10**9):
-        frequencies = problem.geometry.frequencies(positions)
-        found = model.iterate(frequencies, everyone=count % _EVERYONE_EVERY == 0)
-        drift += model.amp.change**0.5
-        if drift > _STALE_INFORMATION:
-            local, drift = (
-                scoring.information(found.links, found.rows, found.basis, found.slopes),
-                0.0,
-            )
-        slope = scoring.gradient(found.links, found.rows, found.channels, found.basis, found.slopes)
-        step = scoring.newton(problem, positions, errors, slope, local)
-        length = max(step.length, step.antenna_length)
-        if np.vdot(step.positions, previous) < -0.5 * np.vdot(previous, previous) < 0:
-            reach = max(min(reach, length) / 2, tolerance)  # The step undoes the last one.
-        else:
-            reach = min(1.5 * reach, _LONGEST_STEP)
-        share = 1 / max(1.0, length / reach)
-        previous = share * step.positions
-        positions = positions + previous
-        errors.move(share * step.antennas, step.antenna_covariance)
-        if model.amp.change > change and count > 3:
-            model.amp.slow_down()
-        change = model.amp.change
-        converged = length < tolerance and change < tolerance**2
-        yield State(model, found, step, frequencies, positions, converged, count + 1)
-
-
 def _peel(model: WideModel) -> Pass:
     """Iterates with no targets, until the lines of sight no longer drown the rest."""
     before, nowhere = np.zeros(1), np.zeros((0, 2))
-    for state in iterate(model, nowhere, 0.0):
+    for state in fit_states(model, nowhere, 0.0):
         precision = np.log(state.found.links.precisions).mean(axis=1)
-        if (state.count > 2 and (precision - before).max() < 0.35) or state.count > 15:
+        is_level = state.count > 2 and (precision - before).max() < _PEELED
+        if is_level or state.count > _MOST_PEELING:
             break
         before = precision
     return state.found

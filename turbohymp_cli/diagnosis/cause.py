@@ -5,19 +5,19 @@ from contextlib import suppress
 import numpy as np
 
 from turbohymp_cli.block_hymp.algorithm import block_hymp
-from turbohymp_cli.channel_learning.check import has_direct
 from turbohymp_cli.diagnosis.undo import NO_CAUSE, diagnose
 from turbohymp_cli.estimators.checked_run import run_checked
 from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.check import with_findings
+from turbohymp_cli.fit.check import add_findings
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.thresholds import SURPLUS_WRONG_GUESS
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood, find_rivals, surplus
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import CERTAIN, Finding
 
 _PLAIN, _ADAPTING = BlockOptions(adapt=False, starts=2), BlockOptions()
-_HOPELESS = 8.0
 
 
 def diagnose_misfit(estimate: Estimate, capture: Capture) -> Estimate:
@@ -30,7 +30,7 @@ def diagnose_misfit(estimate: Estimate, capture: Capture) -> Estimate:
         if own.fit.unexplained:
             cause = (
                 _beside_direct_paths(capture, own)
-                if has_direct(effects)
+                if any(tried.lines_of_sight for tried in own.details.get("models_tried", ()))
                 else diagnose(capture, _fits)
             )
         elif effects or len(own.other_positions) or not own.fit.ok:
@@ -44,13 +44,13 @@ def diagnose_misfit(estimate: Estimate, capture: Capture) -> Estimate:
             )
         else:
             cause = "The capture itself fits block-hymp, so the fault lies with this estimate."
-    return with_findings(estimate, cause)
+    return add_findings(estimate, Finding("cause", cause))
 
 
 def _beside_direct_paths(capture: Capture, own: Estimate) -> str:
     """Each guess now takes the wider model, so only those on the whole capture are tried, and only
     where the answer as a whole is implausible."""
-    sound = np.all(np.asarray(own.existence) > 0.95) and len(own.fit.findings) <= 2
+    sound = np.all(np.asarray(own.existence) > CERTAIN) and len(own.fit.findings) <= 2
     return NO_CAUSE if sound else diagnose(capture, _fits_adapting, thorough=False)
 
 
@@ -62,7 +62,7 @@ def _fits(capture: Capture) -> Estimate | None:
     """In the paper's model. Most wrong guesses fail in the first stage already."""
     with suppress(np.linalg.LinAlgError):
         problem = Problem(capture)
-        if problem.targets and surplus(problem, _first_stage(problem)) > _HOPELESS:
+        if problem.targets and surplus(problem, _first_stage(problem)) > SURPLUS_WRONG_GUESS:
             return None
     return _if_it_fits(_estimate(capture, _PLAIN))
 
@@ -78,5 +78,5 @@ def _fits_adapting(capture: Capture) -> Estimate | None:
 
 def _if_it_fits(estimate: Estimate) -> Estimate | None:
     """An answer with no target in it explains nothing, however little contradicts it."""
-    heard = np.mean(np.append(np.asarray(estimate.existence) > 0.95, False)) >= 0.5
+    heard = np.mean(np.append(np.asarray(estimate.existence) > CERTAIN, False)) >= 0.5
     return estimate if heard and estimate.active.any() and not estimate.fit.unexplained else None

@@ -7,9 +7,9 @@ import numpy as np
 
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.estimators.shared_pilots import Groups, describe_shared_pilots
-from turbohymp_cli.fit.check import attach_verdict, with_findings
+from turbohymp_cli.fit.check import add_findings, attach_verdict
 from turbohymp_cli.inference.pilot_survey import remembering_surveys, survey
-from turbohymp_cli.model.capture import ESTIMATE_AXES, Capture, Estimate, check_estimate
+from turbohymp_cli.model.capture import ESTIMATE_AXES, Capture, Estimate, check_estimate, no_users
 
 
 def run_checked(
@@ -30,7 +30,7 @@ def run_checked(
         estimate = attach_verdict(seen, estimate)
     if groups:
         estimate = groups.split(estimate)
-    return estimate if owners is None else with_findings(estimate, describe_shared_pilots(owners))
+    return estimate if owners is None else add_findings(estimate, describe_shared_pilots(owners))
 
 
 def _finite(estimator: Callable[[Capture], Estimate], capture: Capture) -> Estimate:
@@ -40,15 +40,13 @@ def _finite(estimator: Callable[[Capture], Estimate], capture: Capture) -> Estim
         arrays = [getattr(estimate, name) for name in ESTIMATE_AXES]
         if all(array is None or np.isfinite(np.vdot(array, array)) for array in arrays):
             return estimate
-    stations, _, antennas, users, targets = capture.sizes.values()
+    targets = capture.sizes["M"]
     return Estimate(
         positions=np.array(capture.prior_means) if targets else np.zeros((0, 2)),
         position_covariances=np.array(capture.prior_covariances)
         if targets
         else np.zeros((0, 2, 2)),
         existence=np.full(targets, 0.5),
-        activity_scores=np.zeros(users),
-        active=np.zeros(users, bool),
-        channels=np.zeros((stations, users, antennas), complex),
+        **no_users(capture),
         details={"diverged": True, "converged": False},
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.capture import Capture, Estimate, copy_with
+from turbohymp_cli.model.findings import Finding
 
 
 class Groups:
@@ -55,11 +56,13 @@ class Groups:
         )
 
 
-def describe_shared_pilots(owners: Array) -> str:
+def describe_shared_pilots(owners: Array) -> Finding:
+    """The caution that users who share a pilot count as one."""
     sizes = np.bincount(owners)
     example = np.flatnonzero(owners == np.flatnonzero(sizes > 1)[0])
-    return (
+    return Finding(
+        "shared-pilots",
         f"{sizes[sizes > 1].sum()} users share {np.sum(sizes > 1)} pilots, such as users "
         f"{example[0]} and {example[1]} (counted from 0). Those who share one cannot be told "
-        "apart: their activity and channels hold only for the group. The positions still hold."
+        "apart: their activity and channels hold only for the group. The positions still hold.",
     )

@@ -12,6 +12,7 @@ from turbohymp_cli.fit import wording
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import Finding
 from turbohymp_cli.model.geometry import Geometry
 
 _ODDS = 100.0
@@ -21,7 +22,7 @@ _REACH = 25.0
 _RING = np.exp(2j * np.pi * np.arange(12) / 12).view(float).reshape(-1, 2)
 
 
-def findings(capture: Capture, estimate: Estimate, information: Array) -> Iterator[str]:
+def findings(capture: Capture, estimate: Estimate, information: Array) -> Iterator[Finding]:
     """`information` (Q, M) is that on each Δ."""
     geometry, positions = capture.geometry, estimate.positions
     if capture.prior_means is not None:
@@ -56,10 +57,11 @@ def findings(capture: Capture, estimate: Estimate, information: Array) -> Iterat
             rivals &= np.all((low <= places) & (places <= high), axis=1)
         if rivals.any():
             second = places[np.where(rivals, costs, np.inf).argmin()]
-            yield (
+            yield Finding(
+                "mirror-image",
                 f"Both {wording.point(positions[m])} and its mirror image {wording.point(second)} "
                 f"fit target {m + 1} (index {m}): the arrays cannot tell the two points apart, and "
-                "the ellipse holds only for the first. A BS off that line would tell them."
+                "the ellipse holds only for the first. A BS off that line would tell them.",
             )
 
 

@@ -1,8 +1,8 @@
-"""The fit check of an estimate in the paper's model. It needs nothing but the estimate's arrays."""
+"""The fit check of an estimate. It needs nothing but the estimate's arrays and its prediction."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from turbohymp_cli.fit.residual import Residual
 from turbohymp_cli.fit.time_domain import saturation
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.capture import Capture, Estimate, FitReport
+from turbohymp_cli.model.capture import Capture, Estimate, FitReport, copy_with
+from turbohymp_cli.model.findings import Finding, Severity, as_finding, worst
 
-_JUDGED = ("positions", "other_positions", "active", "channels")
+_CHECKED = ("positions", "other_positions", "active", "channels")
+Report = TypeVar("Report", bound=FitReport)
 
 
 @dataclass(frozen=True)
@@ -28,15 +30,16 @@ class Verdict(FitReport):
 
 
 def check_fit(capture: Capture, estimate: Estimate) -> Verdict:
+    """The verdict on any estimate, from its arrays and from what it predicts."""
     targets = np.concatenate([estimate.positions, estimate.other_positions])
     # A diverged estimate may overflow. Every test takes that for a failure.
     with remembering_surveys(), np.errstate(all="ignore"):
         residual = Residual(capture, targets)
-        findings = [
-            *residual.findings(estimate.channels),
-            *false_users.findings(capture, estimate.active, residual.in_beams, residual.noise),
-            *plausibility.of_power(capture, estimate, residual.power, np.asarray(residual.noise)),
-        ]
+        findings = list(residual.findings(estimate.channels, estimate.prediction))
+        if sent := _with_pilots_as_sent(capture, estimate):
+            active = estimate.active
+            findings += false_users.findings(sent, active, residual.in_beams, residual.noise)
+        findings += plausibility.of_power(capture, estimate, residual.power, residual.noise)
         return build_verdict(capture, estimate, findings, residual.information)
 
 
@@ -48,24 +51,22 @@ def build_verdict(
     effects: dict[str, Any] | None = None,
 ) -> Verdict:
     """Adds the tests that hold under any channel model. `information` (Q, M) is that on each Δ."""
-    found = [
-        *["The iteration diverged, or did not come to rest."]
-        * bool(estimate.details.get("diverged")),
-        *findings,
-        *saturation(capture.received),
-        *plausibility.of_positions(capture, estimate),
-        *plausibility.of_activity(
-            capture, estimate, bool(effects or len(estimate.other_positions))
-        ),
-    ]
-    unexplained = bool(found)
-    if not found and len(estimate.positions):
+    found = [as_finding(text, Severity.UNEXPLAINED) for text in findings]
+    if estimate.details.get("diverged"):
+        found.insert(0, Finding("diverged", "The iteration diverged, or did not come to rest."))
+    found += saturation(capture.received)
+    found += plausibility.of_positions(capture, estimate)
+    widened = bool(effects or len(estimate.other_positions))
+    found += plausibility.of_activity(capture, estimate, widened)
+    if worst(found) < Severity.UNEXPLAINED and len(estimate.positions):
         found += ambiguity.findings(capture, estimate, information)
-        found += unlisted_signal.findings(capture, estimate)
-    ok, subject = not found, _subject(capture, estimate)
-    if ok and not estimate.active.any():
-        found.append("No user comes out active: the capture looks like noise alone.")
-    return Verdict(ok, tuple(found), effects or {}, unexplained, subject)
+        if sent := _with_pilots_as_sent(capture, estimate):
+            found += unlisted_signal.findings(sent, estimate)
+    if worst(found) == Severity.CAUTION and not estimate.active.any():
+        found.append(
+            Finding("no-users", "No user comes out active: the capture looks like noise alone.")
+        )
+    return _with(Verdict(effects=effects or {}, subject=_subject(capture, estimate)), found)
 
 
 def attach_verdict(capture: Capture, estimate: Estimate) -> Estimate:
@@ -75,19 +76,9 @@ def attach_verdict(capture: Capture, estimate: Estimate) -> Estimate:
     return replace(estimate, fit=check_fit(capture, estimate))
 
 
-def with_findings(estimate: Estimate, *findings: str, ok: bool = True) -> Estimate:
-    """With more sentences in front. With `ok` they are cautions; without, they make a misfit."""
-    fit = estimate.fit
-    return replace(estimate, fit=replace(fit, ok=fit.ok and ok, findings=findings + fit.findings))
-
-
-def as_unexplained(estimate: Estimate, *findings: str) -> Estimate:
-    """With further signs, if any, that the samples contradict the model."""
-    if not findings:
-        return estimate
-    return with_findings(
-        replace(estimate, fit=replace(estimate.fit, unexplained=True)), *findings, ok=False
-    )
+def add_findings(estimate: Estimate, *findings: Finding) -> Estimate:
+    """The estimate with these findings in front of its own. Their severity decides its verdict."""
+    return replace(estimate, fit=_with(estimate.fit, findings))
 
 
 def carry_verdict(capture: Capture, estimate: Estimate) -> Estimate:
@@ -96,4 +87,22 @@ def carry_verdict(capture: Capture, estimate: Estimate) -> Estimate:
 
 
 def _subject(capture: Capture, estimate: Estimate) -> tuple[Array, ...]:
-    return (capture.received, *(getattr(estimate, name) for name in _JUDGED))
+    return (capture.received, *(getattr(estimate, name) for name in _CHECKED))
+
+
+def _with(report: Report, findings: Sequence[Finding]) -> Report:
+    severity = max(report.severity, worst(findings))
+    return replace(
+        report,
+        ok=severity == Severity.CAUTION,
+        unexplained=severity == Severity.UNEXPLAINED,
+        findings=(*findings, *report.findings),
+    )
+
+
+def _with_pilots_as_sent(capture: Capture, estimate: Estimate) -> Capture | None:
+    """For the tests outside the span of the active pilots. None if there is no such span."""
+    if estimate.prediction is None:
+        return capture
+    pilots = estimate.prediction.pilots
+    return None if pilots is None else copy_with(capture, pilots=pilots)

@@ -8,6 +8,7 @@ from turbohymp_cli.inference.problem import noise_from_eigenvalues, signal_ranks
 from turbohymp_cli.inference.thresholds import RATE
 from turbohymp_cli.model.arrays import Array, diagonal
 from turbohymp_cli.model.capture import Capture, copy_with
+from turbohymp_cli.model.findings import Finding
 
 
 def alive_antennas(capture: Capture) -> Array:
@@ -47,12 +48,15 @@ def with_noise_in_place(capture: Capture, alive: Array) -> Capture:
     return copy_with(capture, received=received)
 
 
-def finding(alive: Array) -> str:
+def finding(alive: Array, left_out: bool = False) -> Finding:
+    """Names the antennas that are not `alive` (Q, N), which an estimate may have `left_out`."""
     parts = [
         f"{wording.named('antenna', ~pattern)} of "
         f"{wording.stations((alive == pattern).all(axis=1))}"
         for pattern in np.unique(alive[~alive.all(axis=1)], axis=0)
     ]
-    return (
+    text = (
         f"Nothing but noise comes from {wording.listed(parts)}: check for a dead antenna or cable."
     )
+    text += " The estimate leaves it out." if left_out else ""
+    return Finding("dead-antenna", text, np.any(~alive, axis=1))

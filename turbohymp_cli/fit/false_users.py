@@ -12,6 +12,7 @@ from turbohymp_cli.fit.residual import LEVEL_SLACK
 from turbohymp_cli.inference.thresholds import count_limit, mean_limit
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture
+from turbohymp_cli.model.findings import Finding
 
 _CROWDED = 0.7
 """Active users per sample. Pilots are made long enough that a frame seldom has more."""
@@ -21,7 +22,7 @@ _RATE = 0.05
 """For each BS of such a frame. So few dimensions have no power at the other tests' rate."""
 
 
-def findings(capture: Capture, active: Array, in_beams: Array, noise: Array) -> Iterator[str]:
+def findings(capture: Capture, active: Array, in_beams: Array, noise: Array) -> Iterator[Finding]:
     """Outside the span of the active pilots, the beams hold M(L − K_a) samples of noise."""
     (length, users), count = capture.pilots.shape, np.count_nonzero(active)
     stated = capture.activity_probability
@@ -32,7 +33,9 @@ def findings(capture: Capture, active: Array, in_beams: Array, noise: Array) -> 
     left = power(adjoint(free) @ in_beams)
     limit = LEVEL_SLACK * mean_limit(left[0].size, _RATE) * noise
     if (off := (left.mean(axis=(1, 2)) > limit) & (noise > 0)).any():
-        yield (
+        yield Finding(
+            "false-users",
             f"{count} users come out active in {length} samples, and yet their pilots leave signal "
-            f"at {wording.stations(off)}. Many of them may be false."
+            f"at {wording.stations(off)}. Many of them may be false.",
+            off,
         )

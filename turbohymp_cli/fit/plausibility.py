@@ -10,6 +10,7 @@ from turbohymp_cli.inference.pilot_survey import survey
 from turbohymp_cli.inference.thresholds import RATE, chi_square_limit, count_limit, mean_limit
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate, stated_variances
+from turbohymp_cli.model.findings import Finding
 
 _FALSE_USERS = 0.03
 """The share of the silent users that a detector may let through."""
@@ -22,35 +23,38 @@ _BLOCKED = 10.0
 """A single BS may hear this much less again, since its strongest target may be hidden from it."""
 
 
-def of_positions(capture: Capture, estimate: Estimate) -> Iterator[str]:
+def of_positions(capture: Capture, estimate: Estimate) -> Iterator[Finding]:
     if targets := capture.sizes["M"]:
         offsets = estimate.positions - capture.prior_means
         squares = _squared_distances(offsets, np.array(capture.prior_covariances))
         if (off := squares > chi_square_limit(2, RATE / targets)).any():
-            yield (
+            yield Finding(
+                "far-from-prior",
                 f"The estimate of {wording.named('target', off)} lies "
-                f"{wording.span(np.sqrt(squares[off]).round(1))} deviations from its prior."
+                f"{wording.span(np.sqrt(squares[off]).round(1))} deviations from its prior.",
             )
 
 
-def of_activity(capture: Capture, estimate: Estimate, widened: bool) -> Iterator[str]:
+def of_activity(capture: Capture, estimate: Estimate, widened: bool) -> Iterator[Finding]:
     """As many pilots as there are samples explain anything, so the residual cannot show this."""
     length, users = capture.pilots.shape
     count, stated = np.count_nonzero(estimate.active), capture.activity_probability
     if stated is not None:
         if count > count_limit(users, stated + _FALSE_USERS, RATE):
-            yield (
+            yield Finding(
+                "too-many-users",
                 f"{count} of {users} users come out active, where activity_probability leads "
-                f"one to expect {stated * users:.0f}."
+                f"one to expect {stated * users:.0f}.",
             )
     elif users > length and count >= min((_WIDENED_LOAD if widened else 1) * length, users):
-        yield (
+        yield Finding(
+            "too-many-users",
             f"{count} users come out active, and {length} samples cannot confirm that many: "
-            "the pilots do not single out the users."
+            "the pilots do not single out the users.",
         )
 
 
-def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -> Iterator[str]:
+def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -> Iterator[Finding]:
     """The signal at each BS is the active users' sum of exponentials with known means w_k."""
     if (variances := stated_variances(capture)) is None or not variances.size:
         return
@@ -76,9 +80,11 @@ def of_power(capture: Capture, estimate: Estimate, power: Array, noise: Array) -
         off |= weak.all() | silent
     if off.any():
         factors = np.maximum(signal, doubt)[off] / np.maximum(expected[off], 1e-150)
-        yield (
+        yield Finding(
+            "signal-power",
             f"At {wording.stations(off)}, the signal has {wording.span(factors)} times the power "
-            "that the pilots and the path variances give."
+            "that the pilots and the path variances give.",
+            off,
         )
 
 

@@ -16,8 +16,9 @@ from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.pilot_survey import survey
 from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, squared, unitary
 from turbohymp_cli.inference.thresholds import RATE, limits, mean_limit
-from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.capture import Capture
+from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.model.capture import Capture, Prediction
+from turbohymp_cli.model.findings import Finding
 
 LEVEL_SLACK = 1.2
 """A noise level that is off by this factor does no harm, and no receiver knows it much better."""
@@ -54,14 +55,19 @@ class Residual:
         """The samples inside the beams, (Q, L, M)."""
         return self._rotated[..., : self._beams]
 
-    def findings(self, channels: Array) -> Iterator[str]:
+    def findings(self, channels: Array, prediction: Prediction | None = None) -> Iterator[Finding]:
+        """All tests. A `prediction` stands in for the pilots times the `channels` (Q, K, N)."""
         if self._testable:
             yield from self._of_space()
             noisy = self.noise > 10 * FLOOR * self.power
             yield from in_time(self._rotated, self._beams, noisy)
-        yield from self._of_channels(channels)
+        if prediction is None:
+            yield from self._of_rest(*self._left_by_channels(channels))
+        else:
+            left = power(self._capture.received - prediction.samples).mean(axis=(1, 2))
+            yield from self._of_rest(left / self.power, self._rotated.shape[2])
 
-    def _of_space(self) -> Iterator[str]:
+    def _of_space(self) -> Iterator[Finding]:
         limit, stated = self._limits, self._capture.noise_variance
         if stated is not None:
             ratio = self.noise / stated
@@ -69,20 +75,24 @@ class Residual:
             if (off := (ratio < low) | (ratio > high)).any():
                 yield wrong_level(off, self.noise, np.asarray(stated))
         if (off := self._sphericity > limit.sphericity).any():
-            yield (
+            yield Finding(
+                "outside-beams",
                 f"At {wording.stations(off)}, signal arrives from outside the targets' beams, "
-                "or the noise differs between the antennas."
+                "or the noise differs between the antennas.",
+                off,
             )
         if (off := exceeding(self._bearings, limit.bearing, limit.all_bearings)).any():
             yield unmet_bearings(off)
         elif (off := exceeding(self._leaks, limit.leak, limit.all_leaks)).any():
-            yield (
+            yield Finding(
+                "array-response",
                 f"At {wording.stations(off)}, the targets' signals do not follow the response "
-                "of an ideal array."
+                "of an ideal array.",
+                off,
             )
 
-    def _of_channels(self, channels: Array) -> Iterator[str]:
-        """The posterior mean leaves less than the noise. Channels in the beams take M columns."""
+    def _left_by_channels(self, channels: Array) -> tuple[Array, int]:
+        """The share of the power that is left, and in how many columns: M, if in the beams."""
         pilots, length = survey(self._capture.pilots), self._rotated.shape[1]
         matrix = pilots.matrix(single=bool((self.power < 1e6 * self.noise).all()))
         rotated = channels @ self._basis
@@ -93,19 +103,28 @@ class Residual:
             rows = _scaled_rows(rotated, matrix.norms, self.power**-0.5, width)[0]
         samples = self._rotated[..., :width].mT * self.power[:, None, None] ** -0.5
         left = (matrix.rotate(samples) - matrix.mix(rows)).reshape(len(rows), -1)
-        share = np.vecdot(left, left).real / (length * width)
-        rate = RATE / len(rows)
+        return np.vecdot(left, left).real / (length * width), width
+
+    def _of_rest(self, share: Array, width: int) -> Iterator[Finding]:
+        """The posterior mean leaves less than the noise."""
+        stations, length, antennas = self._rotated.shape
+        rate = RATE / stations
         allowed = LEVEL_SLACK * mean_limit(length * width, rate)
         if self._testable:
             allowed /= self._limits.level[0]
         noise = np.maximum(self.noise, self._stated_noise())
-        if not np.all(share < 4 * rotated.shape[2] / width):
-            yield "The iteration diverged: the estimated channels add more error than they explain."
+        if not np.all(share < 4 * antennas / width):
+            yield Finding(
+                "diverged",
+                "The iteration diverged: the estimated channels add more error than they explain.",
+            )
         elif (off := (share * self.power > allowed * noise) & (noise > 0)).any():
             excess = 10 * np.log10(share * self.power / np.maximum(noise, 1e-300))[off]
-            yield (
+            yield Finding(
+                "unexplained-samples",
                 f"At {wording.stations(off)}, the pilots and the estimated channels do not explain "
-                f"the samples: the rest lies {wording.span(excess.round(1))} dB above the noise."
+                f"the samples: the rest lies {wording.span(excess.round(1))} dB above the noise.",
+                off,
             )
 
     def _stated_noise(self) -> Array | float:
@@ -113,15 +132,19 @@ class Residual:
         return 0.0 if stated is None else stated
 
 
-def wrong_level(off: Array, shown: Array, stated: Array) -> str:
-    return (
+def wrong_level(off: Array, shown: Array, stated: Array) -> Finding:
+    """That the BSs `off` show another noise variance than the stated one."""
+    text = (
         f"At {wording.stations(off)}, the data show a noise variance of "
         f"{wording.span(shown[off])}, but noise_variance is {wording.span(stated[off])}."
     )
+    return Finding("noise-level", text, off)
 
 
-def unmet_bearings(off: Array) -> str:
-    return f"The bearings do not meet: {wording.stations(off)} would put a target elsewhere."
+def unmet_bearings(off: Array) -> Finding:
+    """That the BSs `off` disagree with the others on a target's place."""
+    text = f"The bearings do not meet: {wording.stations(off)} would put a target elsewhere."
+    return Finding("unmet-bearings", text, off)
 
 
 def exceeding(values: Array, each: float, total: float) -> Array:

@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.check import carry_verdict, with_findings
+from turbohymp_cli.fit.check import add_findings, carry_verdict
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.localization.subspace import fit_powers, solve_covariance
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import EXISTS, Finding
 from turbohymp_cli.search.moves import inverse_square_law
 
 _NEEDED = 5.0
@@ -27,14 +28,17 @@ _SILENT = -3.5
 
 def check_scatterers(
     problem: Problem, positions: Array, there: Array, listed: int
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """`positions` has the listed targets first. Only those that are `there` count."""
     is_listed, positions = (np.arange(len(there)) < listed)[there], positions[there]
     found = np.flatnonzero(~is_listed)
     if not len(found):
         return
     if len(positions) > problem.antennas - 2:
-        yield f"{len(positions)} scatterers are more than {problem.antennas} antennas can confirm."
+        yield Finding(
+            "doubtful-scatterer",
+            f"{len(positions)} scatterers are more than {problem.antennas} antennas can confirm.",
+        )
         return
     frequencies = problem.geometry.frequencies(positions)
     powers, costs = _fit(problem, frequencies)
@@ -43,25 +47,31 @@ def check_scatterers(
     ]
     wanted = np.where(~is_listed & (listed > 0) & (len(found) > 1), 3, 2).clip(max=problem.stations)
     if (weak := (np.array(losses) > _NEEDED).sum(axis=1) < wanted).any() and len(positions) > 1:
-        yield (
+        yield Finding(
+            "doubtful-scatterer",
             f"Too few BSs tell {wording.listed(map(wording.point, positions[weak]))} from the "
-            "other scatterers, so there may be none."
+            "other scatterers, so there may be none.",
         )
     logs = np.log(powers)
     relative = logs - inverse_square_law(problem, positions, logs)
     relative -= np.quantile(relative, 0.67, axis=0)
     audible = (logs - relative + _SILENT) > -np.log(problem.antennas * np.sqrt(problem.length))
     if (off := ((relative < _SILENT) & audible)[:, is_listed].any(axis=1)).any():
-        yield f"At {wording.stations(off)}, a listed target is silent, while other scatterers show."
+        yield Finding(
+            "silent-target",
+            f"At {wording.stations(off)}, a listed target is silent, while other scatterers show.",
+            off,
+        )
 
 
-def check_missing_targets(capture: Capture, estimate: Estimate) -> Iterator[str]:
+def check_missing_targets(capture: Capture, estimate: Estimate) -> Iterator[Finding]:
     """A listed target that is missing while another scatterer shows is more likely a mistake."""
-    missing = np.asarray(estimate.existence) < 0.5
+    missing = np.asarray(estimate.existence) < EXISTS
     if capture.sizes["M"] and missing.any() and len(estimate.other_positions):
-        yield (
+        yield Finding(
+            "silent-target",
             f"Nothing is heard of {wording.named('target', missing)} near its prior, but there is "
-            f"a scatterer at {wording.listed(map(wording.point, estimate.other_positions))}."
+            f"a scatterer at {wording.listed(map(wording.point, estimate.other_positions))}.",
         )
 
 
@@ -90,7 +100,7 @@ def merge_extended_targets(capture: Capture, estimate: Estimate) -> Estimate:
         position_covariances=covariances,
         other_positions=others[~parts.any(axis=0)],
     )
-    return carry_verdict(capture, with_findings(estimate, finding, ok=False))
+    return carry_verdict(capture, add_findings(estimate, Finding("extended-target", finding)))
 
 
 def _fit(problem: Problem, frequencies: Array) -> tuple[Array, Array]:

@@ -9,31 +9,52 @@ from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.small_algebra import squared
 from turbohymp_cli.inference.thresholds import LAGS, limits
 from turbohymp_cli.model.arrays import Array, adjoint, power
+from turbohymp_cli.model.findings import Finding
 
 
-def in_time(samples: Array, first: int, tested: Array) -> Iterator[str]:
+def in_time(samples: Array, first: int, tested: Array) -> Iterator[Finding]:
     """Findings on the columns from `first` on of samples (Q, L, N), which should be white noise."""
     stations, length, antennas = samples.shape
     limit = limits(stations, length, first, antennas - first)
     shares, lags = _in_time(samples, first)
     if (off := tested & (shares.max(axis=1) > limit.sample[1])).any():
         place = shares[off].max(axis=0).argmax()
-        yield f"At {wording.stations(off)}, the noise has a burst, at sample index {place}."
+        yield Finding(
+            "noise-burst",
+            f"At {wording.stations(off)}, the noise has a burst, at sample index {place}.",
+            off,
+        )
     if (off := tested & (shares.min(axis=1) < limit.sample[0])).any():
         place = shares[off].min(axis=0).argmin()
-        yield f"At {wording.stations(off)}, the noise drops out, at sample index {place}."
+        yield Finding(
+            "noise-dropout",
+            f"At {wording.stations(off)}, the noise drops out, at sample index {place}.",
+            off,
+        )
     early = shares[:, : length // 2].sum(axis=1)
     if (off := tested & ((early < limit.half[0]) | (early > limit.half[1]))).any():
-        yield f"At {wording.stations(off)}, the level of the noise changes during the frame."
+        yield Finding(
+            "noise-drift",
+            f"At {wording.stations(off)}, the level of the noise changes during the frame.",
+            off,
+        )
     if (off := tested & (lags > limit.lag)).any():
-        yield f"At {wording.stations(off)}, the noise is correlated from sample to sample."
+        yield Finding(
+            "noise-correlation",
+            f"At {wording.stations(off)}, the noise is correlated from sample to sample.",
+            off,
+        )
 
 
-def saturation(received: Array) -> Iterator[str]:
+def saturation(received: Array) -> Iterator[Finding]:
     """Of a continuous law, one sample is the largest. Coarse steps make a few more."""
     counts = _at_the_rail(np.ascontiguousarray(received).view(float).reshape(len(received), -1))
     if (off := counts > 10 + 0.01 * received[0].size).any():
-        yield f"At {wording.stations(off)}, many samples share the largest value: clipping."
+        yield Finding(
+            "clipping",
+            f"At {wording.stations(off)}, many samples share the largest value: clipping.",
+            off,
+        )
 
 
 @kernel

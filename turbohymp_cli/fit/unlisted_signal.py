@@ -15,6 +15,7 @@ from turbohymp_cli.fit.residual import FLOOR
 from turbohymp_cli.inference.thresholds import RATE, count_limit
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import Finding
 from turbohymp_cli.model.geometry import steering
 
 _STRONG = 150.0
@@ -24,7 +25,7 @@ _MANY, _ALIKE = 0.16, 2.3
 their channels are alike by this many deviations. Real channels can be alike: it is no finding."""
 
 
-def findings(capture: Capture, estimate: Estimate) -> Iterator[str]:
+def findings(capture: Capture, estimate: Estimate) -> Iterator[Finding]:
     stations, length, antennas, users, _ = capture.sizes.values()
     targets = np.concatenate([estimate.positions, estimate.other_positions])
     count, stated = int(estimate.active.sum()), capture.activity_probability
@@ -51,9 +52,10 @@ def findings(capture: Capture, estimate: Estimate) -> Iterator[str]:
     inside = np.hstack(list(rest @ combiners))
     along = inside @ _commonest(np.hstack(list(channels @ combiners)))
     if any(_is_too_strong(part, free, stations * antennas) for part in (inside, along)):
-        yield (
+        yield Finding(
+            "unlisted-signal",
             f"The pilots of the {count} active users leave signal in the targets' beams, as a "
-            "missed user, a wrong pilot or a distortion would. Some of these users may be false."
+            "missed user, a wrong pilot or a distortion would. Some of these users may be false.",
         )
 
 

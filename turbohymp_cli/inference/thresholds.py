@@ -12,6 +12,17 @@ TESTS = 17
 RATE = FALSE_ALARMS / TESTS
 """Each test's share, which it divides among its BSs, samples or targets."""
 LAGS = 4
+"""The correlation of the noise is tested at this many lags."""
+
+# Limits on `stochastic_ml.surplus`: the signal outside the beams, in deviations of noise.
+SURPLUS_EXPLAINED = 3.5
+"""Below this, a search has nothing left to find."""
+SURPLUS_PLAUSIBLE = 5.0
+"""Below this, a fit to the covariances needs no further start."""
+SURPLUS_WRONG_GUESS = 8.0
+"""Above this, the diagnosis gives up on a mistake without running AMP."""
+SURPLUS_HOPELESS = 15.0
+"""Above this, the paper's model cannot fit, and is not tried first."""
 
 
 class Limits(NamedTuple):

@@ -13,6 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from turbohymp_cli.inference.problem import Problem, signal_ranks
+from turbohymp_cli.inference.thresholds import SURPLUS_PLAUSIBLE
 from turbohymp_cli.localization import covariance_scoring as scoring
 from turbohymp_cli.localization.subspace import excess_power, scan
 from turbohymp_cli.model.arrays import Array
@@ -188,7 +189,10 @@ def _restarts(problem: Problem) -> Iterator[tuple[Array, float]]:
 
 def is_plausible(problem: Problem, fit: CovarianceFit) -> bool:
     """Whether each target is within 4σ of its prior and only noise is left outside their span."""
-    return problem.prior_distances(fit.positions).max() <= 16 and surplus(problem, fit) < 5
+    return (
+        problem.prior_distances(fit.positions).max() <= 16
+        and surplus(problem, fit) < SURPLUS_PLAUSIBLE
+    )
 
 
 def surplus(problem: Problem, fit: CovarianceFit) -> float:

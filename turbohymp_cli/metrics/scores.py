@@ -10,6 +10,7 @@ from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.metrics.gospa import CUTOFF, Assignment, assign
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.capture import Estimate
+from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.model.frame import Truth
 
 
@@ -173,7 +174,7 @@ def _assigned(estimate: Estimate, truth: Truth, cutoff: float) -> Assignment:
     found = np.vstack([estimate.positions, estimate.other_positions])
     exists = np.ones(len(found), bool)
     if estimate.existence is not None:
-        exists[: len(estimate.positions)] = estimate.existence >= 0.5
+        exists[: len(estimate.positions)] = estimate.existence >= EXISTS
     pairs = assign(found[exists], _all_targets(truth), cutoff)
     return pairs._replace(found=np.flatnonzero(exists)[pairs.found])
 

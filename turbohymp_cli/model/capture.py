@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,6 +11,7 @@ import numpy as np
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import Array, as_array, check_shape, diagonal
 from turbohymp_cli.model.capture_checks import check_axis_order, check_values, split_off_heights
+from turbohymp_cli.model.findings import Finding, Severity, as_finding
 from turbohymp_cli.model.geometry import Geometry, path_variances
 
 REQUIRED_AXES = {
@@ -138,12 +139,41 @@ class FitReport:
     """Whether an estimate's model explains its capture."""
 
     ok: bool = True
-    findings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     """Sentences: what does not fit, where, and the likely cause. Some are cautions, with `ok`."""
     effects: dict[str, Any] = field(default_factory=dict)
     """What was added to the paper's model, by name, with its learned size."""
     unexplained: bool = False
     """Whether the samples contradict the model. A misfit may also be an ambiguous answer."""
+
+    def __post_init__(self) -> None:
+        typed = tuple(as_finding(text, self.severity) for text in self.findings)
+        object.__setattr__(self, "findings", typed)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # An old pickle has plain sentences.
+
+    @property
+    def severity(self) -> Severity:
+        """That of the worst finding. With none, it is the mildest."""
+        if self.unexplained:
+            return Severity.UNEXPLAINED
+        return Severity.CAUTION if self.ok else Severity.AMBIGUOUS
+
+    def kinds(self, least: Severity = Severity.CAUTION) -> set[str]:
+        """The kinds of the findings that are at least this severe."""
+        return {finding.kind for finding in self.findings if finding.severity >= least}
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What a model expects the receiver to hear, where that is not pilots @ channels."""
+
+    samples: Array
+    """(Q, L, N), without the noise."""
+    pilots: Array | None = None
+    """(L, K), as they were sent. None if they differ from path to path."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -172,6 +202,8 @@ class Estimate:
     """(M,): the probability that each row of `positions` is a target, where the method gives it."""
     fit: FitReport | Any = None
     """None only until the fit check has seen the estimate, as in `history`."""
+    prediction: Prediction | None = None
+    """What the fit check holds against the samples. None stands for pilots @ channels."""
 
 
 def copy_with(capture: Capture, **fields: Any) -> Capture:
@@ -213,6 +245,16 @@ def tell_only(capture: Capture, told: Collection[str]) -> Capture:
     return copy_with(capture, **dict.fromkeys(hidden))
 
 
+def no_users(capture: Capture) -> dict[str, Any]:
+    """The fields of an estimate in which every user is silent."""
+    stations, _, antennas, users, _ = capture.sizes.values()
+    return {
+        "activity_scores": np.zeros(users),
+        "active": np.zeros(users, bool),
+        "channels": np.zeros((stations, users, antennas), complex),
+    }
+
+
 def check_estimate(estimate: object, capture: Capture) -> Estimate:
     """`estimate` with its arrays checked against the capture; raises ValueError otherwise."""
     if not isinstance(estimate, Estimate):
@@ -226,9 +268,12 @@ def check_estimate(estimate: object, capture: Capture) -> Estimate:
             value = getattr(estimate, name)
             if value is not None or name not in _OPTIONAL:
                 arrays[name] = _checked(name, as_array(name, value, dtype), axes, sizes).copy()
+        if prediction := estimate.prediction:
+            samples = as_array("prediction", prediction.samples, complex)
+            check_shape("prediction", samples, "QLN", sizes)
     except InputError as error:
         raise ValueError(f"the estimator returned bad {error}") from None
-    return Estimate(**arrays, history=estimate.history, details=estimate.details, fit=estimate.fit)
+    return replace(estimate, **arrays)
 
 
 def _checked(name: str, array: Array, axes: str, sizes: dict[str, int]) -> Array:

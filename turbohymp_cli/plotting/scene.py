@@ -12,6 +12,7 @@ from matplotlib.patches import Ellipse
 from turbohymp_cli.metrics.scores import ellipse_95
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.plotting.style import add_legend
 from turbohymp_cli.search.evidence_map import evidence_field
 
@@ -44,7 +45,7 @@ def draw_scene(capture: Capture, estimate: Estimate, truth: Array | None) -> Fig
 
 def draw_evidence(capture: Capture, estimate: Estimate, truth: Array | None) -> Figure:
     """Where the sample covariances favour a target, under the BSs and the targets found."""
-    there = slice(None) if estimate.existence is None else estimate.existence >= 0.5
+    there = slice(None) if estimate.existence is None else estimate.existence >= EXISTS
     targets = np.vstack([estimate.positions[there], estimate.other_positions])
     area, field = evidence_field(capture, targets, _MAP_CELLS)
     figure = Figure(figsize=(6.2, 5.2))

@@ -11,10 +11,11 @@ from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood
 from turbohymp_cli.localization.subspace import excess_power
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.model.geometry import diagonal_blocks
 from turbohymp_cli.search.moves import Search, add_free_targets
 
-_GATE = 25.0
+_SQUARED_GATE = 25.0
 """The squared distance, in the deviations of both, up to which a find can be a listed target."""
 _MOST_RIVALS = 4
 
@@ -43,8 +44,8 @@ def _labelled(problem: Problem, search: Search, fit: CovarianceFit) -> Hypothesi
     offsets = fit.positions - problem.prior_means[:, None]
     spreads = covariances[:, None] + diagonal_blocks(fit.covariance)
     squares = np.vecdot(offsets, np.linalg.solve(spreads, offsets[..., None])[..., 0])
-    rows, columns = linear_sum_assignment(np.fmin(squares, _GATE))
-    rows, columns = (each[squares[rows, columns] < _GATE] for each in (rows, columns))
+    rows, columns = linear_sum_assignment(np.fmin(squares, _SQUARED_GATE))
+    rows, columns = (each[squares[rows, columns] < _SQUARED_GATE] for each in (rows, columns))
     others = np.setdiff1d(np.arange(len(fit.positions)), columns)
     positions = np.vstack([problem.prior_means, fit.positions[others]])
     log_powers = np.hstack([np.log(excess_power(problem) / 100), fit.log_powers[:, others]])
@@ -54,13 +55,13 @@ def _labelled(problem: Problem, search: Search, fit: CovarianceFit) -> Hypothesi
         own = add_free_targets(problem, search.area, len(positions) - listed)
         return Hypothesis(own, Likelihood(own, log_powers, 2.0).descend(positions, log_powers))
 
-    scene = settled(positions, log_powers)
+    hypothesis = settled(positions, log_powers)
     for m in reversed(range(listed, len(positions))):
-        fit = scene.fit
+        fit = hypothesis.fit
         fewer = settled(np.delete(fit.positions, m, axis=0), np.delete(fit.log_powers, m, axis=1))
         if fewer.fit.cost < fit.cost + search.threshold:
-            scene = fewer
-    return scene
+            hypothesis = fewer
+    return hypothesis
 
 
 def match_to_priors(capture: Capture, estimate: Estimate) -> Estimate:
@@ -69,7 +70,7 @@ def match_to_priors(capture: Capture, estimate: Estimate) -> Estimate:
     A listed target that is more likely absent gets its prior back. Any other such one is dropped.
     """
     assert estimate.existence is not None and estimate.position_covariances is not None
-    there, listed = estimate.existence >= 0.5, capture.sizes["M"]
+    there, listed = estimate.existence >= EXISTS, capture.sizes["M"]
     rows = np.flatnonzero(there) if capture.prior_means is None else np.arange(listed)
     if there.all() and len(rows) == len(there):
         return estimate

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.thresholds import SURPLUS_EXPLAINED
 from turbohymp_cli.localization.stochastic_ml import (
     CovarianceFit,
     Likelihood,
@@ -27,8 +28,6 @@ _GAUSSIAN_UP_TO = 1.2
 _BIRTHPLACES = 4
 _RIVAL_COST = 25.0
 _ROUNDS = 4
-_EXPLAINED = 3.5
-"""Deviations. With no more signal than this outside the beams, there is nothing left to find."""
 _MARGIN = 0.05
 """Of the area's size, by which an estimate may lie outside it."""
 
@@ -175,7 +174,7 @@ class Search:
         return targets
 
     def _explains(self, targets: Targets) -> bool:
-        return surplus(self.unlisted(len(targets)), targets.fit) < _EXPLAINED
+        return surplus(self.unlisted(len(targets)), targets.fit) < SURPLUS_EXPLAINED
 
 
 def add_free_targets(problem: Problem, area: Array, count: int) -> Problem:

@@ -1,0 +1,68 @@
+"""Block-HyMP in the paper's channel model, with the targets that a search finds."""
+
+import numpy as np
+
+from turbohymp_cli.block_hymp.paper_model import best_solution, cost
+from turbohymp_cli.fit.check import add_findings, attach_verdict
+from turbohymp_cli.fit.scatterers import (
+    check_missing_targets,
+    check_scatterers,
+    merge_extended_targets,
+)
+from turbohymp_cli.inference.options import BlockOptions
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.localization.stochastic_ml import CovarianceFit
+from turbohymp_cli.model.capture import Capture, Estimate, copy_with
+from turbohymp_cli.model.findings import EXISTS
+from turbohymp_cli.search.evidence_map import area_of, threshold
+from turbohymp_cli.search.labels import Hypothesis, match_to_priors, propose_hypotheses
+from turbohymp_cli.search.moves import power_prior_cost
+
+
+def search_targets(
+    capture: Capture, start: CovarianceFit | None, options: BlockOptions
+) -> Estimate:
+    """The covariances propose sets of targets, and the pilots choose among them.
+
+    A user near a target is strong over it at every BS. The learned prior of the paths knows that,
+    so the free energy favours the set whose bearings belong together.
+    """
+    area = area_of(capture)
+    problem = Problem(copy_with(capture, prior_means=None, path_variances=None), options.precision)
+    if capture.sizes["M"]:
+        problem = problem.with_priors(capture.prior_means, capture.prior_covariances)
+    proposals = propose_hypotheses(problem, area, start)[: options.starts]
+    price = threshold(problem.stations, problem.antennas)
+    ranked = [_refine(hypothesis, options, price) for hypothesis in proposals]
+    whole = min(ranked, key=lambda each: each[0])[1]
+    there = np.asarray(whole.existence) >= EXISTS
+    estimate = merge_extended_targets(
+        capture, attach_verdict(capture, match_to_priors(capture, whole))
+    )
+    found = [
+        *check_scatterers(problem, whole.positions, there, capture.sizes["M"]),
+        *check_missing_targets(capture, estimate),
+    ]
+    return add_findings(estimate, *found)
+
+
+def _refine(hypothesis: Hypothesis, options: BlockOptions, price: float) -> tuple[float, Estimate]:
+    problem = hypothesis.problem
+    if not problem.targets:
+        return float(np.vdot(problem.samples, problem.samples).real), nothing_found(problem)
+    solution = best_solution(problem, [hypothesis.fit], options)
+    total = cost(problem, solution) + price * problem.targets
+    return total + power_prior_cost(problem, hypothesis.fit), solution.estimate
+
+
+def nothing_found(problem: Problem) -> Estimate:
+    """With no target, the paper's model has no path, and so no evidence on any user."""
+    return problem.estimate(
+        np.zeros((0, 2)),
+        np.zeros((problem.stations, 0, problem.users), complex),
+        position_covariances=np.zeros((0, 2, 2)),
+        existence=np.zeros(0),
+        activity_scores=np.zeros(problem.users),
+        active=np.zeros(problem.users, bool),
+        details={"iterations": 0, "converged": True},
+    )

@@ -1,0 +1,102 @@
+"""What the fit check can say of an estimate. Code reads a finding's kind, never its sentence."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from turbohymp_cli.model.arrays import Array
+
+EXISTS = 0.5
+"""From this `existence` up, a target counts as being there."""
+ABSENT = 0.1
+"""Below this, it is plainly not there."""
+CERTAIN = 0.95
+"""Above this, it plainly is."""
+
+
+class Severity(IntEnum):
+    """How far a finding undermines the estimate."""
+
+    CAUTION = 0
+    """The estimate holds, with a reservation."""
+    AMBIGUOUS = 1
+    """The model fits, but the answer may be wrong in part."""
+    UNEXPLAINED = 2
+    """The samples contradict the model."""
+
+
+class Kind(NamedTuple):
+    """One thing that the check can find."""
+
+    severity: Severity
+    meaning: str
+
+
+_CAUTION, _AMBIGUOUS, _UNEXPLAINED = Severity
+
+KINDS = {
+    "diverged": Kind(_UNEXPLAINED, "The iteration ran away, or did not come to rest"),
+    "noise-level": Kind(_UNEXPLAINED, "The data show another noise variance than the stated one"),
+    "outside-beams": Kind(_UNEXPLAINED, "What lies outside the targets' beams is not white"),
+    "unmet-bearings": Kind(_UNEXPLAINED, "The bearings do not meet in one point"),
+    "array-response": Kind(_UNEXPLAINED, "The signals do not follow an ideal array's response"),
+    "unexplained-samples": Kind(_UNEXPLAINED, "The predicted samples leave more than noise"),
+    "noise-burst": Kind(_UNEXPLAINED, "One sample has far more noise than the others"),
+    "noise-dropout": Kind(_UNEXPLAINED, "One sample has far less"),
+    "noise-drift": Kind(_UNEXPLAINED, "The level of the noise changes during the frame"),
+    "noise-correlation": Kind(_UNEXPLAINED, "The noise is correlated from sample to sample"),
+    "clipping": Kind(_UNEXPLAINED, "Many samples share the largest value"),
+    "far-from-prior": Kind(_UNEXPLAINED, "A target's estimate contradicts its prior"),
+    "too-many-users": Kind(_UNEXPLAINED, "More users are active than is expected or confirmable"),
+    "false-users": Kind(_UNEXPLAINED, "Very many users are active, and still leave signal"),
+    "signal-power": Kind(_UNEXPLAINED, "The signal's power contradicts the path variances"),
+    "antenna-errors": Kind(_UNEXPLAINED, "The antennas would differ more than real ones do"),
+    "diffuse-excess": Kind(_UNEXPLAINED, "Much of the scattered signal is not the targets'"),
+    "stray-direction": Kind(_UNEXPLAINED, "The users are also heard where there is no target"),
+    "silent-target": Kind(_UNEXPLAINED, "A listed target is not heard, while something else is"),
+    "doubtful-scatterer": Kind(_UNEXPLAINED, "The arrays cannot confirm a scatterer found"),
+    "mirror-image": Kind(_AMBIGUOUS, "A second place fits a target's bearings as well"),
+    "unlisted-signal": Kind(_AMBIGUOUS, "The beams hold signal that no active pilot carries"),
+    "extended-target": Kind(_AMBIGUOUS, "Several scatterers lie within one target's prior"),
+    "dead-antenna": Kind(_AMBIGUOUS, "An antenna hears nothing but noise"),
+    "no-users": Kind(_CAUTION, "No user is active"),
+    "shared-pilots": Kind(_CAUTION, "Users with one pilot cannot be told apart"),
+    "swapped-labels": Kind(_CAUTION, "Targets with overlapping priors could be swapped"),
+    "coupling": Kind(_CAUTION, "The antennas seem coupled, so the ellipses were widened"),
+    "weak-lines-of-sight": Kind(_CAUTION, "They can be confused with paths over the targets"),
+    "cause": Kind(_CAUTION, "The diagnosis of a misfit"),
+    "other": Kind(_CAUTION, "A plain sentence, as from a plug-in"),
+}
+
+
+class Finding(str):
+    """A sentence for the user, with its `kind`, its `severity` and the `stations` concerned."""
+
+    kind: str
+    severity: Severity
+    stations: tuple[int, ...]
+
+    def __new__(
+        cls, kind: str, text: str, where: Array | None = None, severity: Severity | None = None
+    ) -> Self:
+        """`where` is a mask over the BSs. The severity is that of the kind, unless it is given."""
+        finding = super().__new__(cls, text)
+        finding.kind = kind
+        finding.severity = KINDS[kind].severity if severity is None else severity
+        finding.stations = () if where is None else tuple(np.flatnonzero(where).tolist())
+        return finding
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.kind, str(self)
+
+
+def as_finding(text: str, severity: Severity) -> Finding:
+    """A finding stays as it is. A plain sentence gets the kind `other`, and this severity."""
+    return text if isinstance(text, Finding) else Finding("other", text, severity=severity)
+
+
+def worst(findings: Iterable[Finding]) -> Severity:
+    """The highest severity among them. With none, it is the mildest."""
+    return max((finding.severity for finding in findings), default=Severity.CAUTION)
