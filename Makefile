@@ -26,6 +26,7 @@ lint: $(READY)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # `make bench AGAINST=COMMIT` times that commit beside the checkout; `PARTS="fit search"` picks parts.
 bench: $(READY)

@@ -14,23 +14,30 @@ _import_hook.install(__path__)
 
 _HOMES = {
     "Capture": "model.capture",
+    "Curve": "results.results",
     "Estimate": "model.capture",
     "EstimateWarning": "errors",
+    "Finding": "model.findings",
+    "FitReport": "model.capture",
     "Frame": "model.frame",
     "HympError": "errors",
     "InputError": "errors",
     "InputWarning": "errors",
     "MisfitWarning": "errors",
+    "Prediction": "model.capture",
     "Results": "results.results",
     "Scenario": "scenario.schema",
+    "Severity": "model.findings",
     "System": "model.system",
     "Tracker": "tracking.tracker",
     "Tracking": "model.motion",
     "Truth": "model.frame",
+    "effect": "effects.base",
     "estimate": "campaign.single",
     "load_capture": "captures.capture_file",
     "load_results": "results.store",
     "load_scenario": "scenario.loader",
+    "metric": "metrics.registry",
     "run": "campaign.driver",
     "simulate": "simulation.simulator",
 }
@@ -40,17 +47,24 @@ if TYPE_CHECKING:
     from turbohymp_cli.campaign.driver import run as run
     from turbohymp_cli.campaign.single import estimate as estimate
     from turbohymp_cli.captures.capture_file import load_capture as load_capture
+    from turbohymp_cli.effects.base import effect as effect
     from turbohymp_cli.errors import EstimateWarning as EstimateWarning
     from turbohymp_cli.errors import HympError as HympError
     from turbohymp_cli.errors import InputError as InputError
     from turbohymp_cli.errors import InputWarning as InputWarning
     from turbohymp_cli.errors import MisfitWarning as MisfitWarning
+    from turbohymp_cli.metrics.registry import metric as metric
     from turbohymp_cli.model.capture import Capture as Capture
     from turbohymp_cli.model.capture import Estimate as Estimate
+    from turbohymp_cli.model.capture import FitReport as FitReport
+    from turbohymp_cli.model.capture import Prediction as Prediction
+    from turbohymp_cli.model.findings import Finding as Finding
+    from turbohymp_cli.model.findings import Severity as Severity
     from turbohymp_cli.model.frame import Frame as Frame
     from turbohymp_cli.model.frame import Truth as Truth
     from turbohymp_cli.model.motion import Tracking as Tracking
     from turbohymp_cli.model.system import System as System
+    from turbohymp_cli.results.results import Curve as Curve
     from turbohymp_cli.results.results import Results as Results
     from turbohymp_cli.results.store import load_results as load_results
     from turbohymp_cli.scenario.loader import load_scenario as load_scenario

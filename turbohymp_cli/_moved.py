@@ -98,6 +98,11 @@ MODULES = {
 """From a released module to the one that has its names now."""
 
 NAMES = {
+    "analysis.metrics": {
+        "ELLIPSE_95": "metrics.built_in:ELLIPSE_95",
+        "METRICS": "metrics.registry:METRICS",
+        "Metric": "metrics.kind:Metric",
+    },
     "captures.capture_file": {"fitted": "restore_shape"},
     "captures.containers": {"opened": "open_container"},
     "captures.tree": {"numbered": "number_items"},
@@ -117,6 +122,7 @@ NAMES = {
     "estimators.endings": {"outcome": "describe_ending"},
     "estimators.judged": {"judged": "run_checked"},
     "estimators.plugins": {"lent": "temporary_name", "installed": "installed_plugins"},
+    "estimators.registry": {"plain_name": "plugins.registry:plain_name"},
     "estimators.relabelling": {"over_labels": "average_over_labels"},
     "estimators.second_opinion": {"with_cause": "diagnose_misfit"},
     "estimators.sequential": {

@@ -167,6 +167,7 @@ PARTS: dict[str, Callable[[int], None]] = {
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Runs the parts that the command line asks for."""
     parser = ArgumentParser(prog="python -m turbohymp_cli.bench", description="Measures speed.")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"all, or of: {', '.join(PARTS)}")
     parser.add_argument("--against", metavar="COMMIT", help="time this commit beside the checkout")

@@ -31,8 +31,9 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """An exception in one line."""
+    """An exception in one line, with its notes."""
     text = f"{type(error).__name__}: {error}"[:500]
+    text += "".join(f" ({note})" for note in getattr(error, "__notes__", ()))
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
@@ -41,4 +42,5 @@ class InputWarning(UserWarning):
 
 
 def warn_of_input(message: str) -> None:
+    """Issues an `InputWarning`."""
     warnings.warn(message, InputWarning, stacklevel=2)

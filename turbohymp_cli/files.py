@@ -57,15 +57,18 @@ def prepare(path: Path) -> Path:
 
 
 def holds_data(path: Path) -> bool:
+    """Whether this is a file that is not empty."""
     return os.path.isfile(path) and path.stat().st_size > 0
 
 
 def refuse_to_replace(path: Path) -> None:
+    """Raises `InputError` if writing here would lose data."""
     if holds_data(path):
         raise InputError(f"{path} exists; choose another name with -o, or add --overwrite")
 
 
 def refuse_to_replace_input(path: Path, source: Path, kind: str) -> None:
+    """Raises `InputError` if the output is the input file `source`."""
     if path.exists() and path.samefile(source):
         raise InputError(f"{path}: this is the {kind}; expected another name for the output")
 

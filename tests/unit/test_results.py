@@ -76,7 +76,7 @@ def test_saving_grows_linearly(monkeypatch):
     assert 2000 < sum(sizes) <= 5 * 2000
 
 
-@pytest.mark.parametrize("name", ["results_v1", "results_v1_tracking", "results_v2"])
+@pytest.mark.parametrize("name", ["results_v1", "results_v1_tracking", "results_v2", "results_v3"])
 def test_files_of_every_format_open_whole(name):
     results = hymp.load_results(FIXTURES / f"{name}.h5")
     expected = json.loads((FIXTURES / f"{name}.json").read_text("utf-8"))
@@ -93,7 +93,7 @@ def test_the_curves_are_plain_datasets():
     results = hymp.load_results(FIXTURES / "results_v1.h5")
     store.Writer(Path("r.h5"), results)
     with h5py.File("r.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert file["points/power_dbm"][()].tolist() == [25, 35, 25, 35]
         trials = file["trials/turbo-hymp"]
         squares = trials["values/squared_error"][()][trials["point"][()] == 1]
@@ -107,7 +107,7 @@ def test_an_unusable_file_gets_a_clear_message(command):
     Path("text.h5").write_text("hello")
     h5py.File("foreign.h5", "w").close()
     with h5py.File(shutil.copy(FIXTURES / "results_v1.h5", "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     causes = {"cut": "cut short", "text": "not HDF5", "foreign": "not a results file"}
     for name, cause in (causes | {"newer": "upgrade hymp", "absent": "No such file"}).items():
         message = refused(command, f"{name}.h5")

@@ -21,6 +21,8 @@ from turbohymp_cli.model.arrays import Array, adjoint
 
 @dataclass(frozen=True)
 class Belief:
+    """What one iteration has found, at the angles `frequencies` (Q, M)."""
+
     frequencies: Array
     rows: RowPosterior
     gradient: Array
@@ -35,6 +37,8 @@ class Belief:
 
 
 class MatrixAmp:
+    """The messages of one run, for pilots with independent entries."""
+
     def __init__(self, problem: Problem, prior: PathPrior, powers: Array, damping: float) -> None:
         """`powers` (Q, M) are those of C, which is all error while nothing is known of B."""
         self._problem, self._denoise, self.damping = problem, RowDenoiser(prior), damping
@@ -46,6 +50,7 @@ class MatrixAmp:
         self._start()
 
     def update(self, frequencies: Array) -> Belief:
+        """One iteration, with the targets at the angles Δ (Q, M)."""
         if self._rows is not None:
             self._predict(self._rows)
             damp_in_place(self._gains, self._rows.gains, self._weight)

@@ -30,11 +30,13 @@ class Moments(NamedTuple):
 
 
 def logit(probability: float) -> float:
+    """The log-odds of a probability, within ±40."""
     odds = max(probability, 1e-300) / max(1 - probability, 1e-300)
     return min(max(math.log(odds), -40.0), 40.0)
 
 
 def logistic(log_odds: Array) -> Array:
+    """The probabilities of these log-odds."""
     return 1 / (1 + np.exp(-np.maximum(log_odds, -60)))
 
 
@@ -95,6 +97,7 @@ class PathPrior:
         return activity | ({"path_probability": self.presence} if self._learn_presence else {})
 
     def moments(self, precision: Array, energy: Array, target: int | slice = ALL) -> Moments:
+        """The posterior of all paths, or of those over one target."""
         variances = self.variances[:, target]
         gain, exists, evidence = path_posterior(variances, self.presence, precision, energy)
         mean_gain = exists * gain
@@ -156,6 +159,7 @@ class LearnedPathPrior(PathPrior):
         return self.presence * (self._shares @ self.LEVELS) * self.variances
 
     def moments(self, precision: Array, energy: Array, target: int | slice = ALL) -> Moments:
+        """The posterior, averaged over the hidden levels."""
         variances = np.multiply.outer(self.LEVELS, self.variances[:, target])
         gain, exists, evidence = path_posterior(variances, self.presence, precision, energy)
         weights, evidence = _normalised(evidence + self._log_weights[:, :, target])
@@ -163,6 +167,7 @@ class LearnedPathPrior(PathPrior):
         return Moments(weights.sum(axis=0), (weights * gain).sum(axis=0), evidence)
 
     def learn(self, precision: Array, energy: Array, active: Array) -> None:
+        """One step on the levels' shares, the gains and the probabilities."""
         variances = self._levels * self.variances
         gain, exists, evidence = path_posterior(variances, self.presence, precision, energy)
         joint = np.log(self._shares)[:, None, None, None] + evidence.sum(axis=1, keepdims=True)

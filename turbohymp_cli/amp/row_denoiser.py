@@ -21,6 +21,8 @@ _WEAKEST_SITE = 1e-7
 
 @dataclass(frozen=True)
 class RowPosterior:
+    """The posterior of B and of the users' activity."""
+
     log_odds: Array
     """Of each user being active, (K,)."""
     active: Array
@@ -40,6 +42,8 @@ class RowPosterior:
 
 
 class RowDenoiser:
+    """It keeps the sites from one call to the next."""
+
     def __init__(self, prior: PathPrior) -> None:
         self.prior = prior
         self.sites = np.array(prior.mean_powers)

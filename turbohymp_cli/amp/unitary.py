@@ -15,6 +15,8 @@ from turbohymp_cli.model.arrays import Array, adjoint
 
 
 class UnitaryAmp(MatrixAmp):
+    """`MatrixAmp` for pilots that `pilot_survey` has rotated."""
+
     def _start(self) -> None:
         self._powers = np.asarray(self._problem.pilots.row_powers)
         self._signals = np.zeros((*self._gains.shape[:2], len(self._powers)), complex)  # p̂

@@ -18,6 +18,8 @@ _SETTLED = 0.03
 
 
 class Detection(NamedTuple):
+    """The fitted activities, and what each user's test needs."""
+
     activities: Array
     """a (K,)."""
     expected: Array

@@ -35,6 +35,8 @@ _LISTED = 0.9
 
 @dataclass(frozen=True)
 class Solution:
+    """Where the iteration has ended from one start."""
+
     estimate: Estimate
     belief: Belief
     rivals: tuple[tuple[float, Array], ...] = ()

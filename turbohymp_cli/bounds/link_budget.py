@@ -13,6 +13,8 @@ from turbohymp_cli.simulation.simulator import target_means
 
 
 class LinkBudget(NamedTuple):
+    """The levels that `hymp validate` prints."""
+
     noise_dbm: float
     path_gain_db: float
     """Of the median path from a user over a target to a BS."""

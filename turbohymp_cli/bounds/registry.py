@@ -1,19 +1,24 @@
 """References by name: curves that are no estimator's. Listing them loads no numerical code."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from pydantic import BaseModel
 
+from turbohymp_cli.effects.registry import keys_on
 from turbohymp_cli.inference.options import StateEvolutionOptions
+from turbohymp_cli.metrics.registry import METRICS, as_number
 from turbohymp_cli.metrics.scores import score
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.model.streams import Quantity
 from turbohymp_cli.model.system import System
+from turbohymp_cli.plugins.calls import calling, read_only
+from turbohymp_cli.plugins.functions import read_signature
+from turbohymp_cli.plugins.registry import Registry
 from turbohymp_cli.simulation.pilots import INDEPENDENT_KINDS
 
 Values = dict[str, Any]
@@ -21,18 +26,9 @@ Values = dict[str, Any]
 Scorer = Callable[[Frame], Values]
 
 
-def _wider_channel(system: System) -> list[str]:
-    """The keys that are switched on and that add to the paper's channel."""
-    levels = [key for key in ("direct_gain_db", "diffuse_db") if getattr(system, key) is not None]
-    sizes = ("unlisted_targets", "phase_error_deg", "gain_error_db")
-    return levels + [key for key in sizes if getattr(system, key)]
-
-
 def _beyond_the_paper(system: System) -> list[str]:
     pilots = [f"pilots: {system.pilots}"] * (system.pilots not in INDEPENDENT_KINDS)
-    return (
-        _wider_channel(system) + pilots + ["blockage: per-link"] * (system.blockage == "per-link")
-    )
+    return keys_on(system) + pilots + ["blockage: per-link"] * (system.blockage == "per-link")
 
 
 def _coupled_users(system: System) -> list[str]:
@@ -45,11 +41,14 @@ def _coupled_users(system: System) -> list[str]:
             system.activity_probability * system.users > sent
         ),
     }
-    return [cause for cause, applies in causes.items() if applies]
+    unmodelled = keys_on(system, ignoring=("unlisted", "direct", "diffuse", "antennas"))
+    return unmodelled + [cause for cause, applies in causes.items() if applies]
 
 
 @dataclass(frozen=True)
 class Reference:
+    """A curve that is no estimator's, with all that the rest of hymp knows of it."""
+
     start: Callable[[Any, Tracking | None, int], Scorer]
     """From the options, the motion and the iterations to record, to the scorer of one trial."""
     options: type[BaseModel] = Settings
@@ -58,8 +57,20 @@ class Reference:
     """Runs on a subset of the trials unless told otherwise."""
     dense: bool = False
     """Holds matrices of the size of the support."""
-    ignores: Callable[[System], list[str]] = _wider_channel
+    ignores: Callable[[System], list[str]] = keys_on
     """What it leaves out of a system."""
+    instead: str = ""
+    """What to use where it leaves something out."""
+    entries: Callable[[System], int] = lambda system: 0
+    """The complex numbers that it holds, besides any dense matrices."""
+    as_in_format_1: bool = False
+    """Whether it still gives the numbers of results format 1, as a test holds it to."""
+    title: str = ""
+    """What a legend calls it."""
+    look: tuple[str, str, str] | None = None
+    """Its colour, its marker and its dashes."""
+    source: Callable[..., Any] | None = None
+    """A plug-in's function, as the user wrote it."""
 
 
 def _bcrb(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
@@ -106,12 +117,83 @@ def _state_evolution(options: Any, tracking: Tracking | None, iterations: int) -
     return scorer
 
 
-REFERENCES = {
-    "bcrb": Reference(_bcrb),
-    "marginal-crb": Reference(_marginal_crb, tracks=True, costly=True, dense=True),
-    "decoupled-crb": Reference(_decoupled_crb, tracks=True, ignores=_coupled_users),
-    "oracle-lmmse": Reference(_oracle_lmmse, tracks=True, dense=True),
+def _decoupled_entries(system: System) -> int:
+    size = system.targets + system.unlisted_targets + 3 * system.antennas
+    return round(system.users * system.activity_probability) * 6 * size**2
+
+
+def _plug_in(name: str, function: Callable[..., Any]) -> Reference:
+    options, call = read_signature(function, name, ("a frame",))
+
+    def scorer(chosen: BaseModel, frame: Frame) -> Values:
+        with calling("reference", name, function):
+            return _checked(call(replace(frame, truth=read_only(frame.truth)), chosen))
+
+    def start(chosen: BaseModel, tracking: Tracking | None, iterations: int) -> Scorer:
+        return partial(scorer, chosen)
+
+    return Reference(start, options, tracks=True, ignores=lambda system: [], source=function)
+
+
+def _checked(values: object) -> Values:
+    """A user's values, which are on the scale of the curves, as trials store them."""
+    if not isinstance(values, Mapping):
+        kind = type(values).__name__
+        raise ValueError(f"expected a dict such as {{'rmse': 0.3}} to be returned, got {kind}")
+    stored = {}
+    for name, value in values.items():
+        if value is not None:
+            number, metric = as_number(str(name), value), METRICS.get(name)
+            if metric and (number < 0 or (metric.probability and number > 1)):
+                expected = "from 0 to 1" if metric.probability else "of 0 or more, not in dB"
+                raise ValueError(f"{name}: expected a linear value {expected}, got {number:g}")
+            if metric and metric.quantile:
+                raise ValueError(f"{name} is no mean over the trials, so a trial cannot give it")
+            stored[name] = number**2 if metric and metric.root else number
+    return stored
+
+
+_DECOUPLED = "decoupled-crb allows for every effect"
+_ENTRIES = {
+    "bcrb": Reference(
+        _bcrb,
+        instead=_DECOUPLED,
+        as_in_format_1=True,
+        title="BCRB",
+        look=("#888888", "+", "dotted"),
+    ),
+    "marginal-crb": Reference(
+        _marginal_crb,
+        tracks=True,
+        costly=True,
+        dense=True,
+        instead=_DECOUPLED,
+        as_in_format_1=True,
+        title="Marginal CRB",
+        look=("#000000", ".", "dashed"),
+    ),
+    "decoupled-crb": Reference(
+        _decoupled_crb,
+        tracks=True,
+        ignores=_coupled_users,
+        entries=_decoupled_entries,
+        title="Decoupled CRB",
+        look=("#555555", "x", "dashdot"),
+    ),
+    "oracle-lmmse": Reference(
+        _oracle_lmmse,
+        tracks=True,
+        dense=True,
+        as_in_format_1=True,
+        title="Oracle LMMSE",
+        look=("#6B4A2B", "1", "dashdot"),
+    ),
     "state-evolution": Reference(
-        _state_evolution, StateEvolutionOptions, ignores=_beyond_the_paper
+        _state_evolution,
+        StateEvolutionOptions,
+        ignores=_beyond_the_paper,
+        title="State evolution",
+        look=("#000000", "2", "dotted"),
     ),
 }
+REFERENCES = Registry("reference", _ENTRIES, _plug_in)

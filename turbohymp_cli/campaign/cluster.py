@@ -15,6 +15,8 @@ _SECONDS_BETWEEN_COUNTS = 1.0
 
 
 class ClusterEngine:
+    """An `Engine` on the Dask scheduler at an address."""
+
     def __init__(self, address: str) -> None:
         try:
             import distributed
@@ -50,6 +52,7 @@ class ClusterEngine:
         return self._threads
 
     def submit(self, task: Task) -> None:
+        """Hands a task to the scheduler."""
         try:
             future = self._client.submit(_run_same_version, task, __version__, pure=False)
         except Exception as error:
@@ -58,6 +61,7 @@ class ClusterEngine:
         future.add_done_callback(self._ended.put)
 
     def collect(self, timeout: float) -> list[tuple[Task, Outcome | None]]:
+        """As `Engine` has it."""
         try:
             future = self._ended.get(timeout=timeout)
         except Empty:
@@ -76,6 +80,7 @@ class ClusterEngine:
         return [(self._tasks.pop(future), outcome)]
 
     def close(self) -> None:
+        """Leaves the cluster, which drops this run's tasks."""
         with suppress(Exception):
             self._client.close(timeout=3)
 

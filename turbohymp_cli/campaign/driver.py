@@ -146,7 +146,8 @@ def _stored(path: Path) -> Results:
 
 def _note_this_run(results: Results, path: Path | None, observer: Observer) -> None:
     now = this_run()
-    plugged = any(":" in series.name for series in results.scenario.estimators)
+    entries = (*results.scenario.series, *results.scenario.effects, *results.scenario.metrics)
+    plugged = any(":" in entry.name for entry in entries)
     if path and (plugged or results.scenario.files):
         with suppress(ValueError):  # On Windows, no relative path leads to another drive.
             home, folders = path.resolve().parent, map(os.path.realpath, results.scenario.folders)

@@ -6,11 +6,14 @@ from turbohymp_cli.campaign.trial import Outcome, Task
 
 
 class Engine(Protocol):
+    """Runs tasks, in any order."""
+
     @property
     def workers(self) -> int:
         """How many tasks can run at once just now."""
 
-    def submit(self, task: Task) -> None: ...
+    def submit(self, task: Task) -> None:
+        """Queues a task, and returns at once."""
 
     def collect(self, timeout: float) -> list[tuple[Task, Outcome | None]]:
         """The tasks that have ended, waiting up to `timeout` for one. None: its worker died."""

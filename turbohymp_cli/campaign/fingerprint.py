@@ -1,7 +1,6 @@
 """The fingerprint of the code behind a series, and seeing to it that a worker runs that code."""
 
 import hashlib
-import inspect
 import sys
 import threading
 from collections.abc import Iterable
@@ -10,15 +9,18 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.bounds.registry import REFERENCES, Reference
+from turbohymp_cli.effects.registry import EFFECTS
 from turbohymp_cli.errors import HympError, InputError, describe
-from turbohymp_cli.estimators.registry import BUILT_IN, Estimator, find_estimator, plain_name
+from turbohymp_cli.estimators.registry import BUILT_IN, Estimator
+from turbohymp_cli.metrics.registry import METRICS
 from turbohymp_cli.plugins import functions
+from turbohymp_cli.plugins.registry import Lazy, Registry, forget_loaded
 from turbohymp_cli.provenance.modules import PACKAGE
 from turbohymp_cli.provenance.reach import Reach, Reader, Root
 from turbohymp_cli.provenance.values import digest_of
 from turbohymp_cli.results.results import Results
-from turbohymp_cli.scenario.schema import Scenario, Series
+from turbohymp_cli.scenario.schema import Entry, Scenario, Series
 
 _SIMULATOR = (f"{PACKAGE}.campaign.frames", "frames_of")
 _SCORING = (f"{PACKAGE}.metrics.scores", "score_all")
@@ -40,7 +42,7 @@ class Code(NamedTuple):
     packages: tuple[str, ...]
     """The user's own, which a worker may have installed."""
     function: bytes | None = None
-    """Pickled, if no worker can import it."""
+    """The functions that no worker can import, by name and pickled."""
 
 
 def code_of(scenario: Scenario, series: Iterable[Series]) -> dict[str, Code]:
@@ -58,50 +60,68 @@ def code_of(scenario: Scenario, series: Iterable[Series]) -> dict[str, Code]:
 def fingerprints(results: Results, folders: tuple[str, ...]) -> dict[str, int]:
     """By label, of the code at hand for stored series. A function in memory is not at hand."""
     scenario = results.scenario.model_copy(update={"folders": folders})
-    codes = code_of(scenario, (series for series in results.series if "#" not in series.name))
+    names = {s.label: [entry.name for _, entry in _entries(scenario, s)] for s in results.series}
+    codes = code_of(scenario, (s for s in results.series if "#" not in "".join(names[s.label])))
     return {label: code.fingerprint for label, code in codes.items()}
 
 
 def _code(scenario: Scenario, series: Series, reader: Reader) -> Code | None:
-    roots, memory, pickled = [_SIMULATOR], "", None
-    packages: tuple[str, ...] = ()
-    if series.is_reference:
-        if (reference := REFERENCES.get(series.name)) is None:
-            return None
-        roots += [_root(reference.start), _root(reference.options)]
-    else:
+    roots, packages, given = [_SIMULATOR], [], {}
+    if not series.is_reference:
         roots += [_SCORING, _FIT_CHECK, *[_TRACKER] * bool(scenario.tracking)]
-    if series.name in BUILT_IN:
-        roots += _built_in(BUILT_IN[series.name])
-    elif function := functions.GIVEN.get(series.name):
-        pickled = _pickled(function, series.label)
-        memory, imported = digest_of(function)
-        roots += sorted(imported)
-    elif not series.is_reference:
-        entries = {} if ":" in series.name else functions.installed_plugins()
-        target = {plain_name(key): value for key, value in entries.items()}.get(series.name)
-        module, name = functions.split(target or series.name)
+    for registry, entry in _entries(scenario, series):
+        if function := functions.GIVEN.get(entry.name):
+            given[entry.name] = function
+            continue
+        try:
+            name, target = registry.resolve(entry.name)
+        except InputError:
+            return None
+        if target is None:
+            roots += _roots_of_built_in(registry[name])
+            continue
+        module, name = functions.split(target)
         if "#" in name or not reader.module(module):
             return None
-        roots, packages = [*roots, (module, name)], (module.partition(".")[0],)
+        roots.append((module, name))
+        packages.append(module.partition(".")[0])
+    pickled, memory = _pickled(given, series.label) if given else None, ""
+    for digest, imported in map(digest_of, given.values()):
+        roots, memory = roots + sorted(imported), memory + digest
     reach = Reach(reader, packages)
     reach.add(*roots)
-    if series.name not in BUILT_IN and _REGISTRY in reach.roots:  # It may call any by its name.
-        roots += [root for estimator in BUILT_IN.values() for root in _built_in(estimator)]
+    if (given or packages) and _REGISTRY in reach.roots:  # A plug-in may call any by its name.
+        roots += [root for each in BUILT_IN.values() for root in _roots_of_built_in(each)]
         reach.add(*roots)
+    _require_found(reach, roots)
     source = reach.digest()
     fingerprint = int(hashlib.sha256((source + memory).encode()).hexdigest()[:12], 16)
-    packages = tuple({name.partition(".")[0] for name in reach.users_files})
-    return Code(fingerprint, source, reach.digest(False), tuple(roots), packages, pickled)
+    own = tuple({name.partition(".")[0] for name in reach.users_files})
+    return Code(fingerprint, source, reach.digest(False), tuple(roots), own, pickled)
 
 
-def _built_in(estimator: Estimator) -> list[Root]:
-    """The registry holds a stub that imports the function when it is called."""
-    stub = inspect.getclosurevars(estimator.function).nonlocals
-    function = _root(estimator.function)
-    if {"module", "name"} <= stub.keys():
-        function = f"{PACKAGE}.{stub['module']}", stub["name"]
-    return [function, _root(estimator.options)]
+def _entries(scenario: Scenario, series: Series) -> list[tuple[Registry[Any], Entry]]:
+    """All that is looked up by name for a series, each with its registry."""
+    entries: list[tuple[Registry[Any], Entry]] = [(EFFECTS, each) for each in scenario.effects]
+    if series.is_reference:
+        return [(REFERENCES, series), *entries]
+    return [(BUILT_IN, series), *entries, *((METRICS, each) for each in scenario.metrics)]
+
+
+def _roots_of_built_in(entry: object) -> list[Root]:
+    """The built-in effects and metrics need none, since the simulator and the scores reach them."""
+    if isinstance(entry, Estimator):
+        function = entry.function
+        own = function.root if isinstance(function, Lazy) else _root(function)
+        return [own, _root(entry.options)]
+    return [_root(entry.start), _root(entry.options)] if isinstance(entry, Reference) else []
+
+
+def _require_found(reach: Reach, roots: list[Root]) -> None:
+    """A root in hymp that is not found would leave its code out of the fingerprint in silence."""
+    for module, name in roots:
+        if module.startswith(f"{PACKAGE}.") and name.isidentifier() and not reach.has(module, name):
+            raise HympError(f"cannot fingerprint {module}:{name}, as its source is not found")
 
 
 def _root(thing: Any) -> Root:
@@ -118,15 +138,13 @@ def _pickled(function: Any, label: str) -> bytes:
         ) from None
 
 
-_estimators: dict[tuple[str, tuple[str, ...]], Estimator] = {}
 _adopting = threading.Lock()
 _adopted: dict[str, tuple[int, tuple[str, ...]]] = {}
 
 
 def estimator_of(series: Series, folders: tuple[str, ...]) -> Estimator:
-    if (series.name, folders) not in _estimators:
-        _estimators[series.name, folders] = find_estimator(series.name, folders)
-    return _estimators[series.name, folders]
+    """The series' estimator, loaded once in this process."""
+    return BUILT_IN.load(series.name, folders)
 
 
 def adopt(series: Series, code: Code, folders: tuple[str, ...], lasting: bool) -> None:
@@ -139,10 +157,10 @@ def adopt(series: Series, code: Code, folders: tuple[str, ...], lasting: bool) -
 
 
 def _adopt(series: Series, code: Code, folders: tuple[str, ...], lasting: bool) -> None:
-    built_in = series.name in BUILT_IN or series.is_reference
-    if not built_in:
+    has_plugins = bool(code.packages or code.function)
+    if has_plugins:
         functions.look_in(folders)
-    if _adopted.get(series.name) == (code.fingerprint, folders) or (built_in and not lasting):
+    if _adopted.get(series.name) == (code.fingerprint, folders) or not (has_plugins or lasting):
         return
     reach = Reach(_WorkersReader(sys.path), code.packages, into_hymp=lasting)
     reach.add(*code.roots)
@@ -153,8 +171,8 @@ def _adopt(series: Series, code: Code, folders: tuple[str, ...], lasting: bool) 
         )
     functions.forget(reach.users_files)
     if code.function:
-        functions.GIVEN[series.name] = cloudpickle.loads(code.function)
-    _estimators.pop((series.name, folders), None)
+        functions.GIVEN.update(cloudpickle.loads(code.function))
+    forget_loaded()
     _adopted[series.name] = code.fingerprint, folders
 
 

@@ -1,10 +1,12 @@
 """Where the frames of a trial come from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.streams import Streams
 from turbohymp_cli.model.system import System
+from turbohymp_cli.scenario.extensions import effects_at
 from turbohymp_cli.scenario.imported import channel_set
 from turbohymp_cli.scenario.own_pilots import pilot_matrix
 from turbohymp_cli.scenario.schema import Scenario
@@ -12,19 +14,22 @@ from turbohymp_cli.simulation.motion import simulate_run
 from turbohymp_cli.simulation.simulator import simulate, with_variances_from_priors
 
 
-def frames_of(scenario: Scenario, system: System, trial: int) -> Iterable[Frame]:
-    pilots = None
+def frames_of(
+    scenario: Scenario, system: System, trial: int, swept: Mapping[str, Any] | None = None
+) -> Iterable[Frame]:
+    """The one frame of a trial, or the frames of its run. `swept` has the values of its point."""
+    pilots, effects = None, effects_at(scenario, swept or {})
     if system.pilot_file:
         pilots = pilot_matrix(scenario.files[system.pilot_file], scenario.folders)
     frames: Iterable[Frame]
     if scenario.channels:
         file = scenario.files[scenario.channels[trial % len(scenario.channels)]]
         channels, _ = channel_set(file, scenario.folders)
-        frames = [channels.frame(system, Streams(scenario.seed, trial), pilots)]
+        frames = [channels.frame(system, Streams(scenario.seed, trial), pilots, effects)]
     elif scenario.tracking:
-        frames = simulate_run(system, scenario.tracking, scenario.seed, trial, pilots)
+        frames = simulate_run(system, scenario.tracking, scenario.seed, trial, pilots, effects)
     else:
-        frames = [simulate(system, scenario.seed, trial, pilots)]
+        frames = [simulate(system, scenario.seed, trial, pilots, effects)]
     if scenario.path_variances == "from-priors":
         frames = map(with_variances_from_priors, frames)
     return frames

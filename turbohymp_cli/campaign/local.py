@@ -23,20 +23,25 @@ WORKER_ENVIRONMENT = ONE_THREAD | _KEEP_FREED_MEMORY
 
 
 class LocalEngine:
+    """An `Engine` that starts its workers as they are needed."""
+
     def __init__(self, workers: int) -> None:
         self.workers = workers
         self._pool: list[_Worker] = []
 
     def submit(self, task: Task) -> None:
+        """Queues a task at the worker that has the fewest."""
         if len(self._pool) < self.workers and all(worker.queue for worker in self._pool):
             self._pool.append(_Worker())
         min(self._pool, key=lambda worker: len(worker.queue)).submit(task)
 
     def collect(self, timeout: float) -> list[tuple[Task, Outcome | None]]:
+        """As `Engine` has it."""
         wait([w.queue[0][1] for w in self._pool if w.queue], timeout, FIRST_COMPLETED)
         return [ended for worker in self._pool for ended in worker.collect()]
 
     def close(self) -> None:
+        """Kills the workers."""
         for worker in self._pool:
             worker.stop()
 

@@ -9,6 +9,7 @@ from typing import Any
 from turbohymp_cli.errors import EstimateWarning, InputError, MisfitWarning
 from turbohymp_cli.estimators.registry import find_estimator
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.plugins.calls import is_in_plugin
 from turbohymp_cli.plugins.functions import label_of, temporary_name
 from turbohymp_cli.scenario.tree import Node
 from turbohymp_cli.scenario.validation import validate_node
@@ -26,6 +27,7 @@ def estimate(
 def estimate_with(
     capture: Capture, estimator: str | Callable[..., Estimate], options: Node
 ) -> Estimate:
+    """`estimate`, with options that know where they were typed."""
     if not isinstance(capture, Capture):
         raise InputError(f"expected a Capture, got {type(capture).__name__}; see load_capture")
     if callable(estimator):
@@ -40,6 +42,8 @@ def estimate_with(
         raise InputError(f"{method.name} cannot run: {reason}")
     with one_blas_thread():
         result = method(capture, checked)
+        if is_in_plugin():  # Its own answer is checked, and counted or warned of, in its turn.
+            return result
         if not result.fit.ok:
             from turbohymp_cli.diagnosis.cause import diagnose_misfit
 

@@ -12,13 +12,16 @@ import numpy as np
 from turbohymp_cli.bounds.registry import REFERENCES, Values
 from turbohymp_cli.campaign.fingerprint import Code, adopt, estimator_of
 from turbohymp_cli.campaign.frames import frames_of
-from turbohymp_cli.errors import describe
+from turbohymp_cli.errors import describe, suggestion
 from turbohymp_cli.estimators.registry import BUILT_IN, Estimator
+from turbohymp_cli.metrics.comparison import Comparison
+from turbohymp_cli.metrics.registry import METRICS
 from turbohymp_cli.metrics.scores import FLAGS, POSITION_ERRORS, per_iteration, score_all, tradeoff
 from turbohymp_cli.model.capture import Capture, Estimate, hide_priors, tell_only
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.model.system import System
+from turbohymp_cli.plugins.calls import calling, is_from_plugin
 from turbohymp_cli.results.cell import Block, concatenate
 from turbohymp_cli.scenario.feasibility import options_of
 from turbohymp_cli.scenario.schema import Point, Scenario, Series
@@ -31,6 +34,8 @@ _warm: set[tuple[str, bool]] = set()
 
 @dataclass(frozen=True)
 class Task:
+    """Some trials of some series at one point: what a worker gets at a time."""
+
     scenario: Scenario
     point: Point
     series: tuple[Series, ...]
@@ -42,6 +47,8 @@ class Task:
 
 
 class Outcome(NamedTuple):
+    """A task's values, and how long it took."""
+
     blocks: dict[str, Block]
     """By label."""
     seconds: float
@@ -54,8 +61,10 @@ class SeriesTrial:
         self._scenario, self._series = scenario, series
         self._frames: list[Values] = []
         self.tracks: list[Any] = []
+        self.fault: BaseException | None = None
+        """The first of a user's metric. It costs that metric's value, and no other."""
         if series.is_reference:
-            reference = REFERENCES[series.name]
+            reference = REFERENCES.load(series.name, scenario.folders)
             options = options_of(reference.options, series)
             self._scorer = reference.start(options, scenario.tracking, scenario.record_iterations)
             return
@@ -66,9 +75,11 @@ class SeriesTrial:
             self._estimate = Tracker(self._estimate, scenario.tracking)
 
     def see(self, frame: Frame) -> None:
+        """Runs the series on the next frame, and scores it."""
         start = time.perf_counter()
         if self._series.told is None:
             values = dict(self._scorer(frame) or {})
+            self._refuse_unknown(values)
             values["seconds"] = time.perf_counter() - start
         else:
             capture = tell_only(frame.capture, self._series.told)
@@ -105,10 +116,32 @@ class SeriesTrial:
             values["track_loss"] = np.mean(worst > tracking.lost_distance)
         return values
 
+    def _refuse_unknown(self, values: Values) -> None:
+        """A misspelt metric of a user's reference would be stored, and never shown."""
+        reference = REFERENCES.load(self._series.name, self._scenario.folders)
+        known = [*METRICS, *(entry.label for entry in self._scenario.metrics)]
+        if reference.source and (name := next((n for n in values if n not in known), None)):
+            with calling("reference", self._series.name, reference.source):
+                raise ValueError(f"unknown metric '{name}'; {suggestion(str(name), known)}")
+
+    def _own_metrics(self, comparison: Comparison) -> Values:
+        values = {}
+        for entry in self._scenario.metrics:
+            metric = METRICS.load(entry.name, self._scenario.folders)
+            assert metric.function is not None
+            try:
+                value = metric.function(comparison, options_of(metric.options, entry))
+            except (Exception, SystemExit) as error:
+                self.fault, value = self.fault or error, np.nan
+            if value is not None:
+                values[entry.label] = value
+        return values
+
     def _score(self, estimate: Estimate, frame: Frame) -> Values:
         scenario, truth = self._scenario, frame.truth
         pairing = self._series.priors, scenario.gospa_cutoff
         values = score_all(estimate, truth, *pairing)
+        values |= self._own_metrics(Comparison(estimate, truth, *pairing))
         if scenario.record_iterations:
             values |= per_iteration(estimate, truth, scenario.record_iterations, *pairing)
         if scenario.tradeoff:
@@ -131,6 +164,7 @@ def run_task(task: Task, lasting: bool = False) -> Outcome:
 
 
 def failure(trial: int, reason: str) -> Block:
+    """The record of a trial that has failed."""
     return Block(np.array([trial]), failures={trial: reason})
 
 
@@ -138,19 +172,26 @@ def _run_trial(task: Task, trial: int) -> dict[str, Block]:
     """All series see the same frames. One that fails drops out, and the others go on."""
     running: dict[str, SeriesTrial] = {}
     blocks: dict[str, Block] = {}
-    for frame in frames_of(task.scenario, task.point.system, trial):
-        for series in (series for series in task.series if series.label not in blocks):
-            try:
-                if series.label not in running:
-                    running[series.label] = SeriesTrial(task.scenario, series)
-                running[series.label].see(frame)
-            except (Exception, SystemExit) as error:
-                blocks[series.label] = failure(trial, describe(error))
+    try:
+        for frame in frames_of(task.scenario, task.point.system, trial, task.point.values):
+            for series in (series for series in task.series if series.label not in blocks):
+                try:
+                    if series.label not in running:
+                        here = series.at(task.point.values)
+                        running[series.label] = SeriesTrial(task.scenario, here)
+                    running[series.label].see(frame)
+                except (Exception, SystemExit) as error:
+                    blocks[series.label] = failure(trial, describe(error))
+    except (Exception, SystemExit) as error:
+        if not is_from_plugin(error):
+            raise
+        return {series.label: failure(trial, describe(error)) for series in task.series}
     for label, done in running.items():
         if label not in blocks:
             columns = {name: np.array([value], float) for name, value in done.values().items()}
+            faults = {trial: describe(done.fault)} if done.fault else {}
             tracks = np.array(done.tracks) if trial == 0 and done.tracks else None
-            blocks[label] = Block(np.array([trial]), columns, tracks=tracks)
+            blocks[label] = Block(np.array([trial]), columns, faults, tracks)
     return blocks
 
 
@@ -166,7 +207,8 @@ def _warm_up(task: Task) -> None:
         )
         with suppress(Exception):  # A real fault will show in the trials.
             if series.name in BUILT_IN | REFERENCES:
-                SeriesTrial(task.scenario, series).see(tiny)
+                plain = task.scenario.model_copy(update={"metrics": ()})
+                SeriesTrial(plain, series.at(task.point.values)).see(tiny)
             else:
                 Estimator("truth", Settings, partial(_truth, tiny))(tiny.capture, Settings())
 

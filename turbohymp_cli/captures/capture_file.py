@@ -20,6 +20,8 @@ from turbohymp_cli.model.placement import IN_DEGREES, looks_like_degrees
 FORMAT_VERSION = 1
 SAMPLE_MARKS = {"capture_version", "true_channels"}
 ESTIMATE_MARKS = {"estimator", "activity_scores"}
+CHECKED_MARKS = {"estimator", "fit_ok"}
+"""An estimate file has the names of one of these two sets."""
 _TRUTH = {
     name: ESTIMATE_AXES[name]
     for name in ("positions", "active", "channels", "path_gains", "other_positions")
@@ -31,6 +33,8 @@ Content = TypeVar("Content")
 
 @dataclass(frozen=True)
 class Recording:
+    """A capture as a file has it, with any truth beside it."""
+
     capture: Capture
     truth: dict[str, Array]
     """Those fields of a `Truth` that the file has."""
@@ -48,6 +52,7 @@ def load_capture(path: PathLike, capture: str | None = None) -> Capture:
 
 
 def load_recording(path: Path, capture: str | None = None) -> Recording:
+    """As `load_capture`, with the truth that the file has."""
     with open_container(path) as container:
         fields = read_fields(
             container.readers, [*FILE_AXES, "capture_version"], "received", capture
@@ -88,6 +93,7 @@ def in_either_order(fields: Fields, reverse: bool, read: Callable[[Fields], Cont
 
 
 def recording_of(fields: Fields) -> Recording:
+    """The checked capture and truth in these fields."""
     arrays: dict[str, Any] = {
         name: restore_shape(name, array, FILE_AXES[name]) for name, array in fields.arrays.items()
     }
@@ -135,6 +141,7 @@ def restore_shape(name: str, array: Array, axes: str) -> Array:
 
 
 def save_frame(path: Path, frame: Frame) -> None:
+    """Writes a frame's capture and truth, in the format of the file's ending."""
     arrays = {name: getattr(frame.capture, name) for name in CAPTURE_AXES}
     arrays |= {f"true_{name}": getattr(frame.truth, name) for name in _TRUTH}
     if not len(frame.truth.other_positions):

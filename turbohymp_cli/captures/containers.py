@@ -32,6 +32,8 @@ Readers = dict[str, Callable[[], Any]]
 
 @dataclass(frozen=True)
 class Container:
+    """An open file's arrays, which are read when they are asked for."""
+
     readers: Tree
     """By name, in their structs and groups."""
     either_order: bool = False
@@ -75,12 +77,12 @@ def _with_texts_as(dtype: Any, arrays: dict[str, Any]) -> dict[str, Any]:
     return arrays | {name: np.array(value.tolist(), dtype) for name, value in texts.items()}
 
 
-def refuse_to_replace_other(path: Path, marks: set[str]) -> None:
+def refuse_to_replace_other(path: Path, marks: set[str], *other_marks: set[str]) -> None:
     """Lets an output replace only an earlier one of its kind, which has all the names `marks`."""
     if holds_data(path):
         try:
             with open_container(path) as container:
-                if marks <= container.readers.keys():
+                if any(names <= container.readers.keys() for names in (marks, *other_marks)):
                     return
         except InputError:
             pass

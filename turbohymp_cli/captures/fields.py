@@ -46,6 +46,8 @@ _KEYWORDS = {
 
 @dataclass(frozen=True)
 class Fields:
+    """The arrays of one capture, by their names in a `Capture`."""
+
     arrays: dict[str, Array]
     misspelt: dict[str, str]
     """Unused names that are close to a field which the file lacks, and that field."""
@@ -53,6 +55,7 @@ class Fields:
     """What the user should know about how the file was read."""
 
     def require(self, name: str, axes: str) -> None:
+        """Raises `InputError` if the field is missing, naming any near miss."""
         if name not in self.arrays:
             hint = "".join(f"; the file has '{k}'" for k, v in self.misspelt.items() if v == name)
             raise InputError(f"{name}: missing; expected shape ({', '.join(axes)}){hint}")

@@ -44,4 +44,5 @@ def joined_records(array: Array) -> Array:
 
 
 def unreadable(name: str, got: str) -> NoReturn:
+    """Raises the `InputError` for a field that holds no numbers."""
     raise InputError(f"{name}: expected a numeric array, got {got}")

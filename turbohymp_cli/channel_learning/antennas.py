@@ -14,6 +14,8 @@ _LEAST_DEVIATION = 1e-5
 
 
 class LearnedAntennaErrors:
+    """The estimate of G at every BS, with its learned prior."""
+
     def __init__(self, alive: Array, targets: int, ramp_turns: bool) -> None:
         """`alive` is (Q, N). With `ramp_turns`, the ramp moves only the targets' Δ.
 

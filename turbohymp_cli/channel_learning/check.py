@@ -112,6 +112,7 @@ def excesses(state: State) -> Iterator[Finding]:
 
 
 def findings(state: State) -> Iterator[Finding]:
+    """What the fitted model leaves unexplained."""
     model, stations = state.model, state.model.problem.stations
     problem, rate = model.problem, RATE / stations
     whitened, shown = model.amp.whitened, model.amp.shown_noise

@@ -21,6 +21,8 @@ _LEVEL_SLACK = 1.05
 
 
 class Observation(NamedTuple):
+    """Each user's z, in the eigenvectors of its noise covariance R."""
+
     basis: Array
     """V, (Q, N, N)."""
     precisions: Array
@@ -30,6 +32,8 @@ class Observation(NamedTuple):
 
 
 class Decoupling:
+    """The messages of one run. Call `observe` and `absorb` in turn."""
+
     def __init__(self, problem: Problem, damping: float) -> None:
         self._problem, self._damping, self._weight = problem, damping, 1.0
         powers = problem.pilots.row_powers
@@ -47,6 +51,7 @@ class Decoupling:
         """The last squared change of ĥ before damping, as a share of its posterior variance."""
 
     def observe(self) -> Observation:
+        """From the residual to each user's z."""
         residual = self._problem.samples - self._prediction
         values, basis = self._measure(residual) if self.measures else np.linalg.eigh(self._error)
         errors = np.maximum(values, 0)[..., None] * self._powers
@@ -75,11 +80,13 @@ class Decoupling:
         self._error = self._error + weight * (basis @ error @ adjoint(basis) - self._error)
 
     def copy(self) -> "Decoupling":
+        """An independent copy, from which another hypothesis can go on."""
         twin = copy(self)
         twin._prediction, twin.channels = self._prediction.copy(), self.channels.copy()
         return twin
 
     def slow_down(self) -> None:
+        """Damps more strongly, down to half steps."""
         self._damping = max(0.85 * self._damping, min(self._damping, 0.5))
 
     def _measure(self, residual: Array) -> tuple[Array, Array]:

@@ -91,6 +91,7 @@ class UnknownDirectPaths(DirectPaths):
         super().__init__(responses(self._frequencies, len(self._offsets)))
 
     def columns(self, users: Array) -> Array:
+        """Each direction and its derivative in Δ, (Q, users, 2, N)."""
         return super().columns(users) * np.stack([self._offsets**0, -1j * self._offsets])
 
     def constrained(self, rows: RowPosterior) -> RowPosterior:
@@ -148,6 +149,7 @@ def known_directions(problem: Problem) -> DirectPaths | None:
 
 
 def centred(antennas: int) -> Array:
+    """The antennas' offsets from the centre of the array."""
     return np.arange(antennas) - (antennas - 1) / 2
 
 

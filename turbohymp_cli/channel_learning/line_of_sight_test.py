@@ -23,6 +23,8 @@ _LEAST_SHARE = 0.08
 
 
 class RoughChannels(NamedTuple):
+    """The users' channels after a few iterations that assume no direction."""
+
     seen: Array
     """z, (Q, K, N)."""
     active: Array

@@ -57,6 +57,7 @@ class WideModel(PathPrior):
         self._charge: Array | float = 0.0
 
     def iterate(self, frequencies: Array, everyone: bool) -> Pass:
+        """One pass of AMP and learning at Δ (Q, M), over `everyone` or those not plainly silent."""
         problem, targets = self.problem, self.problem.targets
         basis, precisions, seen = self.amp.observe()
         self._users = users = np.flatnonzero(
@@ -101,6 +102,7 @@ class WideModel(PathPrior):
         return super().log_odds + self._charge
 
     def moments(self, precision: Array, energy: Array, target: int | slice = ALL) -> Moments:
+        """The posterior of the gains over the targets, then of the users' own columns."""
         targets = self.problem.targets
         seen = (
             np.ascontiguousarray(precision[:, :targets]),
@@ -118,6 +120,7 @@ class WideModel(PathPrior):
         return Moments(*(np.concatenate(each, axis=1) for each in zip(*parts, strict=True)))
 
     def learn(self, precision: Array, energy: Array, active: Array) -> None:
+        """One step on the path variances and on λ."""
         targets = self.problem.targets
         self.paths.learn(self._users, precision[:, :targets], energy[:, :targets], active)
         if self.problem.capture.activity_probability is None:

@@ -44,6 +44,7 @@ class Paths:
         return -(np.log(levels) + 1 / levels - 1 + occam).sum(axis=0)
 
     def learn(self, users: Array, precision: Array, energy: Array, active: Array) -> None:
+        """One step on the gains of the targets at the BSs, unless the variances are given."""
         if self._given is None:
             found, expected = (x @ active for x in self._slopes(users, precision, energy))
             # Only the product of gain and level shows in the data. The levels' law fixes the scale.

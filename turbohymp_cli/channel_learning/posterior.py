@@ -35,6 +35,7 @@ class Links:
         return _likelihood(self.seen, self.precisions, self.columns, self.diffuse)
 
     def posterior(self, rows: RowPosterior) -> "Channels":
+        """The posterior of the whole channels, from that of their gains."""
         gains, covariances = rows.active_gains, rows.active_covariances
         mean, scores, spread, traces = _posterior(
             self.seen, self.precisions, self.columns, self.diffuse, gains, covariances
@@ -55,6 +56,8 @@ class Links:
 
 @dataclass(frozen=True)
 class Channels:
+    """The posterior of the users' channels, with what the scoring step needs."""
+
     mean: Array
     """E[h | active], (Q, users, N)."""
     covariance: Array

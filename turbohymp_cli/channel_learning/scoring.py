@@ -21,6 +21,8 @@ from turbohymp_cli.model.geometry import block_diagonal, position_information
 
 
 class Step(NamedTuple):
+    """The full scoring step, and the posterior covariances."""
+
     positions: Array
     antennas: Array
     length: float

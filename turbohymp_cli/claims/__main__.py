@@ -47,6 +47,7 @@ def rewrite(page: Path, folder: Path) -> None:
 
 
 def main() -> None:
+    """Rewrites the page that the command line names."""
     parser = argparse.ArgumentParser(description="Writes the verdicts on the paper's claims.")
     parser.add_argument("--results", type=Path, default=Path("results"), metavar="FOLDER")
     parser.add_argument("--page", type=Path, default=Path("docs/claims.md"), metavar="FILE")

@@ -16,6 +16,8 @@ from turbohymp_cli.results.results import Results
 
 
 class Sample(NamedTuple):
+    """A metric's values, with the numbers of their trials."""
+
     trials: Array
     values: Array
 
@@ -46,6 +48,8 @@ def decibels(above: list[Sample], below: list[Sample]) -> Interval:
 
 @dataclass(frozen=True)
 class SceneResults:
+    """All the results of one scene."""
+
     keys: dict[str, Any]
     """The system keys that set it apart from the defaults."""
     files: list[Results]

@@ -38,6 +38,8 @@ GRIDDED, BOTH = ["I", "II", "III", "V"], ["RMSE", "NMSE"]
 
 @dataclass(frozen=True)
 class Claim:
+    """It holds if all its gains lie between `low` and `high`, in dB."""
+
     words: str
     measure: str
     figures: Callable[[SceneResults], Figures]
@@ -53,6 +55,8 @@ def _named(*parts: tuple[str, Iterable[str]]) -> str:
 def lead(
     metrics: list[str], better: str, others: list[str], points: list[str]
 ) -> Callable[[SceneResults], Figures]:
+    """The gain of one series over each of the others, at each point."""
+
     def figures(scene: SceneResults) -> Figures:
         for metric, other, point in product(metrics, others, points):
             gain = scene.gain(METRICS[metric], SERIES[better], SERIES[other], **POINTS[point])
@@ -79,6 +83,8 @@ def _after(scene: SceneResults, name: str, metric: str, iteration: int, point: s
 
 
 def left_after(name: str, metric: str, early: int, late: int) -> Callable[[SceneResults], Figures]:
+    """What a series still gains between two iterations."""
+
     def figures(scene: SceneResults) -> Figures:
         for point in CONVERGENCE:
             first, last = (_after(scene, name, metric, count, point) for count in (early, late))

@@ -27,6 +27,7 @@ def verdict(claim: Claim, figures: list[tuple[str, Interval]]) -> str:
 
 
 def claims_table(scenes: dict[str, SceneResults]) -> str:
+    """Each claim with its verdict in each scene."""
     rows = [["Claim", "Gain in dB, and its range", *scenes]]
     for claim in CLAIMS:
         wanted = f"above {claim.low:g}" if claim.high == inf else f"within ±{claim.high:g}"

@@ -39,7 +39,7 @@ def sample(
     if not overwrite:
         refuse_to_replace_other(output, SAMPLE_MARKS)
     with one_blas_thread():
-        save_frame(output, next(iter(frames_of(scenario, place.system, trial))))
+        save_frame(output, next(iter(frames_of(scenario, place.system, trial, place.values))))
     say(f"Wrote trial {trial}{place.at()} to {output}. Next: {command('estimate', output)}")
 
 
@@ -78,7 +78,12 @@ def estimate(
 ) -> None:
     """Run one estimator on one capture."""
     from turbohymp_cli.campaign.single import estimate_with
-    from turbohymp_cli.captures.capture_file import ESTIMATE_MARKS, load_recording, save_estimate
+    from turbohymp_cli.captures.capture_file import (
+        CHECKED_MARKS,
+        ESTIMATE_MARKS,
+        load_recording,
+        save_estimate,
+    )
     from turbohymp_cli.captures.containers import FORMATS, refuse_to_replace_other
     from turbohymp_cli.cli.estimate_report import print_estimate, print_findings
     from turbohymp_cli.model.capture import TELLABLE, tell_only
@@ -95,7 +100,7 @@ def estimate(
     prepare(output)
     refuse_to_replace_input(output, file, "capture")
     if not overwrite:
-        refuse_to_replace_other(output, ESTIMATE_MARKS)
+        refuse_to_replace_other(output, ESTIMATE_MARKS, CHECKED_MARKS)
     figures = [
         (path, name) for path, name in ((scene, "draw_scene"), (evidence, "draw_evidence")) if path
     ]
@@ -121,6 +126,9 @@ def estimate(
     save_estimate(output, result, estimator)
     print_estimate(result, recording)
     say(f"\nWrote {output}")
+    if figures and result.positions is None:
+        warn(f"{estimator} gives no positions, so there is no scene to draw")
+        figures = []
     for path, name in figures:
         draw = partial(getattr(drawings, name), capture, result, recording.truth.get("positions"))
         for message in style.save_figure(path, draw):

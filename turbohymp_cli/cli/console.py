@@ -16,14 +16,17 @@ from turbohymp_cli.errors import InputWarning
 
 
 def say(text: str = "") -> None:
+    """Prints a result."""
     print(text, flush=True)
 
 
 def note(text: str) -> None:
+    """Prints anything else."""
     print(text, file=sys.stderr, flush=True)
 
 
 def warn(text: str) -> None:
+    """Prints a warning."""
     note(f"warning: {text}")
 
 

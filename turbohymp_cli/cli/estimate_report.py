@@ -15,14 +15,11 @@ _MOST_VALUES = 8
 
 
 def print_estimate(result: Estimate, recording: Recording) -> None:
-    truth = recording.truth
-    _print_targets(result, recording)
-    active = np.flatnonzero(result.active)
-    say(f"\n{len(active)} of {len(result.active)} users are active. Counted from 0:")
-    say(fill(" ".join(map(str, active)) or "none", 80))
-    if "active" in truth:
-        missed, false = truth["active"] & ~result.active, result.active & ~truth["active"]
-        say(f"Against the truth: {missed.sum()} missed, {false.sum()} false alarms.")
+    """The targets, the users and what was learned, as far as the estimate has them."""
+    if result.positions is not None:
+        _print_targets(result, recording)
+    if result.active is not None:
+        _print_users(result.active, recording.truth.get("active"))
     for name in (name for name in STATISTICS if name in result.details):
         say(f"Learned {name}: {_values(result.details[name])}")
     for name, size in flat_effects(result.fit.effects).items():
@@ -37,6 +34,14 @@ def print_findings(result: Estimate) -> None:
         warn(finding)
     if not result.fit.ok:
         note("misfit: the model does not explain this capture, so do not trust the estimate")
+
+
+def _print_users(active: Array, truth: Array | None) -> None:
+    say(f"\n{active.sum()} of {len(active)} users are active. Counted from 0:")
+    say(fill(" ".join(map(str, np.flatnonzero(active))) or "none", 80))
+    if truth is not None:
+        missed, false = truth & ~active, active & ~truth
+        say(f"Against the truth: {missed.sum()} missed, {false.sum()} false alarms.")
 
 
 def _print_targets(result: Estimate, recording: Recording) -> None:

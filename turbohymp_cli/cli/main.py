@@ -72,6 +72,7 @@ for _command in (
 
 
 def main() -> None:
+    """The entry point of `hymp`."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             encoding = "utf-8" if stream.encoding == "ascii" else stream.encoding

@@ -12,6 +12,8 @@ from turbohymp_cli.files import file_name
 
 
 class Kind(StrEnum):
+    """The figures that a run can give."""
+
     SWEEP = "sweep"
     CONVERGENCE = "convergence"
     TRADEOFF = "tradeoff"
@@ -20,6 +22,8 @@ class Kind(StrEnum):
 
 
 class Size(StrEnum):
+    """The widths of a journal."""
+
     COLUMN = "column"
     PAGE = "page"
 

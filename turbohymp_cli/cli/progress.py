@@ -22,6 +22,8 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 class ProgressReport(Observer):
+    """The `Observer` of `hymp run`."""
+
     def __init__(self, on_start: Callable[[], None]) -> None:
         self._on_start = on_start
         self._bar: Progress | None = None
@@ -31,6 +33,7 @@ class ProgressReport(Observer):
         self._edits: list[str] = []
 
     def started(self, stored: int, total: int) -> None:
+        """Says how much there is to do."""
         self.has_started = True
         self._on_start()
         already = f"; {stored:,} are already stored" if stored else ""
@@ -50,6 +53,7 @@ class ProgressReport(Observer):
             self._bar.start()
 
     def advanced(self, done: int, total: int) -> None:
+        """Moves the bar, or now and then prints a line."""
         if self._bar:
             self._bar.update(self._bar.task_ids[0], completed=done, total=total)
             return
@@ -64,9 +68,11 @@ class ProgressReport(Observer):
             note(f"{done:,} of {total:,} trials ({100 * done // total} %){left}")
 
     def warn(self, message: str) -> None:
+        """Prints the warning."""
         warn(message)
 
     def edited(self, message: str) -> None:
+        """Prints the warning, and keeps it for the end."""
         self._edits.append(message)
         warn(message)
 
@@ -77,5 +83,6 @@ class ProgressReport(Observer):
                 warn(message)
 
     def close(self) -> None:
+        """Takes the bar down."""
         if self._bar:
             self._bar.stop()

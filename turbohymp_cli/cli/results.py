@@ -28,7 +28,8 @@ def show(
     from turbohymp_cli.metrics.scores import metric_names
     from turbohymp_cli.results.store import load_results
 
-    results, chosen = load_results(file), metric_names(metrics or ())
+    results = load_results(file)
+    chosen = metric_names(metrics or (), results.metric_kinds)
     if against is None:
         print_summary(results, file, chosen)
     else:

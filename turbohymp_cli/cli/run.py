@@ -98,20 +98,23 @@ def replay(
     trial: TrialIndex = 0,
 ) -> None:
     """Run one trial of one series again in this process, with a traceback if it fails."""
-    from turbohymp_cli.campaign.trial import SeriesTrial, frames_of
+    from turbohymp_cli.campaign.frames import frames_of
+    from turbohymp_cli.campaign.trial import SeriesTrial
     from turbohymp_cli.metrics.scores import METRICS, POSITION_ERRORS
     from turbohymp_cli.results.store import load_results, plugin_folders
     from turbohymp_cli.scenario.schema import point_at
     from turbohymp_cli.threads import one_blas_thread
 
     results = load_results(file)
-    series, system = results.find(label), point_at(results.points, point).system
+    series, place = results.find(label), point_at(results.points, point)
     scenario = results.scenario.model_copy(update={"folders": plugin_folders(results, file)})
-    running = SeriesTrial(scenario, series)
+    running = SeriesTrial(scenario, series.at(place.values))
     try:
         with one_blas_thread():
-            for frame in frames_of(scenario, system, trial):
+            for frame in frames_of(scenario, place.system, trial, place.values):
                 running.see(frame)
+        if running.fault:
+            raise running.fault
     except (Exception, SystemExit):
         traceback.print_exc()
         raise Exit(1) from None

@@ -8,13 +8,12 @@ import numpy as np
 from turbohymp_cli.cli.console import command, print_table, say, warn
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.metrics.intervals import Interval
-from turbohymp_cli.metrics.scores import METRICS, PAPER_METRICS
+from turbohymp_cli.metrics.kind import Metric
+from turbohymp_cli.metrics.scores import PAPER_METRICS
 from turbohymp_cli.results.cell import WHOLE, Cell, column_of
 from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, as_text, symbol_of
 
-_HEADINGS = {name: f"{name} (m)" for name, kind in METRICS.items() if kind.label.endswith("(m)")}
-_HEADINGS["seconds"] = "ms"
 _FLAGGED = {
     "unconverged": "ended on an iteration limit",
     "misfit": "had a misfit (its model does not explain the frame)",
@@ -23,14 +22,16 @@ _MOST_FAILURES_LISTED = 10
 
 
 def print_summary(results: Results, path: Path, metrics: Sequence[str] = ()) -> None:
+    """The table of all points and series, with what else the user should know."""
     tracked = ["track_loss"] if results.scenario.tracking else []
     metrics = metrics or [*results.usual_metrics, *tracked, "seconds"]
-    headings = [_HEADINGS.get(m, f"{m} (dB)" if METRICS[m].decibels else m) for m in metrics]
+    kinds = results.metric_kinds
+    headings = [_heading(metric, kinds[metric]) for metric in metrics]
     failures = any(cell.used.failures for cell in results.cells.values())
 
     def cells(point: Point, label: str) -> list[str]:
         cell = results.cell(point, label)
-        values = [_value(metric, cell.summary(metric)) for metric in metrics]
+        values = [_value(metric, kinds[metric], cell.summary(metric)) for metric in metrics]
         return [_trials(results, cell), *[str(len(cell.used.failures))] * failures, *values]
 
     _print(results, ["trials", *["failed"] * failures, *headings], cells, results.labels)
@@ -41,8 +42,9 @@ def print_summary(results: Results, path: Path, metrics: Sequence[str] = ()) -> 
 
 
 def print_gains(results: Results, against: str, metrics: Sequence[str] = ()) -> None:
+    """The table of paired gains over one series."""
     metrics = metrics or [m for m in results.usual_metrics if m in (*PAPER_METRICS, "gospa")]
-    for metric in (metric for metric in metrics if METRICS[metric].quantile):
+    for metric in (metric for metric in metrics if results.metric_kinds[metric].quantile):
         raise InputError(f"{metric} is no mean over trials, so it has no paired gain; try rmse")
 
     def cells(point: Point, label: str) -> list[str]:
@@ -57,6 +59,7 @@ def print_gains(results: Results, against: str, metrics: Sequence[str] = ()) -> 
 
 
 def print_provenance(results: Results) -> None:
+    """When the runs were made, and with which versions."""
     scenario = results.scenario
     shard = "" if results.shard == WHOLE else ", shard {}/{}".format(*results.shard)
     state = "finished" if results.finished else "unfinished"
@@ -102,7 +105,14 @@ def _trials(results: Results, cell: Cell) -> str:
     return f"{count}/{len(results.shard.trials(cell.planned))}"
 
 
-def _value(metric: str, interval: Interval) -> str:
+def _heading(metric: str, kind: Metric) -> str:
+    if metric == "seconds":
+        return "ms"
+    unit = "dB" if kind.decibels else kind.unit
+    return f"{metric} ({unit})" if unit else metric
+
+
+def _value(metric: str, kind: Metric, interval: Interval) -> str:
     value, low, high, trials = interval
     if not trials:
         return ""
@@ -110,9 +120,12 @@ def _value(metric: str, interval: Interval) -> str:
         return f"{1e3 * value:.{0 if value >= 0.01 else 1}f}"
     if value == 0:
         return f"< {high:.2g}" if high > 0 else "0"
-    short = metric.startswith("p_") or METRICS[metric].count
+    short = (metric.startswith("p_") and kind.probability) or kind.count
     text = f"{value:.2g}" if short else f"{value:#.3g}".removesuffix(".")
-    if METRICS[metric].decibels:
+    if kind.decibels and value < 0:
+        return "negative"
+    if kind.decibels:
+        low = low if low > 0 else np.nan
         value, low, high = 10 * np.log10([value, low, high])
         text = f"{value:.1f}"
     side = float(f"{np.maximum(high - value, value - low):.2g}")
@@ -141,7 +154,8 @@ def _remarks(results: Results, metrics: Sequence[str]) -> list[str]:
         if cell.stop and not cell.precise and not cell.missing():
             remarks.append(f"{label} ran out of trials before its stopping rule held everywhere.")
         counts = [cell.summary(m).trials for m in metrics if column_of(m) in cell.used.columns]
-        left_out += len(cell.used.trials) - len(cell.used.failures) - min(counts) if counts else 0
+        sound = len(cell.used.trials) - len(cell.used.failures)
+        left_out += max(sound - min(counts, default=sound), 0)
     if left_out:
         remarks.append(f"{left_out} trials are left out of a metric that has no value in them.")
     if any(not series.priors for series in results.series):

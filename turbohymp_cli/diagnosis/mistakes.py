@@ -16,6 +16,8 @@ _MOST_SINGLE_STATIONS = 8
 
 
 class Mistake(NamedTuple):
+    """One guess at what went wrong."""
+
     advice: str
     """What went wrong and what to change, to follow "The data fit if"."""
     fields: dict[str, Any]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from turbohymp_cli.effects.base import Context, effect
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.streams import Quantity, Streams
 from turbohymp_cli.model.system import System
@@ -18,3 +19,11 @@ def diffuse_paths(variances: Array, antennas: int, streams: Streams) -> Array:
     stations, users = variances.shape
     fading = streams.complex_normal(Quantity.DIFFUSE, (stations, antennas, users), 1.0)
     return np.sqrt(variances)[..., None] * fading.mT
+
+
+@effect("channels", keys=["diffuse_db"])
+def add_diffuse_paths(channels: Array, context: Context) -> Array:
+    """Adds each active user's diffuse part, in proportion to its paths over all the targets."""
+    levels = diffuse_variances(context.system, np.dstack(context.path_variances)) * context.active
+    context.truth["diffuse_variances"] = levels
+    return channels + diffuse_paths(levels, context.system.antennas, context.streams)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from turbohymp_cli.effects.base import Context, effect
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.geometry import REFERENCE_DISTANCE, steering
 from turbohymp_cli.model.streams import Quantity, Streams
@@ -30,3 +31,11 @@ def direct_paths(system: System, users: Array, streams: Streams) -> Array:
 def _rise(system: System) -> Array:
     """How far each BS stands above the users, (Q,) or (1,)."""
     return np.ravel(system.station_heights) - system.user_height
+
+
+@effect("channels", keys=["direct_gain_db"])
+def add_lines_of_sight(channels: Array, context: Context) -> Array:
+    """Adds each active user's line of sight."""
+    direct = direct_paths(context.system, context.users, context.streams) * context.active[:, None]
+    context.truth["direct_paths"] = direct
+    return channels + direct

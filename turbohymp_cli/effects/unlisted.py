@@ -1,7 +1,10 @@
 """Scatterers that no prior lists. They stand still through a run."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from turbohymp_cli.effects.base import Context, effect
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.placement import random_places
 from turbohymp_cli.model.streams import Quantity, Streams
@@ -14,3 +17,13 @@ def unlisted_targets(system: System, means: Array, streams: Streams) -> Array:
         return np.zeros((0, 2))
     generator = streams.generator(Quantity.UNLISTED_TARGETS)
     return random_places(system, system.unlisted_targets, means, generator)
+
+
+@effect("channels", keys=["unlisted_targets"])
+def add_unlisted_paths(channels: Array, context: Context) -> Array:
+    """Their paths are drawn as those of the listed targets are, from a second set of streams."""
+    places = context.scene.unlisted
+    variances, gains, responses = context.draw_paths(places, replace(context.streams, branch=1))
+    context.truth.update(other_positions=places, other_variances=variances * (gains != 0))
+    context.path_variances.append(variances)
+    return channels + gains @ responses

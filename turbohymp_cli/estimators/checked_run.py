@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from turbohymp_cli.estimators.shared_pilots import Groups, describe_shared_pilot
 from turbohymp_cli.fit.check import add_findings, attach_verdict
 from turbohymp_cli.inference.pilot_survey import remembering_surveys, survey
 from turbohymp_cli.model.capture import ESTIMATE_AXES, Capture, Estimate, check_estimate, no_users
+from turbohymp_cli.plugins.calls import calling
 
 
 def run_checked(
@@ -18,15 +20,23 @@ def run_checked(
     capture: Capture,
     searches: bool,
     built_in: bool = True,
+    source: Callable[..., Any] | None = None,
 ) -> Estimate:
-    """The estimate with its `fit`. A built-in estimator sees users who share a pilot as one."""
+    """The estimate with its `fit`. A built-in estimator sees users who share a pilot as one.
+
+    A plug-in's faults are laid at its function `source`.
+    """
     if not searches and not capture.sizes["M"]:
         raise InputError(f"{name} needs a prior for each target; block-hymp searches without one")
     with remembering_surveys():
         owners = survey(capture.pilots).owners
         groups = Groups(capture, owners) if owners is not None and built_in else None
         seen = groups.joined if groups else capture
-        estimate = _finite(estimator, seen) if built_in else check_estimate(estimator(seen), seen)
+        if built_in:
+            estimate = _finite(estimator, seen)
+        else:
+            with calling("estimator", name, source or estimator):
+                estimate = check_estimate(estimator(seen), seen)
         estimate = attach_verdict(seen, estimate)
     if groups:
         estimate = groups.split(estimate)

@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from typing import Any
-from unicodedata import normalize
 
 from pydantic import BaseModel
 
-from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.inference import options as o
 from turbohymp_cli.model.capture import Capture, Estimate
-from turbohymp_cli.plugins.functions import import_function, installed_plugins, read_signature
+from turbohymp_cli.plugins.functions import read_signature
+from turbohymp_cli.plugins.registry import Lazy, Registry
 
 MAX_TUPLES = 200_000
 """Data association fits all M^Q tuples of bearings."""
@@ -24,6 +22,8 @@ Obstacle = Callable[[dict[str, int], Any], str | None]
 
 @dataclass(frozen=True)
 class Estimator:
+    """A method, with all that the rest of hymp knows of it."""
+
     name: str
     options: type[BaseModel]
     function: Callable[[Capture, Any], Estimate]
@@ -32,23 +32,22 @@ class Estimator:
     """Whether it takes a prior and gives a posterior, as tracking needs."""
     searches: bool = False
     """Whether it runs without priors. A plug-in is taken to."""
+    title: str = ""
+    """What a legend calls it."""
+    look: tuple[str, str] | None = None
+    """Its colour and its marker."""
+    source: Callable[..., Any] | None = None
+    """A plug-in's function, as the user wrote it."""
 
     def __call__(self, capture: Capture, options: BaseModel) -> Estimate:
         """The estimate, with the verdict of the fit check."""
         from turbohymp_cli.estimators.checked_run import run_checked
 
-        built_in = BUILT_IN.get(self.name) is self
-        return run_checked(self.name, partial(self._run, options), capture, self.searches, built_in)
+        run, built_in = partial(self._run, options), BUILT_IN.get(self.name) is self
+        return run_checked(self.name, run, capture, self.searches, built_in, self.source)
 
     def _run(self, options: BaseModel, capture: Capture) -> Estimate:
         return self.function(capture, options)
-
-
-def _lazy(module: str, name: str) -> Callable[[Capture, Any], Estimate]:
-    def function(capture: Capture, options: Any) -> Estimate:
-        return getattr(import_module(f"turbohymp_cli.{module}"), name)(capture, options)
-
-    return function
 
 
 def _grid_obstacle(sizes: dict[str, int], options: Any) -> str | None:
@@ -75,55 +74,109 @@ def _music_obstacle(sizes: dict[str, int], options: Any) -> str | None:
     return _grid_obstacle(sizes, options)
 
 
-def _gridded(
-    name: str,
-    options: type[BaseModel],
-    obstacle: Obstacle,
-    module: str = "baselines.paper_schemes",
-    searches: bool = False,
-) -> Estimator:
-    function = _lazy(module, name.replace("-", "_"))
-    return Estimator(name, options, function, obstacle, tracks=False, searches=searches)
+def _plug_in(name: str, function: Callable[..., Any]) -> Estimator:
+    return Estimator(name, *read_signature(function, name), searches=True, source=function)
 
 
-BUILT_IN = {
-    estimator.name: estimator
-    for estimator in (
-        Estimator("turbo-hymp", o.TurboOptions, _lazy("turbo_hymp.algorithm", "turbo_hymp")),
-        Estimator(
-            "block-hymp", o.BlockOptions, _lazy("block_hymp.algorithm", "block_hymp"), searches=True
-        ),
-        _gridded("amp-music", o.SoftAmpOptions, _music_obstacle),
-        _gridded("music-amp", o.SoftAmpOptions, _music_obstacle),
-        _gridded("music-gamp", o.MusicGampOptions, _music_obstacle),
-        Estimator("valse-gamp", o.ValseOptions, _lazy("baselines.paper_schemes", "valse_gamp")),
-        _gridded("sbl", o.SblOptions, _grid_obstacle),
-        Estimator("ml-gamp", o.GampStage, _lazy("baselines.paper_schemes", "ml_gamp")),
-        _gridded("mmv-amp", o.MmvAmpOptions, _music_obstacle, "baselines.classical"),
-        _gridded("covariance-ml", o.CovarianceOptions, _music_obstacle, "baselines.classical"),
-        _gridded(
-            "music-mdl", o.MusicGampOptions, _size_obstacle, "baselines.classical", searches=True
-        ),
-    )
-}
-
-
-def plain_name(name: str) -> str:
-    """A name as the registries spell it."""
-    return normalize("NFKC", name).strip().lower().translate(str.maketrans("_ −–‐‑", "------"))
+# The colours are from the colour-blind-safe palettes of Okabe and Ito and of Paul Tol.
+_ENTRIES = (
+    Estimator(
+        "turbo-hymp",
+        o.TurboOptions,
+        Lazy("turbo_hymp.algorithm:turbo_hymp"),
+        title="Turbo-HyMP",
+        look=("#0072B2", "o"),
+    ),
+    Estimator(
+        "block-hymp",
+        o.BlockOptions,
+        Lazy("block_hymp.algorithm:block_hymp"),
+        searches=True,
+        title="Block-HyMP",
+        look=("#D55E00", "s"),
+    ),
+    Estimator(
+        "amp-music",
+        o.SoftAmpOptions,
+        Lazy("baselines.paper_schemes:amp_music"),
+        _music_obstacle,
+        tracks=False,
+        title="Benchmark I",
+        look=("#E69F00", "^"),
+    ),
+    Estimator(
+        "music-amp",
+        o.SoftAmpOptions,
+        Lazy("baselines.paper_schemes:music_amp"),
+        _music_obstacle,
+        tracks=False,
+        title="Benchmark II",
+        look=("#56B4E9", "<"),
+    ),
+    Estimator(
+        "music-gamp",
+        o.MusicGampOptions,
+        Lazy("baselines.paper_schemes:music_gamp"),
+        _music_obstacle,
+        tracks=False,
+        title="Benchmark III",
+        look=("#009E73", "D"),
+    ),
+    Estimator(
+        "valse-gamp",
+        o.ValseOptions,
+        Lazy("baselines.paper_schemes:valse_gamp"),
+        title="Benchmark IV",
+        look=("#CC79A7", ">"),
+    ),
+    Estimator(
+        "sbl",
+        o.SblOptions,
+        Lazy("baselines.paper_schemes:sbl"),
+        _grid_obstacle,
+        tracks=False,
+        title="Benchmark V",
+        look=("#999933", "p"),
+    ),
+    Estimator(
+        "ml-gamp",
+        o.GampStage,
+        Lazy("baselines.paper_schemes:ml_gamp"),
+        title="ML + GAMP",
+        look=("#332288", "h"),
+    ),
+    Estimator(
+        "mmv-amp",
+        o.MmvAmpOptions,
+        Lazy("baselines.classical:mmv_amp"),
+        _music_obstacle,
+        tracks=False,
+        title="MMV-AMP",
+        look=("#882255", "v"),
+    ),
+    Estimator(
+        "covariance-ml",
+        o.CovarianceOptions,
+        Lazy("baselines.classical:covariance_ml"),
+        _music_obstacle,
+        tracks=False,
+        title="Covariance ML",
+        look=("#44AA99", "X"),
+    ),
+    Estimator(
+        "music-mdl",
+        o.MusicGampOptions,
+        Lazy("baselines.classical:music_mdl"),
+        _size_obstacle,
+        tracks=False,
+        searches=True,
+        title="MUSIC + MDL",
+        look=("#117733", "d"),
+    ),
+)
+BUILT_IN = Registry("estimator", {entry.name: entry for entry in _ENTRIES}, _plug_in)
 
 
 def find_estimator(name: str, folders: tuple[str, ...] = ()) -> Estimator:
     """The estimator of that name. For `module:function`, `folders` are searched too."""
-    if ":" in name:
-        name = target = name.strip()
-    elif plain_name(name) in BUILT_IN:
-        return BUILT_IN[plain_name(name)]
-    else:
-        plugins = {plain_name(key): value for key, value in installed_plugins().items()}
-        if plain_name(name) not in plugins:
-            hint = suggestion(plain_name(name), [*BUILT_IN, *plugins])
-            raise InputError(f"unknown estimator '{name}'; {hint}")
-        name = plain_name(name)
-        target = plugins[name]
-    return Estimator(name, *read_signature(import_function(target, folders), target), searches=True)
+    return BUILT_IN.find(name, folders)

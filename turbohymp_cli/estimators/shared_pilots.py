@@ -10,6 +10,8 @@ from turbohymp_cli.model.findings import Finding
 
 
 class Groups:
+    """A capture's users, grouped by their pilots."""
+
     def __init__(self, capture: Capture, owners: Array) -> None:
         """`owners` (K,) has, for each user, the first one whose pilot is a multiple of its own."""
         self._capture = capture

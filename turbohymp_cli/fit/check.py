@@ -25,21 +25,23 @@ class Verdict(FitReport):
     subject: tuple[Array, ...] = field(default=(), repr=False, compare=False)
 
     def is_about(self, capture: Capture, estimate: Estimate) -> bool:
-        pairs = zip(self.subject, _subject(capture, estimate), strict=True)
+        """Whether it was given on these very samples and arrays."""
+        pairs = zip(self.subject, _subject(capture, estimate), strict=False)
         return bool(self.subject) and all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
 def check_fit(capture: Capture, estimate: Estimate) -> Verdict:
-    """The verdict on any estimate, from its arrays and from what it predicts."""
-    targets = np.concatenate([estimate.positions, estimate.other_positions])
+    """The verdict on any estimate, by the tests that its arrays and its prediction allow."""
+    located = estimate.positions is not None
+    targets = np.concatenate([estimate.positions, estimate.other_positions]) if located else None
     # A diverged estimate may overflow. Every test takes that for a failure.
     with remembering_surveys(), np.errstate(all="ignore"):
         residual = Residual(capture, targets)
         findings = list(residual.findings(estimate.channels, estimate.prediction))
-        if sent := _with_pilots_as_sent(capture, estimate):
-            active = estimate.active
-            findings += false_users.findings(sent, active, residual.in_beams, residual.noise)
-        findings += plausibility.of_power(capture, estimate, residual.power, residual.noise)
+        if located and (active := estimate.active) is not None:
+            if sent := _with_pilots_as_sent(capture, estimate):
+                findings += false_users.findings(sent, active, residual.in_beams, residual.noise)
+            findings += plausibility.of_power(capture, estimate, residual.power, residual.noise)
         return build_verdict(capture, estimate, findings, residual.information)
 
 
@@ -55,14 +57,18 @@ def build_verdict(
     if estimate.details.get("diverged"):
         found.insert(0, Finding("diverged", "The iteration diverged, or did not come to rest."))
     found += saturation(capture.received)
-    found += plausibility.of_positions(capture, estimate)
-    widened = bool(effects or len(estimate.other_positions))
-    found += plausibility.of_activity(capture, estimate, widened)
-    if worst(found) < Severity.UNEXPLAINED and len(estimate.positions):
+    located, detected = estimate.positions is not None, estimate.active is not None
+    if located:
+        found += plausibility.of_positions(capture, estimate)
+    if detected:
+        widened = bool(effects or len(estimate.other_positions))
+        found += plausibility.of_activity(capture, estimate, widened)
+    if worst(found) < Severity.UNEXPLAINED and located and len(estimate.positions):
         found += ambiguity.findings(capture, estimate, information)
-        if sent := _with_pilots_as_sent(capture, estimate):
+        sent = _with_pilots_as_sent(capture, estimate)
+        if sent and detected and estimate.channels is not None:
             found += unlisted_signal.findings(sent, estimate)
-    if worst(found) == Severity.CAUTION and not estimate.active.any():
+    if worst(found) == Severity.CAUTION and detected and not estimate.active.any():
         found.append(
             Finding("no-users", "No user comes out active: the capture looks like noise alone.")
         )
@@ -86,8 +92,9 @@ def carry_verdict(capture: Capture, estimate: Estimate) -> Estimate:
     return replace(estimate, fit=replace(estimate.fit, subject=_subject(capture, estimate)))
 
 
-def _subject(capture: Capture, estimate: Estimate) -> tuple[Array, ...]:
-    return (capture.received, *(getattr(estimate, name) for name in _CHECKED))
+def _subject(capture: Capture, estimate: Estimate) -> tuple[Any, ...]:
+    predicted = estimate.prediction and estimate.prediction.samples
+    return (capture.received, *(getattr(estimate, name) for name in _CHECKED), predicted)
 
 
 def _with(report: Report, findings: Sequence[Finding]) -> Report:

@@ -24,6 +24,7 @@ _BLOCKED = 10.0
 
 
 def of_positions(capture: Capture, estimate: Estimate) -> Iterator[Finding]:
+    """Targets that lie too many deviations from their priors."""
     if targets := capture.sizes["M"]:
         offsets = estimate.positions - capture.prior_means
         squares = _squared_distances(offsets, np.array(capture.prior_covariances))

@@ -27,8 +27,12 @@ FLOOR = 1e-9
 
 
 class Residual:
-    def __init__(self, capture: Capture, positions: Array) -> None:
-        self._capture = capture
+    """The samples, split into the parts inside and outside the targets' beams."""
+
+    def __init__(self, capture: Capture, positions: Array | None) -> None:
+        """Without `positions`, nothing is known of the beams, and no test in space is made."""
+        self._capture, located = capture, positions is not None
+        positions = np.zeros((0, 2)) if positions is None else positions
         stations, length, antennas = capture.received.shape
         self._beams = min(len(positions), antennas)
         self._outside = antennas - self._beams
@@ -37,7 +41,7 @@ class Residual:
         scatter = self._rotated.mT @ self._rotated.conj()
         self.power = scatter.trace(axis1=1, axis2=2).real / (length * antennas)
         """Per antenna and sample, (Q,)."""
-        self._testable = self._outside > 0 and length > self._beams + 1
+        self._testable = located and self._outside > 0 and length > self._beams + 1
         self.noise: Array = np.array(
             np.zeros(stations) if capture.noise_variance is None else capture.noise_variance
         )
@@ -55,17 +59,19 @@ class Residual:
         """The samples inside the beams, (Q, L, M)."""
         return self._rotated[..., : self._beams]
 
-    def findings(self, channels: Array, prediction: Prediction | None = None) -> Iterator[Finding]:
+    def findings(
+        self, channels: Array | None, prediction: Prediction | None = None
+    ) -> Iterator[Finding]:
         """All tests. A `prediction` stands in for the pilots times the `channels` (Q, K, N)."""
         if self._testable:
             yield from self._of_space()
             noisy = self.noise > 10 * FLOOR * self.power
             yield from in_time(self._rotated, self._beams, noisy)
-        if prediction is None:
-            yield from self._of_rest(*self._left_by_channels(channels))
-        else:
+        if prediction is not None:
             left = power(self._capture.received - prediction.samples).mean(axis=(1, 2))
             yield from self._of_rest(left / self.power, self._rotated.shape[2])
+        elif channels is not None:
+            yield from self._of_rest(*self._left_by_channels(channels))
 
     def _of_space(self) -> Iterator[Finding]:
         limit, stated = self._limits, self._capture.noise_variance

@@ -26,6 +26,7 @@ their channels are alike by this many deviations. Real channels can be alike: it
 
 
 def findings(capture: Capture, estimate: Estimate) -> Iterator[Finding]:
+    """Whether the active pilots leave more in the beams than outside them."""
     stations, length, antennas, users, _ = capture.sizes.values()
     targets = np.concatenate([estimate.positions, estimate.other_positions])
     count, stated = int(estimate.active.sum()), capture.activity_probability

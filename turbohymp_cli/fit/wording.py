@@ -8,6 +8,7 @@ from turbohymp_cli.model.arrays import Array
 
 
 def listed(items: Iterable[object]) -> str:
+    """Such as "1, 2 and 3"."""
     *most, last = map(str, items)
     return f"{', '.join(most)} and {last}" if most else last
 
@@ -21,6 +22,7 @@ def named(noun: str, chosen: Array) -> str:
 
 
 def stations(chosen: Array) -> str:
+    """The BSs of a mask, by number."""
     return named("BS", chosen)
 
 
@@ -31,4 +33,5 @@ def span(values: Array | float) -> str:
 
 
 def point(position: Array) -> str:
+    """Such as "(35.00, 15.00)"."""
     return f"({position[0]:.2f}, {position[1]:.2f})"

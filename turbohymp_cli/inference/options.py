@@ -14,11 +14,15 @@ _VARIANT: Any = AnyCase.func
 
 
 class Options(Settings):
+    """What every built-in estimator takes."""
+
     precision: Annotated[Literal["auto", "double"], AnyCase] = "auto"
     """`auto` takes the products with the pilots in single precision where the SNR allows it."""
 
 
 class Bayesian(Options):
+    """For methods that give each user's probability of being active."""
+
     threshold: OpenProbability = 0.5
     """λ_thre: a user is declared active from this posterior probability up."""
 
@@ -38,6 +42,8 @@ class Variants(Options):
 
 
 class TurboOptions(Variants, Bayesian):
+    """Of `turbo-hymp`."""
+
     PAPER: ClassVar[dict[str, Any]] = {
         "iterations": 20,
         "inner_iterations": 5,
@@ -87,6 +93,8 @@ class TurboOptions(Variants, Bayesian):
 
 
 class BlockOptions(Bayesian):
+    """Of `block-hymp`."""
+
     iterations: Iterations | None = None
     """At most. The default is 60 over the damping, so that a damped run gets as far."""
     starts: Count = 4
@@ -100,6 +108,8 @@ class BlockOptions(Bayesian):
 
 
 class GampStage(Bayesian):
+    """Of `ml-gamp`, and of every scheme that ends with the paper's ADCE module."""
+
     gamp_iterations: Iterations = 300
     gamp_damping: Share = 0.9
     learn_misfit: bool = True
@@ -107,29 +117,39 @@ class GampStage(Bayesian):
 
 
 class EnergyDetection(Options):
+    """For methods that detect users by their energy."""
+
     false_alarm: OpenProbability = 0.01
     """The share of the silent users that the activity threshold is set to let through."""
 
 
 class Association(Options):
+    """For methods that must match bearings to targets."""
+
     outlier_scale: Annotated[Real, Field(ge=0, le=1)] = 0.03
     """The miss, as a share of the endfire Δ, past which a bearing is distrusted. 0: never."""
 
 
 class MusicStage(Association):
+    """For methods that use MUSIC."""
+
     grid: Count = Field(10_000, ge=8, le=1_000_000)
 
 
 class SoftAmpOptions(MusicStage, EnergyDetection):
+    """Of `amp-music` and `music-amp`."""
+
     amp_iterations: Iterations = 300
     amp_damping: Share = 0.9
 
 
 class MusicGampOptions(MusicStage, GampStage):
-    pass
+    """Of `music-gamp` and `music-mdl`."""
 
 
 class ValseOptions(Variants, GampStage):
+    """Of `valse-gamp`."""
+
     PAPER: ClassVar[dict[str, Any]] = {"start": "priors", "gate": False, "learn_misfit": False}
 
     iterations: Iterations = 1000
@@ -141,6 +161,8 @@ class ValseOptions(Variants, GampStage):
 
 
 class SblOptions(Association, EnergyDetection):
+    """Of `sbl`."""
+
     grid: Count = Field(720, ge=8, le=1_000_000)
     angle_iterations: Iterations = 3000
     angle_tolerance: NonNegative = 3e-4
@@ -151,11 +173,15 @@ class SblOptions(Association, EnergyDetection):
 
 
 class MmvAmpOptions(MusicGampOptions):
+    """Of `mmv-amp`."""
+
     correlated: bool = True
     """Learns each BS's spatial covariance. False takes the antennas' channels as independent."""
 
 
 class CovarianceOptions(MusicStage, Bayesian, EnergyDetection):
+    """Of `covariance-ml`."""
+
     iterations: Iterations = 100
 
 

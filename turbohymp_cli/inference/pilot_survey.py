@@ -32,10 +32,13 @@ class RotatedPilots(PilotMatrix):
         self.row_powers = np.maximum(values, 0) / values.mean()
 
     def rotate(self, samples: Array) -> Array:
+        """UᴴY, for samples (..., L)."""
         return samples @ self._rotation
 
 
 class Survey:
+    """The norms, the spectrum and the duplicates of pilots (L, K)."""
+
     def __init__(self, pilots: Array) -> None:
         self.pilots = pilots
         self._plain = PilotMatrix(pilots, single=True)

@@ -22,6 +22,8 @@ _SINGLE_PRECISION_SNR = 1e6
 
 
 class Problem:
+    """A capture as the algorithms see it. `estimate` leads back to the capture's units."""
+
     def __init__(self, capture: Capture, precision: str = "auto", centre: bool = True) -> None:
         self.geometry = capture.geometry
         self.stations, self.length, self.antennas, self.users, self.targets = capture.sizes.values()

@@ -47,6 +47,7 @@ class Limits(NamedTuple):
 
 @cache
 def limits(stations: int, length: int, beams: int, outside: int) -> Limits:
+    """The limits for Q BSs and L samples, with M `beams` and d dimensions `outside` them."""
     rate, free, inside = RATE / stations, max(length - beams, 1), max(beams, 1)
     half = length // 2
     return Limits(
@@ -72,6 +73,7 @@ def mean_limit(terms: float, rate: float) -> float:
 
 
 def chi_square_limit(freedom: float, rate: float) -> float:
+    """What a χ² variable exceeds at this rate."""
     return freedom * mean_limit(freedom / 2, rate)
 
 

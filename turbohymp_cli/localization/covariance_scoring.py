@@ -25,6 +25,8 @@ _LONGEST_LOG_STEP = 2.0
 
 
 class Model(NamedTuple):
+    """The data, the geometry and the priors, as the kernels take them."""
+
     covariance: Array
     """R̂, (Q, N, N)."""
     length: float

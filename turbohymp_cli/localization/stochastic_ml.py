@@ -34,6 +34,8 @@ _DISC = _SQUARE[np.hypot(*_SQUARE.T) <= 4]
 
 @dataclass(frozen=True)
 class CovarianceFit:
+    """A local optimum of the likelihood, with its derivatives."""
+
     positions: Array
     log_powers: Array
     """(Q, M)."""
@@ -70,6 +72,7 @@ def fit_positions(problem: Problem) -> list[CovarianceFit]:
 
 
 def is_crowded(problem: Problem) -> bool:
+    """Whether there are so many targets that a wrong optimum can look plausible."""
     return problem.targets > _FEW_TARGETS
 
 
@@ -210,6 +213,8 @@ def leakage(problem: Problem, fit: CovarianceFit) -> float:
 
 
 class Likelihood:
+    """The cost of positions and log-powers under the sample covariances, and its descent."""
+
     def __init__(
         self,
         problem: Problem,

@@ -16,6 +16,8 @@ from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 
 
 class Located(NamedTuple):
+    """The positions that VALSE has found, and how it ended."""
+
     fusion: Fusion
     iterations: int
     converged: bool

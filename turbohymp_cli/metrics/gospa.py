@@ -16,6 +16,8 @@ CUTOFF = 5.0
 
 
 class Assignment(NamedTuple):
+    """Which found targets belong to which true ones, and what that costs."""
+
     found: Array
     """The rows of the found targets that are paired."""
     true: Array

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from turbohymp_cli.metrics.kind import Metric
 from turbohymp_cli.metrics.scores import METRICS
 from turbohymp_cli.model.arrays import Array
 
 
 class Interval(NamedTuple):
+    """A value with its 95 % interval."""
+
     value: float
     low: float
     high: float
@@ -18,14 +21,16 @@ class Interval(NamedTuple):
 
 
 EMPTY = Interval(np.nan, np.nan, np.nan, 0)
+_PLAIN = Metric("")
 
 
 def summarise(metric: str, values: Array) -> Interval:
     """The curve's value from per-trial values, among which NaN is left out.
 
     Student's interval is taken on the logarithm of the mean, as the values are positive and skewed.
+    A user's metric may be negative, and then gets the plain one.
     """
-    kind = METRICS[metric]
+    kind = METRICS.get(metric, _PLAIN)
     if kind.quantile is not None:
         return quantile(values, kind.quantile)
     values = values[~np.isnan(values)]
@@ -34,7 +39,9 @@ def summarise(metric: str, values: Array) -> Interval:
         return EMPTY
     mean = values.mean()
     chance = 0.05 ** (1 / count)  # Any rarer event would have shown in some trial, 95 % of times.
-    if kind.probability and mean in (0, 1):
+    if values.min() < 0:
+        low, high = mean - _half_width(values), mean + _half_width(values)
+    elif kind.probability and mean in (0, 1):
         low, high = (0, 1 - chance) if mean == 0 else (chance, 1)
     elif mean == 0:
         low, high = 0, -np.log(chance) if kind.count else 0  # Poisson's limit.
@@ -72,7 +79,7 @@ def paired_gain(values: Array, baseline: Array) -> Interval:
     """By how many dB the mean of `values` lies below that of `baseline` on the same trials."""
     both = ~np.isnan(values) & ~np.isnan(baseline)
     values, baseline = values[both], baseline[both]
-    if not (values.any() and baseline.any()):
+    if not (values.sum() > 0 and baseline.sum() > 0):
         return EMPTY._replace(trials=len(values))
     gain = float(10 * np.log10(baseline.mean() / values.mean()))
     half = 10 / np.log(10) * _half_width(baseline / baseline.mean() - values / values.mean())

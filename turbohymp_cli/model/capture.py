@@ -48,7 +48,7 @@ ESTIMATE_AXES = {
     "existence": ("M", float),
     "other_positions": ("U2", float),
 }
-_OPTIONAL = ("position_covariances", "path_gains", "existence")
+_ANSWERS = ("positions", "activity_scores", "active", "channels")
 _COMPLEX = ("received", "pilots", "background")
 STATISTICS = ("noise_variance", "path_variances", "activity_probability", "path_probability")
 """The fields that a capture may leave out, to have them learned."""
@@ -178,15 +178,18 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
-    """An estimator's answer, in the units of its capture."""
+    """An estimator's answer, in the units of its capture.
 
-    positions: Array
+    It may leave out the `positions`, or the users (`activity_scores`, `active` and `channels`).
+    """
+
+    positions: Array | Any = None
     """(M, 2) metres, in the order of the priors. Without priors, one row per target found."""
-    activity_scores: Array
+    activity_scores: Array | Any = None
     """(K,); larger is more likely active. Log-odds where the method has them."""
-    active: Array
+    active: Array | Any = None
     """(K,) bool, at the estimator's own threshold."""
-    channels: Array
+    channels: Array | Any = None
     """(Q, K, N): received[q] ≈ pilots @ channels[q]."""
     position_covariances: Array | None = None
     """(M, 2, 2), where the method gives them."""
@@ -259,6 +262,11 @@ def check_estimate(estimate: object, capture: Capture) -> Estimate:
     """`estimate` with its arrays checked against the capture; raises ValueError otherwise."""
     if not isinstance(estimate, Estimate):
         raise ValueError(f"the estimator returned {type(estimate).__name__}, not an Estimate")
+    if all(getattr(estimate, name) is None for name in _ANSWERS):
+        raise ValueError(f"the estimator returned none of {', '.join(_ANSWERS)}")
+    for name in ("position_covariances", "existence"):
+        if estimate.positions is None and getattr(estimate, name) is not None:
+            raise ValueError(f"the estimator returned {name}, but no positions")
     arrays: dict[str, Any] = {}
     sizes = capture.sizes
     if capture.prior_means is None:
@@ -266,7 +274,7 @@ def check_estimate(estimate: object, capture: Capture) -> Estimate:
     try:
         for name, (axes, dtype) in ESTIMATE_AXES.items():
             value = getattr(estimate, name)
-            if value is not None or name not in _OPTIONAL:
+            if value is not None:
                 arrays[name] = _checked(name, as_array(name, value, dtype), axes, sizes).copy()
         if prediction := estimate.prediction:
             samples = as_array("prediction", prediction.samples, complex)

@@ -10,6 +10,7 @@ from turbohymp_cli.model.arrays import as_array, is_covariance
 
 
 def split_off_heights(capture: Any) -> None:
+    """Moves a third column of `base_stations` to `station_heights`."""
     stations = as_array("base_stations", capture.base_stations, float)
     if stations.ndim != 2 or stations.shape[1] != 3:
         return
@@ -55,6 +56,7 @@ def _check_priors(capture: Any) -> None:
 
 
 def check_values(capture: Any) -> None:
+    """Raises `InputError` for values that no receiver can have."""
     if not capture.received.any():
         raise InputError("received: all samples are zero; expected a recording, noise included")
     for name in ("received", "pilots"):

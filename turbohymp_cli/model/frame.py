@@ -12,6 +12,8 @@ from turbohymp_cli.model.streams import Streams
 
 @dataclass(frozen=True, eq=False)
 class AntennaErrors:
+    """One draw of the arrays' errors, with the deviations that it was drawn with."""
+
     factors: Array
     """The diagonal of G, (Q, N). It multiplies the whole channel, and not the noise."""
     gain_deviation: float
@@ -53,6 +55,8 @@ class Truth:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """What the receiver has, what really happened, and the random streams behind both."""
+
     capture: Capture
     truth: Truth
     streams: Streams
@@ -68,3 +72,8 @@ class Scene:
     pilots: Array
     unlisted: Array = field(default_factory=_no_places)
     antenna_errors: AntennaErrors | None = None
+
+    def holds(self, effect: str) -> bool:
+        """Whether the built-in effect of this name has drawn something that lasts."""
+        lasting = {"unlisted": len(self.unlisted), "antennas": self.antenna_errors}
+        return bool(lasting.get(effect))

@@ -32,6 +32,7 @@ class Geometry:
         spacing: float,
         heights: Array | float = 0.0,
     ) -> "Geometry":
+        """From the BSs' places (Q, 2), their orientations, and the spacing in wavelengths."""
         angle = np.broadcast_to(np.radians(orientation_deg), len(stations))
         axes = 2 * np.pi * spacing * np.stack([-np.sin(angle), np.cos(angle)], axis=1)
         return cls(np.array(stations, dtype=float), axes, np.asarray(heights, dtype=float))

@@ -1,5 +1,6 @@
 """Random numbers that depend on (seed, trial, frame) and on nothing else."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -31,6 +32,7 @@ class Quantity(IntEnum):
     DIFFUSE = 15
     ANTENNA_ERRORS = 16
     USER_PHASES = 17
+    NAMED = 18
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,30 @@ class Streams:
     """Another value gives a second, independent stream of each quantity."""
 
     def generator(self, quantity: Quantity) -> np.random.Generator:
+        """The stream of one quantity, from its start."""
         key = (self.trial, self.frame, int(quantity)) + (self.branch,) * bool(self.branch)
+        return self._generator(key)
+
+    def named(self, name: str, lasting: bool = False) -> np.random.Generator:
+        """A stream that only this name gives. A `lasting` one is the same in every frame."""
+        mark = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8])
+        key = (self.trial, 0 if lasting else self.frame, int(Quantity.NAMED), int(lasting), mark)
+        return self._generator(key)
+
+    def _generator(self, key: tuple[int, ...]) -> np.random.Generator:
         return np.random.Generator(
             np.random.PCG64DXSM(np.random.SeedSequence(self.seed, spawn_key=key))
         )
 
     def uniform(self, quantity: Quantity, shape: tuple[int, ...]) -> Array:
+        """Draws from 0 to 1."""
         values = np.empty(shape)
         for generator, row in self._rows(quantity, values):
             generator.random(out=row)
         return values
 
     def complex_normal(self, quantity: Quantity, shape: tuple[int, ...], variance: float) -> Array:
+        """Draws of CN(0, variance)."""
         values = np.empty((*shape[:-1], 2 * shape[-1]))
         for generator, row in self._rows(quantity, values):
             generator.standard_normal(out=row)

@@ -95,7 +95,7 @@ class System(Settings):
     bandwidth_hz: Positive = Field(1e6, le=1e15, title="Bandwidth (Hz)")
     reference_gain_db: Decibels = Field(-80, title="Reference gain $C_0$ (dB)")
 
-    # Beyond the paper; model/effects has them.
+    # Beyond the paper; the package `effects` has them.
     blockage: Annotated[Literal["per-path", "per-link"], AnyCase] = Field(
         "per-path", title="Blockage"
     )

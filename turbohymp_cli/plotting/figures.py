@@ -26,6 +26,7 @@ _NEEDS = {"convergence": "record_iterations", "tradeoff": "tradeoff", "tracking"
 
 
 def fitting_kind(scenarios: Sequence[Scenario]) -> str:
+    """The kind of figure that suits all these scenarios."""
     for kind in ("tracking", "convergence"):
         if all(getattr(scenario, _NEEDS[kind]) for scenario in scenarios):
             return kind

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from turbohymp_cli.metrics.kind import Metric
+from turbohymp_cli.metrics.registry import METRICS
 from turbohymp_cli.metrics.scores import POSITION_ERRORS, TABLES, axis_of
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.results.cell import Cell
-from turbohymp_cli.results.results import Results
+from turbohymp_cli.plotting.source import Run, Trials
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, Series, as_text, short_text
 
 CASE = "case"
@@ -23,12 +24,13 @@ class Source:
     """The chosen points of one file. `name` is empty if it is the only file."""
 
     name: str
-    results: Results
+    results: Run
     points: list[Point]
     cases: dict[str, str] = field(default_factory=dict)
     """The cases that are renamed."""
 
     def case(self, point: Point) -> str:
+        """The point's case, under the name that is shown."""
         return self.cases.get(point.case, point.case)
 
     def group(self, point: Point, axis: str | None = None) -> str:
@@ -52,6 +54,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Line:
+    """One metric of one series along one axis."""
+
     series: Series
     group: str
     axis: str
@@ -62,10 +66,18 @@ class Line:
     """(3, n): the value and the ends of its interval."""
     failed: Array
     finished: Array
+    own_kind: Metric | None = None
+    """How a user's metric is shown."""
+
+    @property
+    def kind(self) -> Metric:
+        """How its metric is shown."""
+        return self.own_kind or METRICS[self.metric]
 
 
 def is_numeric(values: list[Any]) -> bool:
-    return all(isinstance(value, int | float) for value in values)
+    """Whether these values can lie on an axis of numbers."""
+    return all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
 
 
 def sweep_lines(source: Source, metric: str, axis: str) -> Iterator[Line]:
@@ -120,20 +132,22 @@ def error_lines(source: Source) -> Iterator[Line]:
 
 
 def _line(
-    results: Results,
+    results: Run,
     series: Series,
     group: str,
     axis: str,
     x: list[Any],
-    steps: list[tuple[Cell, str, Any]],
+    steps: list[tuple[Trials, str, Any]],
 ) -> Line:
+    metric = steps[0][1].rpartition("/")[2]
     return Line(
         series,
         group,
         axis,
-        steps[0][1].rpartition("/")[2],
+        metric,
         x,
         np.array([cell.summary(name, step)[:3] for cell, name, step in steps]).T,
         np.array([len(cell.used.failures) for cell, _, _ in steps]),
         np.array([not cell.missing(results.shard) for cell, _, _ in steps]),
+        results.metric_kinds[metric],
     )

@@ -1,25 +1,10 @@
 """What the field calls the built-in series."""
 
+from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.scenario.schema import Series
 
-NAMES = {
-    "turbo-hymp": "Turbo-HyMP",
-    "block-hymp": "Block-HyMP",
-    "amp-music": "Benchmark I",
-    "music-amp": "Benchmark II",
-    "music-gamp": "Benchmark III",
-    "valse-gamp": "Benchmark IV",
-    "sbl": "Benchmark V",
-    "ml-gamp": "ML + GAMP",
-    "mmv-amp": "MMV-AMP",
-    "covariance-ml": "Covariance ML",
-    "music-mdl": "MUSIC + MDL",
-    "bcrb": "BCRB",
-    "marginal-crb": "Marginal CRB",
-    "decoupled-crb": "Decoupled CRB",
-    "oracle-lmmse": "Oracle LMMSE",
-    "state-evolution": "State evolution",
-}
+NAMES = {name: entry.title for name, entry in (BUILT_IN | REFERENCES).items()}
 
 
 def display_name(series: Series) -> str:
@@ -31,4 +16,5 @@ def display_name(series: Series) -> str:
 
 
 def is_as_printed(series: Series) -> bool:
+    """Whether a built-in series runs as the paper prints it."""
     return series.name in NAMES and series.options.get("variant") == "paper"

@@ -18,6 +18,8 @@ from matplotlib.patches import Patch
 
 
 class Size(NamedTuple):
+    """The width of a figure in print."""
+
     inches: float
     columns: int
     """The most panels side by side."""
@@ -63,6 +65,7 @@ class Sheet(Figure):
         self.settings: dict[str, Any] = {}
 
     def savefig(self, fname: Any, **options: Any) -> None:
+        """Saves it in the style in which it was drawn."""
         named = isinstance(fname, str | os.PathLike)
         kind = options.get("format") or (os.path.splitext(fname)[1][1:] if named else "")
         with saving(self, kind.lower(), self.settings):

@@ -9,14 +9,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from turbohymp_cli.metrics.scores import METRICS
+from turbohymp_cli.metrics.scores import METRICS, TABLES
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.system import System
-from turbohymp_cli.plotting.lines import CASE, Line, is_numeric
+from turbohymp_cli.plotting.lines import CASE, ERROR, Line, is_numeric
 from turbohymp_cli.plotting.names import display_name
 from turbohymp_cli.plotting.scales import log_scale, log_scale_with_zero, scale_x
 from turbohymp_cli.plotting.style import DASHES, looks
-from turbohymp_cli.scenario.schema import DEFAULT_CASE, Series, as_text
+from turbohymp_cli.scenario.schema import DEFAULT_CASE, Series, as_text, is_option
 
 _NOTES: dict[str, dict[str, Any]] = {
     "0: no error seen": {},
@@ -29,6 +29,8 @@ _SUBSCRIPTS = str.maketrans("12", "₁₂")
 
 
 class Appearance(NamedTuple):
+    """What the user has asked of a figure's look."""
+
     size: str | None = None
     """One of SIZES, for print."""
     names: Mapping[str, str] = {}
@@ -38,6 +40,8 @@ class Appearance(NamedTuple):
 
 
 class Painter:
+    """One figure's pens, and the notes that its legend needs."""
+
     def __init__(
         self, lines: list[Line], dashed_groups: list[str], appearance: Appearance | None = None
     ) -> None:
@@ -45,10 +49,12 @@ class Painter:
         self._series = list({(n.series.name, n.series.label): n.series for n in lines}.values())
         self._looks = looks(self._series)
         self._dashes = dict(zip(dashed_groups, DASHES, strict=False))
+        self._kinds = METRICS | {line.metric: line.kind for line in lines}
         self._notes: set[str] = set()
         self._appearance = appearance or Appearance()
 
     def pen(self, series: Series, group: str = "") -> dict[str, Any]:
+        """The style of a series, as keywords of `plot`."""
         colour, marker, dashes = self._looks[series.name, series.label]
         dashes = self._dashes.get(group, "-") if self._dashes else dashes
         # Hollow and of two sizes, so that equal curves show.
@@ -56,6 +62,7 @@ class Painter:
         return {"color": colour, "marker": marker, "linestyle": dashes, "mfc": "none", "ms": size}
 
     def legend(self) -> list[tuple[Artist, str]]:
+        """The entries for all that has been drawn."""
         names = self._appearance.names
         series = sorted(self._series, key=lambda s: s.is_reference)
         pens = [(self.pen(s), names.get(s.label, display_name(s))) for s in series]
@@ -64,7 +71,8 @@ class Painter:
         return [(Line2D([], [], **pen), label) for pen, label in pens]
 
     def label(self, metric: str) -> str:
-        return (self._appearance.size and METRICS[metric].words) or METRICS[metric].label
+        """The title of a metric's axis."""
+        return (self._appearance.size and self._kinds[metric].words) or self._kinds[metric].label
 
     def panel(self, axes: Axes, lines: list[Line], metric: str, axis: str) -> None:
         """The lines of one metric. Along names, or at one value, they are dots side by side."""
@@ -83,11 +91,16 @@ class Painter:
         title = (field and field.title) or axis.replace("_", " ").capitalize()
         for digit in "12":
             title = title.replace(f"_{digit}$", "$" + digit.translate(_SUBSCRIPTS))
-        axes.set(xlabel="" if axis == CASE else title, ylabel=self.label(metric))
-        if METRICS[metric].linear and metric != "coverage":
+        kind, math = self._kinds[metric], self._appearance.math
+        if is_option(axis):
+            axes.set_xlabel(axis, parse_math=math)
+        else:
+            axes.set_xlabel("" if axis == CASE else title)
+        axes.set_ylabel(self.label(metric), parse_math=math or not kind.plain_text)
+        if kind.linear and metric != "coverage" and not any(np.any(n.values < 0) for n in lines):
             top = axes.get_ylim()[1] if any(np.any(n.values[0] > 0) for n in lines) else 1
             axes.set_ylim(-0.05 * top, top)
-        elif not METRICS[metric].decibels and not METRICS[metric].linear:
+        elif not kind.decibels and not kind.linear:
             self.scale(axes, "y", lines)
 
     def scale(self, axes: Axes, which: str, lines: list[Line]) -> None:
@@ -100,6 +113,7 @@ class Painter:
             log_scale(axes, which)
 
     def tradeoff(self, axes: Axes, misses: Line, alarms: Line) -> None:
+        """Draws the misses over the false alarms."""
         pen = self.pen(misses.series)
         x, y = _shown(alarms), _shown(misses)
         axes.plot(x[0], y[0], **pen)
@@ -107,6 +121,7 @@ class Painter:
         self._mark_state(axes, misses, x[0], y[0], pen)
 
     def distribution(self, axes: Axes, line: Line) -> None:
+        """Draws an empirical distribution function."""
         pen, x, y = self.pen(line.series, line.group), np.array(line.x), line.values[0]
         marked = np.unique(np.searchsorted(y, np.linspace(0.1, 0.9, 5))).tolist()
         axes.plot(x, y, drawstyle="steps-post", markevery=marked, **pen)
@@ -139,7 +154,7 @@ class Painter:
 
     def _mark_state(self, axes: Axes, line: Line, x: Array, y: Array, pen: dict[str, Any]) -> None:
         """Marks what is unfinished or has failures; at the top edge where there is no value."""
-        one_cell = line.axis != CASE and line.axis not in System.model_fields
+        one_cell = line.axis in (ERROR, *TABLES.values())
         for i in [len(x) // 2] if one_cell else range(len(x)):
             known = np.isfinite(y[i])
             place = (x[i], y[i] if known else 0.95)
@@ -157,7 +172,7 @@ class Painter:
 
 def _shown(line: Line) -> Array:
     """The values as drawn. A zero has no band: its upper limit would top its neighbours."""
-    values, kind = line.values.copy(), METRICS[line.metric]
+    values, kind = line.values.copy(), line.kind
     if kind.linear:
         values[:, values[0] == 0] = 0
         return values

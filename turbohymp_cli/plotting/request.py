@@ -1,7 +1,7 @@
 """What the user asks of a figure, checked against the results. The command and Python share it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ from turbohymp_cli.plotting.lines import Source
 from turbohymp_cli.plotting.names import display_name
 from turbohymp_cli.plotting.page import SIZES
 from turbohymp_cli.plotting.painter import Appearance
+from turbohymp_cli.plotting.source import Run
 from turbohymp_cli.plotting.style import save_figure
-from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import Series, as_text
 from turbohymp_cli.scenario.selection import axis_key, points_where
 
@@ -26,6 +26,8 @@ Texts = str | Iterable[str]
 
 @dataclass(frozen=True)
 class Request:
+    """The options of `hymp plot`."""
+
     kind: str | None
     metrics: list[str]
     axis: str | None
@@ -48,21 +50,22 @@ class Request:
         rename: Texts | Mapping[str, str],
         math: bool,
     ) -> "Request":
+        """From options as they are typed or passed: one value, or several."""
         for what, value, known in (("kind", kind, KINDS), ("size", size, SIZES)):
             if value is not None and value not in known:
                 raise InputError(f"unknown {what} '{value}'; {suggestion(str(value), known)}")
         if isinstance(where, Mapping):
             where = [f"{key}={_text(v)}" for key, values in where.items() for v in _list(values)]
         names = rename if isinstance(rename, Mapping) else _list(rename)
-        chosen = metric_names(_list(metrics))
-        return cls(kind, chosen, axis, _list(where), _list(series), size, names, math)
+        return cls(kind, _list(metrics), axis, _list(where), _list(series), size, names, math)
 
-    def kind_for(self, runs: Iterable[Results]) -> str:
+    def kind_for(self, runs: Iterable[Run]) -> str:
+        """The kind that was asked for, or else the one that suits the runs."""
         fitting = fitting_kind([results.scenario for results in runs])
         sweep = self.axis or (self.metrics and fitting == "tracking")
         return self.kind or ("sweep" if sweep else fitting)
 
-    def figure(self, runs: dict[str, Results], output: PathLike | None = None) -> Figure:
+    def figure(self, runs: Mapping[str, Run], output: PathLike | None = None) -> Figure:
         """Of one or more runs, each under its file's name. With `output` it is saved too."""
         stems = [Path(file).stem for file in runs]
         files = [""] if len(runs) == 1 else stems if len(set(stems)) == len(stems) else list(runs)
@@ -79,13 +82,15 @@ class Request:
                 raise InputError(f"{file}: {error}" if file else str(error)) from None
             if labels:
                 kept = [s for label in labels for s in results.series if s.label == label]
-                results = replace(results, series=kept)
+                results = results.with_series(kept)
             sources.append(Source(names.get(name, name), results, points, names))
         if self.math:
             for text in (*names.values(), *others, *(labels or (s.label for s in every))):
                 _check_math(names.get(text, text))
         appearance = Appearance(self.size, names, self.math)
-        figure = draw(sources, self.kind_for(runs.values()), self.metrics, axis, appearance)
+        known = {name: None for results in runs.values() for name in results.metric_kinds}
+        metrics = metric_names(self.metrics, known)
+        figure = draw(sources, self.kind_for(runs.values()), metrics, axis, appearance)
         if output is not None:
             save_figure(Path(output), lambda: figure)
         return figure

@@ -47,6 +47,7 @@ def log_scale_with_zero(axes: Axes, which: str, values: Any) -> None:
 
 
 def scale_x(axes: Axes, values: list[float]) -> None:
+    """Chooses the scale and the ticks for these swept values, given in rising order."""
     if values[0] > 0 and len(values) > 2 and values[-1] >= 30 * values[0]:
         gaps = np.diff(values)
         if gaps.max() > 5 * gaps.min():

@@ -15,6 +15,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
+from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.files import format_of, write_whole
 from turbohymp_cli.plotting.names import is_as_printed
 from turbohymp_cli.plotting.page import in_style, is_users, saving
@@ -29,29 +31,18 @@ _OPTIONS: dict[str, Any] = {"tiff": {"pil_kwargs": {"compression": "tiff_lzw"}}}
 
 
 class Look(NamedTuple):
+    """How one series is drawn."""
+
     colour: str
     marker: str
     dashes: Any = "-"
 
 
-# From the colour-blind-safe palettes of Okabe and Ito and of Paul Tol.
-_FIXED = {
-    "turbo-hymp": Look("#0072B2", "o"),
-    "block-hymp": Look("#D55E00", "s"),
-    "amp-music": Look("#E69F00", "^"),
-    "music-amp": Look("#56B4E9", "<"),
-    "music-gamp": Look("#009E73", "D"),
-    "valse-gamp": Look("#CC79A7", ">"),
-    "sbl": Look("#999933", "p"),
-    "ml-gamp": Look("#332288", "h"),
-    "mmv-amp": Look("#882255", "v"),
-    "covariance-ml": Look("#44AA99", "X"),
-    "music-mdl": Look("#117733", "d"),
-    "bcrb": Look("#888888", "+", DASHES[2]),
-    "marginal-crb": Look("#000000", ".", DASHES[1]),
-    "decoupled-crb": Look("#555555", "x", DASHES[3]),
-    "oracle-lmmse": Look("#6B4A2B", "1", DASHES[3]),
-    "state-evolution": Look("#000000", "2", DASHES[2]),
+_DASHES_BY_NAME = dict(zip(("solid", "dashed", "dotted", "dashdot"), DASHES, strict=True))
+_FIXED = {name: Look(*entry.look) for name, entry in BUILT_IN.items() if entry.look} | {
+    name: Look(*entry.look[:2], _DASHES_BY_NAME[entry.look[2]])
+    for name, entry in REFERENCES.items()
+    if entry.look
 }
 _AS_PRINTED = {
     "turbo-hymp": Look("#6699CC", "o", DASHES[1]),

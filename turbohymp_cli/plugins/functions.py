@@ -1,4 +1,4 @@
-"""Turns a user's function into an estimator with validated options."""
+"""Finds a user's function by its name, and makes validated options of its arguments."""
 
 import inspect
 import sys
@@ -17,7 +17,6 @@ from typing import Any, get_type_hints
 from pydantic import BaseModel, create_model
 
 from turbohymp_cli.errors import InputError, describe
-from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.provenance.reach import Reach, Reader
 from turbohymp_cli.provenance.values import home_of
@@ -31,9 +30,9 @@ _imported: dict[str, tuple[Path | None, bytes]] = {}
 """The file and the source of each of the user's modules that were imported from here."""
 
 
-def installed_plugins() -> dict[str, str]:
-    """The `module:function` of each name that an installed package registers."""
-    return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+def installed_plugins(group: str = ENTRY_POINT_GROUP) -> dict[str, str]:
+    """The `module:function` of each name that an installed package registers in this group."""
+    return {point.name: point.value for point in entry_points(group=group)}
 
 
 def name_of(function: Callable[..., Any]) -> str:
@@ -59,6 +58,7 @@ def temporary_name(function: Callable[..., Any]) -> Iterator[str]:
 
 
 def label_of(function: Callable[..., Any]) -> str:
+    """The short name of any callable."""
     return str(_named(function).__name__)
 
 
@@ -68,6 +68,7 @@ def stored_name(name: str) -> str:
 
 
 def split(target: str) -> tuple[str, str]:
+    """The two parts of `module:function`."""
     module, _, attribute = target.partition(":")
     return module.strip(), attribute.strip()
 
@@ -97,7 +98,9 @@ def forget(files: Mapping[str, Path | None]) -> None:
                     compiled.unlink()
 
 
-def import_function(target: str, folders: tuple[str, ...]) -> Callable[..., Any]:
+def import_function(
+    target: str, folders: tuple[str, ...], kind: str = "estimator"
+) -> Callable[..., Any]:
     """The function as its files have it at present, even if it was imported before an edit."""
     module, attribute = split(target)
     if target in GIVEN:
@@ -112,38 +115,47 @@ def import_function(target: str, folders: tuple[str, ...]) -> Callable[..., Any]
         with _refreshed(module, attribute):
             function: Any = reduce(getattr, attribute.split("."), import_module(module))
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load the estimator '{target}': {describe(error)}") from None
+        raise InputError(f"cannot load the {kind} '{target}': {describe(error)}") from None
     if not callable(function):
-        raise InputError(f"the estimator '{target}' is not a function")
+        raise InputError(f"the {kind} '{target}' is not a function")
     return function
 
 
 def read_signature(
-    function: Callable[..., Any], target: str
-) -> tuple[type[BaseModel], Callable[[Capture, Any], Estimate]]:
-    """The options of f(capture, options: Model) or f(capture, a=1, …), and a call with them."""
+    function: Callable[..., Any], target: str, takes: tuple[str, ...] = ("a capture",)
+) -> tuple[type[BaseModel], Callable[..., Any]]:
+    """The options of f(x, options: Model) or f(x, a=1, …), and a call that takes them last.
+
+    `takes` names the arguments x that come before the options.
+    """
     target = stored_name(target)
     try:
-        first, *rest = inspect.signature(function).parameters.values()
-    except ValueError:
-        raise InputError(f"'{target}' must take a capture as its first argument") from None
+        signature = inspect.signature(function)
+        signature.bind_partial(*takes)
+    except (TypeError, ValueError):
+        first = "first argument" if len(takes) == 1 else "first arguments"
+        raise InputError(f"'{target}' must take {' and '.join(takes)} as its {first}") from None
     scope = getattr(inspect.unwrap(function), "__globals__", {})
+    rest = list(signature.parameters.values())[len(takes) :]
     rest = [p for p in rest if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     kinds = [_annotation(parameter, scope) for parameter in rest]
     if len(rest) == 1 and isinstance(kinds[0], type) and issubclass(kinds[0], BaseModel):
-        return kinds[0], lambda capture, options: function(capture, **{rest[0].name: options})
-    if [(p.name, p.default) for p in rest] == [("options", first.empty)]:
+        return kinds[0], lambda *given: function(*given[:-1], **{rest[0].name: given[-1]})
+    if [(p.name, p.default) for p in rest] == [("options", signature.empty)]:
         return Settings, function
     fields: dict[str, Any] = {
-        parameter.name: (kind, ... if parameter.default is first.empty else parameter.default)
+        parameter.name: (kind, ... if parameter.default is signature.empty else parameter.default)
         for parameter, kind in zip(rest, kinds, strict=True)
     }
-    try:
-        model = create_model("Options", __base__=Settings, **fields)
-        model.model_rebuild(force=True)
-    except Exception as error:
-        raise InputError(f"cannot validate the options of '{target}': {describe(error)}") from None
-    return model, lambda capture, options: function(capture, **dict(options))
+    model: type[BaseModel] = Settings
+    if fields:
+        try:
+            model = create_model("Options", __base__=Settings, **fields)
+            model.model_rebuild(force=True)
+        except Exception as error:
+            cause = describe(error)
+            raise InputError(f"cannot validate the options of '{target}': {cause}") from None
+    return model, lambda *given: function(*given[:-1], **dict(given[-1]))
 
 
 @contextmanager

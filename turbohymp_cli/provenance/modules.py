@@ -19,6 +19,8 @@ _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 @dataclass(frozen=True)
 class Location:
+    """Where a module's source is."""
+
     file: Path | None
     """None for a package without an __init__.py."""
     folders: tuple[Path, ...] = ()

@@ -15,16 +15,20 @@ from importlib import invalidate_caches
 from importlib.util import resolve_name
 from pathlib import Path
 
+from turbohymp_cli._moved import MODULES, NAMES, present_place
 from turbohymp_cli.provenance.modules import PACKAGE, Location, Statement, locate, statements
 
 EVERYTHING = "*"
 Root = tuple[str, str]
 """A module, and a name in it or EVERYTHING."""
+_NO_ARITHMETIC = {f"{PACKAGE}._moved", f"{PACKAGE}._import_hook"}
 _REFLECTION = {"globals", "vars", "eval", "exec"}
 
 
 @dataclass(frozen=True, eq=False)
 class Module:
+    """A module's source, and its statements."""
+
     name: str
     location: Location
     source: bytes
@@ -41,11 +45,13 @@ class Reader:
         self._places: dict[str, Location | None] = {}
 
     def place(self, name: str) -> Location | None:
+        """Where the module is, if it is found."""
         if name not in self._places:
             self._places[name] = locate(name, self._path)
         return self._places[name]
 
     def module(self, name: str) -> Module | None:
+        """The module's source, if it can be read."""
         if name not in self._modules:
             self._modules[name] = None
             if place := self.place(name):
@@ -56,6 +62,8 @@ class Reader:
 
 
 class Reach:
+    """All the code that some names lead to."""
+
     def __init__(
         self, reader: Reader, packages: Collection[str] = (), into_hymp: bool = True
     ) -> None:
@@ -68,33 +76,43 @@ class Reach:
         self.modules: dict[str, Module] = {}
 
     def digest(self, with_hymp: bool = True) -> str:
-        parts = [
-            f"{name} {statement.digest}"
-            for name, module in sorted(self.modules.items())
-            if with_hymp or _is_users(module)
-            for statement in module.statements
-            if statement in self._used[name]
-        ]
-        return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+        """Of all that was reached. hymp's own statements may move without changing it."""
+        users, own = [], []
+        for name, module in sorted(self.modules.items()):
+            used = [statement for statement in module.statements if statement in self._used[name]]
+            if _is_users(module):
+                users += [f"{name} {statement.digest}" for statement in used]
+            elif with_hymp:
+                own += [statement.digest for statement in used if not _is_own_import(statement)]
+        return hashlib.sha256(" ".join(users + sorted(own)).encode()).hexdigest()
 
     @property
     def users_files(self) -> dict[str, Path | None]:
         """By module, all that is not hymp's own."""
         return {m.name: m.location.file for m in self.modules.values() if _is_users(m)}
 
+    def has(self, module: str, name: str) -> bool:
+        """Whether the definition of this name was reached."""
+        module, name = _present((module, name))
+        return any(name in statement.binds for statement in self._used[module])
+
     def add(self, *roots: Root) -> None:
+        """Follows these names, and all that they use."""
         waiting = list(roots)
         while waiting:
-            root = waiting.pop()
+            root = _present(waiting.pop())
             if root not in self.roots and (module := self._followed(root[0])):
                 self.roots.add(root)
                 self.modules[module.name] = module
                 defining, found = _visit(module, root[1])
                 self._used[module.name].update(defining)
                 waiting += found
+                waiting += _scattered(module.name) if root[1] == EVERYTHING else []
 
     def _followed(self, name: str) -> Module | None:
         top = name.partition(".")[0]
+        if name in _NO_ARITHMETIC:
+            return None
         if top not in self._follows:
             place = self._reader.place(top)
             self._follows[top] = place is not None and not place.is_library
@@ -168,3 +186,28 @@ def _uses(statement: Statement) -> tuple[set[str], list[ast.Import | ast.ImportF
             imports += [ast.Import([ast.alias(text)]) for text in texts if isinstance(text, str)]
         waiting += ast.iter_child_nodes(node)
     return names, imports
+
+
+def _is_own_import(statement: Statement) -> bool:
+    """Whether it only says where in hymp a name is defined."""
+    node = statement.node
+    own = isinstance(node, ast.ImportFrom) and (node.module or "").partition(".")[0] == PACKAGE
+    return own and not any(alias.asname for alias in getattr(node, "names", ()))
+
+
+def _present(root: Root) -> Root:
+    """A name in hymp where it is today, however a plug-in has spelt its released path."""
+    top, *parts = f"{root[0]}.{root[1]}".split(".")
+    for depth in range(len(parts) - 1 if top == PACKAGE else 0, 0, -1):
+        if (old := ".".join(parts[:depth])) in MODULES or old in NAMES:
+            module, name = present_place(old, parts[depth])
+            return f"{PACKAGE}.{module}", ".".join([name, *parts[depth + 1 :]])
+    if top == PACKAGE and (old := ".".join(parts)) in MODULES:
+        return f"{PACKAGE}.{MODULES[old]}", EVERYTHING
+    return root
+
+
+def _scattered(module: str) -> list[Root]:
+    """The names that a released module held besides those that are in this one now."""
+    olds = [old for old in NAMES if f"{PACKAGE}.{MODULES.get(old, old)}" == module]
+    return [(f"{PACKAGE}.{old}", name) for old in olds for name in NAMES[old]]

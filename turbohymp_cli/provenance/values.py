@@ -88,7 +88,8 @@ class _Describer(pickle.Pickler):
                 cells.append(cell.cell_contents)
         used = {name: function.__globals__[name] for name in names if name in function.__globals__}
         models = [kind for kind in function.__annotations__.values() if isinstance(kind, type)]
-        return [steps, function.__defaults__, function.__kwdefaults__, cells, used, models]
+        marks = [value for name, value in vars(function).items() if name.startswith("hymp_")]
+        return [steps, function.__defaults__, function.__kwdefaults__, cells, used, models, *marks]
 
 
 def _steps(code: CodeType) -> Iterator[tuple[str, str]]:

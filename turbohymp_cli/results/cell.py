@@ -32,11 +32,12 @@ class Block:
     trials: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     columns: dict[str, Array] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
-    """Why a trial failed. Its values are NaN."""
+    """Why a trial failed. Its values are NaN; where a user's metric failed, only that one is."""
     tracks: Array | None = None
     """Of trial 0 of a tracking run: (frames, M, 4), the true x and y, then the estimated ones."""
 
     def take(self, rows: Array) -> "Block":
+        """The block of these rows."""
         trials = self.trials[rows]
         kept = set(trials.tolist()) if self.failures else set()
         return Block(
@@ -77,20 +78,25 @@ def concatenate(blocks: list[Block]) -> Block:
 
 
 class Cell:
+    """The stored trials, how many are planned, and the rule that may stop them earlier."""
+
     def __init__(self, planned: int = 0, stop: Stop | None = None) -> None:
         self._blocks = [Block()]
         self._used: Block | None
         self.plan(planned, stop)
 
     def plan(self, trials: int, stop: Stop | None) -> None:
+        """Sets the most trials and the stopping rule."""
         self.planned, self.stop = trials, stop
         self._forget()
 
     def add(self, block: Block) -> None:
+        """Adds trials that it does not have yet."""
         self._blocks.append(block)
         self._forget()
 
     def drop_failures(self) -> None:
+        """Forgets the failed trials, so that they are run again."""
         self._blocks = [self.stored.take(~np.isin(self.stored.trials, list(self.stored.failures)))]
         self._forget()
 

@@ -9,15 +9,16 @@ import numpy as np
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.plugins.functions import stored_name
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard
-from turbohymp_cli.results.defaults import chosen_options, defaults_of
+from turbohymp_cli.results.defaults import chosen_options, defaults_of, defaults_of_extensions
 from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.feasibility import planned_trials
 from turbohymp_cli.scenario.rounding import is_close, nearest, snap_sweep, swept_values
-from turbohymp_cli.scenario.schema import Point, Scenario, Series, as_text
+from turbohymp_cli.scenario.schema import Entry, Point, Scenario, as_text
 
 Difference = tuple[str, Any, Any]
 """A dotted key and its two values."""
 _MAY_CHANGE = {"name", "trials", "stop", "system", "sweep", "cases", "estimators", "references"}
+_MAY_CHANGE |= {"effects", "metrics"}
 """The keys of a scenario that are free, or are compared part by part. All others must stay."""
 
 
@@ -43,6 +44,8 @@ def extend_results(stored: Results, scenario: Scenario, shard: Shard, source: st
         name, old, new = difference
         own = name.startswith(("estimators.", "references."))
         remedy = "compute that series again with --redo" if own else "start afresh with --overwrite"
+        if name.startswith("metrics."):
+            remedy = "give that metric a new label"
         raise InputError(
             f"{source} holds another scenario: {name} is {_shown(old)} there and {_shown(new)} "
             f"here. Choose another file with -o, or {remedy}"
@@ -60,7 +63,9 @@ def extend_results(stored: Results, scenario: Scenario, shard: Shard, source: st
     results.points += [point for point in stored.points if point.key in keys]
     results.series += [series for series in stored.series if series.label in labels]
     results.runs = list(stored.runs)
-    results.defaults |= {label: stored.defaults.get(label, {}) for label in labels}
+    listed = [entry.label for entry in scenario.metrics]
+    results.own_metrics += tuple(e for e in stored.own_metrics if e.label not in listed)
+    results.defaults = stored.defaults | results.defaults
     return results
 
 
@@ -79,6 +84,8 @@ def merge_results(parts: list[tuple[str, Results]]) -> Results:
         if part.scenario.trials > results.scenario.trials:
             results.scenario = snap_sweep(part.scenario, first.points)
         results.runs += part.runs
+        known = [entry.label for entry in results.own_metrics]
+        results.own_metrics += tuple(e for e in part.own_metrics if e.label not in known)
         for point, label, cell in part.each_cell():
             own = results.cells.setdefault((point.key, label), Cell())
             if len(both := np.intersect1d(own.stored.trials, cell.stored.trials)):
@@ -95,6 +102,7 @@ def merge_results(parts: list[tuple[str, Results]]) -> Results:
 
 def _plan(scenario: Scenario, shard: Shard) -> Results:
     results = Results(scenario, list(scenario.points), list(scenario.series), shard=shard)
+    results.own_metrics, results.defaults = scenario.metrics, defaults_of_extensions(scenario)
     for series in scenario.series:
         results.defaults[series.label] = defaults_of(series, scenario.folders)
         trials = planned_trials(scenario, series)
@@ -135,19 +143,29 @@ def _contradictions(old: Results, new: Results) -> Iterator[Difference]:
         for key, a, b in _compare("", *systems):
             in_case = any(key in r.scenario.cases.get(case, {}) for r in (old, new))
             yield (f"cases.{case}.{key}" if in_case else f"system.{key}"), a, b
-    for series in new.series:
-        for other in (other for other in old.series if other.label == series.label):
-            kind = "references" if series.is_reference else "estimators"
-            place = f"{kind}.{series.label}"
-            yield from _compare(place, *map(_identity, (other, series)))
-            sides = (
-                (s.options, r.defaults.get(s.label, {})) for s, r in ((other, old), (series, new))
-            )
-            yield from _compare(place, *chosen_options(*sides))
+    yield from _compare("effects", *([e.label for e in r.scenario.effects] for r in (old, new)))
+    before, now = _entries(old), _entries(new)
+    for key in (key for key in now if key in before):
+        place, entry = now[key]
+        other = before[key][1]
+        yield from _compare(place, _identity(other), _identity(entry))
+        sides = ((e.options, r.defaults.get(key, {})) for e, r in ((other, old), (entry, new)))
+        yield from _compare(place, *chosen_options(*sides))
 
 
-def _identity(series: Series) -> dict[str, Any]:
-    return {"name": stored_name(series.name), "told": series.told, "priors": series.priors}
+def _entries(results: Results) -> dict[str, tuple[str, Entry]]:
+    """By the key of its defaults, each entry with its place in the scenario."""
+    entries: dict[str, tuple[str, Entry]] = {}
+    for series in results.series:
+        kind = "references" if series.is_reference else "estimators"
+        entries[series.label] = f"{kind}.{series.label}", series
+    for kind, listed in (("effects", results.scenario.effects), ("metrics", results.own_metrics)):
+        entries |= {f"{kind}.{e.label}": (f"{kind}.{e.label}", e) for e in listed}
+    return entries
+
+
+def _identity(entry: Entry) -> dict[str, Any]:
+    return {"name": stored_name(entry.name), **entry.model_dump(include={"told", "priors"})}
 
 
 def _differences(a: Results, b: Results) -> Iterator[Difference]:

@@ -5,21 +5,39 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from turbohymp_cli.bounds.registry import REFERENCES
-from turbohymp_cli.estimators.registry import find_estimator
-from turbohymp_cli.scenario.schema import Series
+from turbohymp_cli.effects.registry import EFFECTS
+from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.metrics.registry import METRICS
+from turbohymp_cli.plugins.registry import Registry
+from turbohymp_cli.scenario.schema import Scenario, Series
 
 Options = dict[str, Any]
 
 
 def defaults_of(series: Series, folders: tuple[str, ...]) -> Options:
-    owner = REFERENCES[series.name] if series.is_reference else find_estimator(series.name, folders)
+    """What a series' options are if they are left out."""
+    registry: Registry[Any] = REFERENCES if series.is_reference else BUILT_IN
+    return _defaults(registry.find(series.name, folders).options)
+
+
+def defaults_of_extensions(scenario: Scenario) -> dict[str, Options]:
+    """The same for the listed effects and metrics, by their places: "effects.LABEL"."""
+    registries: dict[str, Registry[Any]] = {"effects": EFFECTS, "metrics": METRICS}
+    return {
+        f"{key}.{entry.label}": _defaults(registry.find(entry.name, scenario.folders).options)
+        for key, registry in registries.items()
+        for entry in getattr(scenario, key)
+    }
+
+
+def _defaults(model: type[BaseModel]) -> Options:
     try:
-        options = owner.options()
+        options = model()
     except ValidationError:  # Some have no default.
-        options = owner.options.model_construct()
+        options = model.model_construct()
     return options.model_dump(mode="json", by_alias=True, exclude={"history"}, warnings=False)
 
 

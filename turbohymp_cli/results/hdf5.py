@@ -14,10 +14,10 @@ from turbohymp_cli.metrics.scores import TABLES, axis_of
 from turbohymp_cli.results.cell import Block, Cell, Shard, concatenate
 from turbohymp_cli.results.defaults import defaults_in_format_1
 from turbohymp_cli.results.results import Curve, Results
-from turbohymp_cli.scenario.schema import Point, Scenario, Series, Stop, as_text
+from turbohymp_cli.scenario.schema import MetricEntry, Point, Scenario, Series, Stop, as_text
 
 FORMAT = "hymp-results"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SQUARED = {"rmse": "squared_error", "gospa": "squared_gospa"}
 """The per-trial values behind these metrics are squares, and are stored under names that say so."""
@@ -34,6 +34,7 @@ def encode(results: Results, snapshot: str = "") -> bytes:
         file["defaults"] = json.dumps(results.defaults)
         file["runs"] = json.dumps(results.runs)
         _write_texts(file, "series", [series.model_dump_json() for series in results.series])
+        _write_texts(file, "metrics", [entry.model_dump_json() for entry in results.own_metrics])
         _write_points(file.create_group("points"), results)
         for label in results.labels:
             _write_trials(file.create_group(f"trials/{_escaped(label)}"), results, label)
@@ -90,10 +91,10 @@ def _write_points(group: h5py.Group, results: Results) -> None:
     _write_texts(group, "definition", [point.model_dump_json() for point in results.points])
     for key in results.scenario.sweep:
         values = [point.values[key] for point in results.points]
-        if all(isinstance(value, int | float) for value in values):
-            group[key] = values
+        if all(isinstance(v, int | float) and not isinstance(v, bool) for v in values):
+            group[_escaped(key)] = values
         else:
-            _write_texts(group, key, list(map(as_text, values)))
+            _write_texts(group, _escaped(key), list(map(as_text, values)))
 
 
 def _write_trials(group: h5py.Group, results: Results, label: str) -> None:
@@ -120,7 +121,7 @@ def _write_trials(group: h5py.Group, results: Results, label: str) -> None:
 
 
 def _write_curves(group: h5py.Group, results: Results, label: str) -> None:
-    group.attrs["label"] = label
+    group.attrs["label"], kinds = label, results.metric_kinds
     for table in (None, *TABLES):
         for name in results.metrics(label, table):
             curve = results.curve(label, name)
@@ -129,6 +130,10 @@ def _write_curves(group: h5py.Group, results: Results, label: str) -> None:
                 group[f"{name}/{field.name}"] = (
                     values.view("u1") if values.dtype == bool else values
                 )
+            kind = kinds[name.rpartition("/")[2]]
+            group[name].attrs.update(
+                title=kind.words or kind.label, unit=kind.unit, scale=kind.scale
+            )
             if table and TABLES[table] not in group[table]:
                 group[table][TABLES[table]] = axis_of(table, curve.value.shape[1])
 
@@ -140,6 +145,7 @@ def _read_results(file: h5py.File) -> Results:
         [Series.model_validate_json(text) for text in file["series"]],
         shard=Shard(*file.attrs["shard"].tolist()),
         runs=json.loads(file["runs"][()]),
+        own_metrics=tuple(map(MetricEntry.model_validate_json, file.get("metrics", ()))),
     )
     if "defaults" in file:
         results.defaults = json.loads(file["defaults"][()])

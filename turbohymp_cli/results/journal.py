@@ -15,6 +15,7 @@ Key = tuple[str, str]
 
 
 def encode(snapshot: str, key: Key, block: Block) -> bytes:
+    """The line for one block."""
     record = {
         "snapshot": snapshot,
         "key": key,

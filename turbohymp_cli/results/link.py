@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 
 _MARK = "hymp_link"
-_PARTS = ("scenario", "runs", "series", "defaults", "points", "trials", "curves")
+_PARTS = ("scenario", "runs", "series", "defaults", "metrics", "points", "trials", "curves")
 _MOST_BYTES = 16_000
 
 
@@ -33,6 +33,7 @@ def link(path: Path, target: Path) -> None:
 
 
 def is_link(path: Path) -> bool:
+    """Whether this is a symbolic link, or a stand-in for one."""
     return path.is_symlink() or follow_link(path) != path
 
 

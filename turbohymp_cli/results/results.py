@@ -3,10 +3,10 @@
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from turbohymp_cli import __version__
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.files import PathLike
 from turbohymp_cli.metrics.intervals import Interval, paired_gain
+from turbohymp_cli.metrics.kind import Metric
 from turbohymp_cli.metrics.scores import METRICS, PAPER_METRICS, SEARCH_METRICS, TABLES, axis_of
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard, column_of
-from turbohymp_cli.scenario.schema import Point, Scenario, Series
+from turbohymp_cli.scenario.schema import MetricEntry, Point, Scenario, Series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +42,8 @@ class Curve:
 
 @dataclass
 class Results:
+    """The trials of every series at every point, and the curves that they give."""
+
     scenario: Scenario
     """That of the latest run. `points` and `series` also keep those that it no longer lists."""
     points: list[Point] = field(default_factory=list)
@@ -52,6 +55,16 @@ class Results:
     """When each run started, and its package versions."""
     defaults: dict[str, dict[str, Any]] = field(default_factory=dict, repr=False)
     """By label, what the series' options were if left out."""
+    own_metrics: tuple[MetricEntry, ...] = field(default=(), repr=False)
+    """The user's metrics, also those that the latest scenario no longer lists."""
+
+    @property
+    def metric_kinds(self) -> dict[str, Metric]:
+        """How each metric is shown: the built-in ones, then the user's."""
+        own = {
+            e.label: Metric.of_user(e.title or e.label, e.unit, e.scale) for e in self.own_metrics
+        }
+        return METRICS | own
 
     @property
     def labels(self) -> list[str]:
@@ -70,16 +83,19 @@ class Results:
     def usual_metrics(self) -> list[str]:
         """What tables and figures show unless told.
 
-        The paper's three, what its SE predicts, and GOSPA where targets have to be found.
+        The paper's three, what its SE predicts, GOSPA where targets have to be found, and the
+        user's own.
         """
         predicted = any(series.name == "state-evolution" for series in self.series)
         systems = [point.system for point in self.points]
         searched = any(not series.priors for series in self.series) or any(
             system.targets == 0 or system.unlisted_targets for system in systems
         )
-        return [*PAPER_METRICS, *SEARCH_METRICS * searched, *["mse_b"] * predicted]
+        own = [entry.label for entry in self.scenario.metrics]
+        return [*PAPER_METRICS, *SEARCH_METRICS * searched, *["mse_b"] * predicted, *own]
 
     def cell(self, point: Point, label: str) -> Cell:
+        """The trials of one series at one point. It is empty if there are none."""
         return self.cells.get((point.key, label)) or Cell()
 
     def find(self, label: str) -> Series:
@@ -93,12 +109,13 @@ class Results:
     def metrics(self, label: str, table: str | None = None) -> list[str]:
         """The metrics of a series, or those of one of TABLES as "table/metric"."""
         names = {*self._shapes(label), "seconds"}
-        if not self.find(label).is_reference:
+        if not self.find(label).is_reference and names <= {"seconds", "code"}:
             names.update(_ALWAYS)
-        wanted = (f"{table}/{metric}" if table else metric for metric in METRICS)
+        wanted = (f"{table}/{metric}" if table else metric for metric in self.metric_kinds)
         return [name for name in wanted if column_of(name) in names]
 
     def curve(self, label: str, metric: str) -> Curve:
+        """A metric of a series at every point, on a linear scale."""
         label = self.find(label).label
         known = [name for table in (None, *TABLES) for name in self.metrics(label, table)]
         if metric not in known:
@@ -153,12 +170,17 @@ class Results:
         math: bool = False,
     ) -> "Figure":
         """The figure of `hymp plot`, whose options these are. With `output` it is saved too."""
-        from turbohymp_cli.plotting.request import Request  # For the caller's convenience only.
+        from turbohymp_cli.plotting.request import Request  # Matplotlib is slow to load.
 
         request = Request.of(kind, metrics, x, where, series, size, rename or {}, math)
         return request.figure({"": self}, output)
 
+    def with_series(self, series: list[Series]) -> Self:
+        """The same results with only these series, in this order."""
+        return replace(self, series=series)
+
     def each_cell(self) -> Iterator[tuple[Point, str, Cell]]:
+        """Every point and label that has trials planned."""
         for point in self.points:
             for label in self.labels:
                 if cell := self.cells.get((point.key, label)):
@@ -170,6 +192,7 @@ class Results:
 
 
 def this_run() -> dict[str, Any]:
+    """The time and the package versions, as `runs` stores them."""
     versions = {"turbohymp-cli": __version__, "python": platform.python_version()}
     for package in ("numpy", "scipy", "numba", "h5py", "pydantic"):
         with suppress(metadata.PackageNotFoundError):

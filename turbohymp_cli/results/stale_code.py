@@ -5,6 +5,7 @@ from shlex import quote
 
 import numpy as np
 
+from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.results.cell import Block
@@ -12,11 +13,12 @@ from turbohymp_cli.results.results import Results
 
 COLUMN = "code"
 """Each trial's fingerprint. Results of format 1 have none."""
-AS_IN_FORMAT_1 = ("bcrb", "marginal-crb", "oracle-lmmse")
+AS_IN_FORMAT_1 = tuple(name for name, entry in REFERENCES.items() if entry.as_in_format_1)
 """The built-in series that still give the numbers of that time, as a test holds them to."""
 
 
 def stamp_block(block: Block, fingerprint: int) -> Block:
+    """The block with the fingerprint of its code as one more column."""
     columns = block.columns | {COLUMN: np.full(len(block.trials), float(fingerprint))}
     return Block(block.trials, columns, block.failures, block.tracks)
 
@@ -29,7 +31,7 @@ def find_stale_series(results: Results, present: Mapping[str, int]) -> Iterator[
         )
         total, unmarked = len(codes), int(np.isnan(codes).sum())
         codes = codes[~np.isnan(codes)]
-        if series.name in AS_IN_FORMAT_1 or not (series.name in BUILT_IN or series.is_reference):
+        if series.name in AS_IN_FORMAT_1 or series.name not in BUILT_IN | REFERENCES:
             unmarked = 0  # Of an old plug-in nothing is known.
         if series.label in present:
             count = unmarked + int(np.sum(codes != present[series.label]))
@@ -42,6 +44,7 @@ def find_stale_series(results: Results, present: Mapping[str, int]) -> Iterator[
 
 
 def _codes(block: Block) -> Array:
-    """Of the trials that count: a failed one has no values to be mixed."""
+    """Of the trials that count: one that has no values has none to be mixed."""
     codes = block.columns.get(COLUMN, np.full(len(block.trials), np.nan))
-    return codes[~np.isin(block.trials, list(block.failures))]
+    timed = ~np.isnan(block.columns.get("seconds", np.full(len(block.trials), np.nan)))
+    return codes[timed | ~np.isin(block.trials, list(block.failures))]

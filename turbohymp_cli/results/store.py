@@ -78,6 +78,7 @@ class Writer:
             self.save()
 
     def save(self) -> None:
+        """Replaces the whole file, and empties the journal."""
         snapshot = uuid.uuid4().hex
         write_whole(
             self._path, hdf5.encode(self._results, snapshot), locked=True, check=self._check
@@ -89,6 +90,7 @@ class Writer:
         self._saved_at = self._synced_at = time.monotonic()
 
     def close(self) -> None:
+        """Folds the journal into the file."""
         if self._unsaved:
             self.save()
 

@@ -31,6 +31,8 @@ _TICKET = r"writer-([0-9a-f]{8})-([0-9]+)-([0-9]+)-[0-9a-f]{6}"
 
 
 class WriterLock:
+    """The right to write one file."""
+
     def __init__(self, path: Path, ticket: Path) -> None:
         self._path, self._ticket = path, ticket
 

@@ -1,13 +1,14 @@
 """What a scenario will cost, and what in it cannot work."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import BaseModel
 
-from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.bounds.registry import REFERENCES, Reference
 from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
 from turbohymp_cli.model.system import System
-from turbohymp_cli.scenario.schema import Scenario, Series
+from turbohymp_cli.scenario.schema import Entry, Scenario, Series
 
 MAX_TRIAL_BYTES = 16e9
 
@@ -15,12 +16,12 @@ MAX_TRIAL_BYTES = 16e9
 def planned_trials(scenario: Scenario, series: Series) -> int:
     """The most trials that a series runs at each point."""
     trials = series.trials or scenario.trials
-    if series.trials is None and series.is_reference and REFERENCES[series.name].costly:
+    if series.trials is None and any(each.costly for each in _built_in_references([series])):
         trials = max(10 if scenario.tracking else 100, trials // 4)
     return min(trials, scenario.trials)
 
 
-def options_of(model: type[BaseModel], series: Series, **extra: Any) -> BaseModel:
+def options_of(model: type[BaseModel], series: Entry, **extra: Any) -> BaseModel:
     """The series' options, with those of `extra` that the model has."""
     known = {key: value for key, value in extra.items() if key in model.model_fields}
     return model.model_validate(series.options | known)
@@ -30,6 +31,8 @@ def obstacle(scenario: Scenario, series: Series) -> str | None:
     """Why the series cannot run in this scenario, if it cannot."""
     empty = next((point for point in scenario.points if not point.system.targets), None)
     if series.is_reference:
+        if series.name not in REFERENCES:
+            return None
         if empty:
             return f"{series.name} needs at least one target, and there is none{empty.at()}"
         if scenario.tracking and not REFERENCES[series.name].tracks:
@@ -41,7 +44,7 @@ def obstacle(scenario: Scenario, series: Series) -> str | None:
     if scenario.tracking and not series.priors:
         return "tracking carries priors from frame to frame, so it cannot go with 'priors: false'"
     for point in scenario.points:
-        if reason := sizes_obstacle(scenario, series, point.system.sizes):
+        if reason := sizes_obstacle(scenario, series.at(point.values), point.system.sizes):
             return f"{series.name} cannot run{point.at()}: {reason}"
     return None
 
@@ -62,9 +65,12 @@ def trial_bytes(scenario: Scenario, system: System) -> int:
     m += system.unlisted_targets
     entries = 4 * l * k + q * k * (n * (6 + scenario.record_iterations) + m * (3 * m + 60))
     entries += q * l * n * (3 * m + 4) + 8 * q * n * n + 3 * (q * m) ** 2
-    if any(REFERENCES[series.name].dense for series in scenario.references):
+    references = _built_in_references(scenario.references)
+    if any(reference.dense for reference in references):
         paths = k * m * round(1000 * system.activity_probability * system.path_probability) // 1000
         entries += 10 * paths**2
-    if any(series.name == "decoupled-crb" for series in scenario.references):
-        entries += round(k * system.activity_probability) * 6 * (m + 3 * n) ** 2
-    return 16 * entries
+    return 16 * (entries + max((each.entries(system) for each in references), default=0))
+
+
+def _built_in_references(series: Iterable[Series]) -> list[Reference]:
+    return [REFERENCES[each.name] for each in series if each.name in REFERENCES]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.errors import InputError, warn_of_input
 from turbohymp_cli.model.capture import copy_with
 from turbohymp_cli.scenario.data_files import DataFile
@@ -23,6 +24,7 @@ _MARGIN = 0.1
 
 @lru_cache(maxsize=16)
 def channel_set(file: DataFile, folders: tuple[str, ...] = ()) -> tuple[ChannelSet, list[str]]:
+    """A file's channels, read once, and the remarks on how they were read."""
     from turbohymp_cli.captures.channel_file import load_channels
 
     return load_channels(file.locate(folders))
@@ -84,6 +86,7 @@ class ChannelFiles:
         return {key: Node.of(value, self._node.place, "channels") for key, value in keys.items()}
 
     def check(self, scenario: Scenario, top: dict[str, Node]) -> None:
+        """Raises `InputError` for what in the scenario cannot go with these files."""
         if scenario.tracking:
             raise top["tracking"].error("the targets of channel files do not move")
         if scenario.stop and scenario.stop.metric == "mse_b":
@@ -118,13 +121,15 @@ class ChannelFiles:
 
     def obstacle(self, scenario: Scenario, series: Series) -> str | None:
         """Why the series cannot run on some file, if it cannot."""
+        if series.is_reference and series.name not in REFERENCES:
+            return None
         if series.is_reference:
             return f"{series.name} needs the model's true paths, which channel files do not have"
         layouts = {(s.known.sizes["Q"], s.known.sizes["M"]): n for n, s in self._sets.items()}
         for (stations, targets), name in layouts.items():
             for point in scenario.points:
                 sizes = point.system.sizes | {"Q": stations, "M": targets}
-                if reason := sizes_obstacle(scenario, series, sizes):
+                if reason := sizes_obstacle(scenario, series.at(point.values), sizes):
                     return f"{series.name} cannot run on {name}{point.at()}: {reason}"
         return None
 

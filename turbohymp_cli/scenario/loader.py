@@ -8,8 +8,10 @@ from typing import Any
 from turbohymp_cli.errors import warn_of_input
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.system import SYMBOLS, System
+from turbohymp_cli.scenario.extensions import read_effects, read_metrics
 from turbohymp_cli.scenario.feasibility import MAX_TRIAL_BYTES, obstacle, trial_bytes
 from turbohymp_cli.scenario.imported import ChannelFiles
+from turbohymp_cli.scenario.option_sweeps import OptionSweeps
 from turbohymp_cli.scenario.overrides import Overrides, apply_override, parse_overrides
 from turbohymp_cli.scenario.own_pilots import PilotFiles
 from turbohymp_cli.scenario.sanity_checks import check_series, check_systems
@@ -67,14 +69,21 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
         name = top["name"].as_text()
     header = {key: top[key] for key in Header.model_fields if key in top}
     header["name"] = root.holding(as_typed(name))
-    entries = _read_entries(top, root, folders)
+    sweeps = OptionSweeps(top.get("sweep"))
+    top = sweeps.without_options(top)
+    entries = _read_entries(top, root, folders, sweeps)
+    effects = read_effects(top["effects"], folders, sweeps) if "effects" in top else ()
     pilots = PilotFiles(folders)
     channels = ChannelFiles(top["channels"], folders) if "channels" in top else None
     if channels and not channels.has_priors:
         entries = [(s.model_copy(update={"priors": s.is_reference}), node) for s, node in entries]
+    keys = dict(validate_fields(Header, header, root))
+    keys |= read_systems(top, root, pilots, channels.system(top) if channels else None)
+    keys["sweep"] = sweeps.joined(keys["sweep"], len(keys["cases"]))
     scenario = Scenario(
-        **dict(validate_fields(Header, header, root)),
-        **read_systems(top, root, pilots, channels.system(top) if channels else None),
+        **keys,
+        effects=effects,
+        metrics=read_metrics(top["metrics"], folders) if "metrics" in top else (),
         estimators=tuple(series for series, _ in entries if not series.is_reference),
         references=tuple(series for series, _ in entries if series.is_reference),
         stop=_read_stop(top["stop"]) if "stop" in top else None,
@@ -129,13 +138,13 @@ def _read_stop(node: Node) -> Stop:
 
 
 def _read_entries(
-    top: dict[str, Node], root: Node, folders: tuple[str, ...]
+    top: dict[str, Node], root: Node, folders: tuple[str, ...], sweeps: OptionSweeps
 ) -> list[tuple[Series, Node]]:
     lists = {"estimators": root.holding("turbo-hymp"), "references": root.holding(None)} | top
     entries: dict[str, tuple[Series, Node]] = {}
     for key in ("estimators", "references"):
         for node in lists[key].as_list():
-            series = read_series(node, key == "references", folders)
+            series = read_series(node, key == "references", folders, sweeps)
             if series.label in entries:
                 raise node.error(f"two series are called '{series.label}'; give one another label")
             entries[series.label] = series, node

@@ -5,11 +5,14 @@ from typing import Any
 
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.system import SYMBOLS, System, override_keys
+from turbohymp_cli.scenario.option_sweeps import is_called
+from turbohymp_cli.scenario.schema import Scenario
 from turbohymp_cli.scenario.tree import Node, as_typed, known_name, plain_key
 from turbohymp_cli.scenario.yaml_reader import read_text
 
 Overrides = Iterable[str] | Mapping[str, Any]
 """Texts "KEY=VALUE" whose values are YAML, or a mapping from keys to Python values."""
+_LISTS = ("estimators", "references", "effects", "metrics")
 
 
 def parse_overrides(overrides: Overrides, flag: str = "--set") -> list[Node]:
@@ -28,6 +31,10 @@ def parse_overrides(overrides: Overrides, flag: str = "--set") -> list[Node]:
 def apply_override(root: Node, change: Node) -> Node:
     """The tree with one key set. Null removes a key; a fixed value ends a sweep over its key."""
     keys = change.path.split(".")
+    if plain_key(keys[0]) == "sweep" and len(keys) > 2 and not _system_key(keys[1]):
+        return _set(root, _in_option_sweep(root, keys), change, in_system=False)
+    if place := _place_of_option(root, keys):
+        return _set(_end_option_sweep(root, keys), place, change, in_system=False)
     if _system_key(keys[0]):
         keys.insert(0, "system")
     if plain_key(keys[0]) == "system" and len(keys) > 1:
@@ -36,6 +43,40 @@ def apply_override(root: Node, change: Node) -> Node:
             kept = _without(swept.as_mapping(), keys[1], in_system=True)
             root = _set(root, ["sweep"], swept.holding(kept or None), in_system=False)
     return _set(root, keys, change, in_system=plain_key(keys[0]) in ("system", "sweep", "cases"))
+
+
+def _part(root: Node, name: str) -> Node:
+    found = (node for key, node in root.as_mapping().items() if plain_key(key) == name)
+    return next(found, root.holding(None))
+
+
+def _in_option_sweep(root: Node, keys: list[str]) -> list[str]:
+    """The way to sweep.LABEL.option, whose dots belong to one key, or to a part of its range."""
+    is_in_range = ".".join(keys[1:-1]) in _part(root, "sweep").as_mapping()
+    end = len(keys) - is_in_range
+    return [keys[0], ".".join(keys[1:end]), *keys[end:]]
+
+
+def _place_of_option(root: Node, keys: list[str]) -> list[str] | None:
+    """For LABEL.option, the way to that option through the list that has this label."""
+    if len(keys) < 2 or _system_key(keys[0]) or known_name(keys[0], list(Scenario.model_fields)):
+        return None
+    for name in _LISTS:
+        items = _part(root, name)
+        for index, item in enumerate(items.as_list()):
+            fields = item.value if isinstance(item.value, dict) else {"name": item}
+            label = fields.get("label") or fields.get("name") or item
+            if isinstance(label.value, str) and is_called(label.value, ".".join(keys[:-1])):
+                return [name, *[str(index)] * isinstance(items.value, list), keys[-1]]
+    return None
+
+
+def _end_option_sweep(root: Node, keys: list[str]) -> Node:
+    sweep = _part(root, "sweep")
+    if not sweep.value:
+        return root
+    kept = _without(sweep.as_mapping(), ".".join(keys), in_system=False)
+    return _set(root, ["sweep"], sweep.holding(kept or None), in_system=False)
 
 
 def _system_key(key: str) -> str | None:
@@ -63,6 +104,8 @@ def _set(node: Node, keys: list[str], change: Node, in_system: bool) -> Node:
     if not keys:
         return change
     key, rest = keys[0], keys[1:]
+    if isinstance(node.value, str) and plain_key(node.path) in _LISTS:  # A list of one name.
+        node = node.holding([node] if key.isdecimal() else {"name": node})
     if isinstance(node.value, list):
         items = list(node.value)
         if not key.isdecimal() or int(key) >= len(items):

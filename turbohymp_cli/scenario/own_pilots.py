@@ -12,6 +12,7 @@ from turbohymp_cli.simulation.pilots import own_pilots
 
 @lru_cache(maxsize=8)
 def pilot_matrix(file: DataFile, folders: tuple[str, ...] = ()) -> Array:
+    """A file's pilots (L, K), read once."""
     from turbohymp_cli.captures.pilot_file import load_pilots
 
     return load_pilots(file.locate(folders))
@@ -30,6 +31,7 @@ class PilotFiles:
         return dict(zip(("pilot_length", "users"), self._matrix(name, node).shape, strict=True))
 
     def check(self, system: System, node: Node) -> None:
+        """Raises `InputError` if the system's pilot file is too small for it."""
         use = (system.pilots, system.pilot_length, system.users)
         if system.pilot_file and use not in self._checked:
             matrix = self._matrix(system.pilots, node)

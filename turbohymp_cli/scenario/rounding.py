@@ -8,6 +8,7 @@ from turbohymp_cli.scenario.schema import Point, Scenario
 
 
 def is_close(a: Any, b: Any) -> bool:
+    """Whether two values, or lists of them, agree to eleven digits."""
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):
         return len(a) == len(b) and all(map(is_close, a, b))
     if isinstance(a, int | float) and isinstance(b, int | float) and float in (type(a), type(b)):
@@ -38,4 +39,5 @@ def snap_sweep(scenario: Scenario, stored: Sequence[Point] = ()) -> Scenario:
 
 
 def swept_values(points: Sequence[Point], key: str) -> list[Any]:
+    """The distinct values of one swept key."""
     return list({repr(p.values[key]): p.values[key] for p in points if key in p.values}.values())

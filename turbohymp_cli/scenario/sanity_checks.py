@@ -18,16 +18,18 @@ _PILOT_KEYS = {
 
 
 def check_series(scenario: Scenario, series: Series) -> Iterator[str]:
-    if not series.is_reference:
+    """Warnings that a built-in reference leaves out an effect which is switched on."""
+    if (reference := REFERENCES.get(series.name)) is None:
         return
-    ignores = REFERENCES[series.name].ignores
-    if left_out := dict.fromkeys(what for p in scenario.points for what in ignores(p.system)):
-        others = series.name in ("bcrb", "marginal-crb")
-        hint = "; decoupled-crb allows for every effect" if others else ""
+    ignored = (what for point in scenario.points for what in reference.ignores(point.system))
+    left_out = dict.fromkeys([*ignored, *(f"the effect {e.label}" for e in scenario.effects)])
+    if left_out:
+        hint = f"; {reference.instead}" if reference.instead and not scenario.effects else ""
         yield f"{series.name} ignores {', '.join(left_out)}, so it may not hold there{hint}"
 
 
 def check_systems(scenario: Scenario) -> Iterator[str]:
+    """Warnings of keys that have no effect, and of places that look wrong."""
     systems = [point.system for point in scenario.points]
     needs = {
         key: (f"pilots: {' or '.join(kinds)}", any(s.pilots in kinds for s in systems))

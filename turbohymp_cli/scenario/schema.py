@@ -1,7 +1,7 @@
 """A scenario with every default filled in. It is plain data: holding one imports no plug-in."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from typing import Annotated, Any, Literal, Self
@@ -35,12 +35,34 @@ WITH_CHANNELS = {
 Trials = Annotated[Count, Field(le=MAX_TRIALS)]
 
 
-class Series(Settings):
-    """One curve: an estimator or a reference, with all its options."""
+class Entry(Settings):
+    """One item of a scenario's lists: something from a registry, with its label and options."""
 
     name: str
     label: str
     options: dict[str, Any] = Field(default_factory=dict)
+    """With their defaults. Where one of them is swept, only those that were given."""
+
+    def at(self, swept: Mapping[str, Any]) -> Self:
+        """With those of a point's swept values that are its own, as LABEL.option."""
+        keys = {key: key.rpartition(".") for key in swept}
+        own = {
+            option: swept[key] for key, (label, _, option) in keys.items() if label == self.label
+        }
+        return self.model_copy(update={"options": self.options | own}) if own else self
+
+
+class MetricEntry(Entry):
+    """A user's metric. Its label is its name in the results, which keep how it is shown."""
+
+    title: str = ""
+    unit: str = ""
+    scale: Literal["linear", "log", "db"] = "linear"
+
+
+class Series(Entry):
+    """One curve: an estimator or a reference, with all its options."""
+
     told: tuple[str, ...] | None = None
     """What the estimator is told. None marks a reference."""
     trials: Trials | None = None
@@ -50,6 +72,7 @@ class Series(Settings):
 
     @property
     def is_reference(self) -> bool:
+        """Whether it is a reference, and so no estimator."""
         return self.told is None
 
 
@@ -93,6 +116,7 @@ class Point(Settings):
         return json.dumps([self.case, self.values], sort_keys=True)
 
     def describe(self) -> str:
+        """Such as "skewed, power_dbm = 10"."""
         parts = [f"{key} = {as_text(value)}" for key, value in self.values.items()]
         return ", ".join(parts if self.case == DEFAULT_CASE else [self.case, *parts])
 
@@ -116,11 +140,17 @@ class Header(Settings):
 
 
 class Scenario(Header):
+    """What to simulate, at which points, and which series to run there."""
+
     system: dict[str, Any]
     sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
     cases: dict[str, dict[str, Any]] = Field(default_factory=dict)
     estimators: tuple[Series, ...] = ()
     references: tuple[Series, ...] = ()
+    effects: tuple[Entry, ...] = ()
+    """Besides those that the system's keys switch on."""
+    metrics: tuple[MetricEntry, ...] = ()
+    """Besides the built-in ones."""
     stop: Stop | None = None
     tracking: Tracking | None = None
     channels: tuple[str, ...] | None = None
@@ -141,8 +171,9 @@ class Scenario(Header):
         for case, changes in (self.cases or {DEFAULT_CASE: {}}).items():
             for values in product(*self.sweep.values()):
                 swept = dict(zip(self.sweep, values, strict=True))
-                system = System(**override_keys(override_keys(self.system, changes), swept))
-                exact = system.model_dump(mode="json", include=set(swept))
+                keys = {key: value for key, value in swept.items() if not is_option(key)}
+                system = System(**override_keys(override_keys(self.system, changes), keys))
+                exact = swept | system.model_dump(mode="json", include=set(keys))
                 points.append(Point(case=case, values={k: exact[k] for k in swept}, system=system))
         return tuple(points)
 
@@ -151,15 +182,23 @@ class Scenario(Header):
         data = self.model_dump(mode="json", exclude_none=True, exclude={"files"})
         if self.channels:
             data["system"] = {k: v for k, v in data["system"].items() if k in WITH_CHANNELS}
-        for key in ("estimators", "references"):
-            for entry in (entry for entry in data[key] if entry["priors"]):
+        data["metrics"] = [e.model_dump(include=set(Entry.model_fields)) for e in self.metrics]
+        for key in ("estimators", "references", "effects", "metrics"):
+            for entry in (entry for entry in data[key] if entry.get("priors")):
                 del entry["priors"]
             entries = [(entry.pop("options"), entry) for entry in data[key]]
             data[key] = [entry | options for options, entry in entries]
-        return {key: value for key, value in data.items() if value != {}}
+        unused = [key for key in ("effects", "metrics") if not data[key]]
+        return {key: value for key, value in data.items() if value != {} and key not in unused}
+
+
+def is_option(key: str) -> bool:
+    """Whether a swept key is LABEL.option, and so no system key."""
+    return "." in key
 
 
 def point_at(points: Sequence[Point], index: int) -> Point:
+    """The point with this number, or an error that gives the range."""
     if index >= len(points):
         raise InputError(f"point {index}: expected a point from 0 to {len(points) - 1}")
     return points[index]
@@ -172,7 +211,7 @@ def symbol_of(key: str) -> str:
 
 def short_text(key: str, value: Any) -> str:
     """Such as "P = 10 dBm"."""
-    symbol, _, unit = symbol_of(key).partition(" ")
+    symbol, _, unit = (key, "", "") if is_option(key) else symbol_of(key).partition(" ")
     return f"{symbol} = {as_text(value)} {unit.strip('()')}".strip()
 
 

@@ -1,17 +1,24 @@
 """Picks points of a run by their case and swept values."""
 
 from collections.abc import Iterable
+from typing import Protocol
 
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.model.system import SYMBOLS
-from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.overrides import parse_overrides
 from turbohymp_cli.scenario.rounding import nearest, swept_values
-from turbohymp_cli.scenario.schema import Point, as_text
+from turbohymp_cli.scenario.schema import Point, Scenario, as_text
 from turbohymp_cli.scenario.tree import known_name
 
 
-def axis_key(results: Results, key: str) -> str:
+class Swept(Protocol):
+    """A run, as far as its points go."""
+
+    scenario: Scenario
+    points: list[Point]
+
+
+def axis_key(results: Swept, key: str) -> str:
     """The long name of a swept key, or "case"."""
     keys = [*results.scenario.sweep, "case"]
     name = known_name(key.removeprefix("system."), keys, SYMBOLS)
@@ -20,7 +27,7 @@ def axis_key(results: Results, key: str) -> str:
     return name
 
 
-def points_where(results: Results, conditions: Iterable[str]) -> list[Point]:
+def points_where(results: Swept, conditions: Iterable[str]) -> list[Point]:
     """The points that meet the conditions "KEY=VALUE". Those on one key are alternatives."""
     allowed: dict[str, set[str]] = {}
     for condition in conditions:

@@ -88,6 +88,14 @@ def check_room(system: System, node: Node) -> None:
             raise node.error(str(error)) from None
 
 
+def read_values(node: Node) -> list[Node]:
+    """The values of one swept key: a list, a single one, or a range."""
+    values = _read_range(node) if isinstance(node.value, dict) else node.as_list()
+    if not values:
+        raise node.error("the sweep is empty; expected at least one value")
+    return values
+
+
 def _system_keys(node: Node) -> dict[str, Node]:
     return node.fields(System.model_fields, SYMBOLS)
 
@@ -95,9 +103,7 @@ def _system_keys(node: Node) -> dict[str, Node]:
 def _read_sweep(node: Node) -> dict[str, list[Node]]:
     sweep = {}
     for key, entry in _system_keys(node).items():
-        sweep[key] = _read_range(entry) if isinstance(entry.value, dict) else entry.as_list()
-        if not sweep[key]:
-            raise entry.error("the sweep is empty; expected at least one value")
+        sweep[key] = read_values(entry)
     if not sweep:
         raise node.error("the sweep is empty; expected a system key with its values, or no sweep")
     return sweep

@@ -13,6 +13,8 @@ from turbohymp_cli.errors import InputError, suggestion
 
 @dataclass(frozen=True)
 class Node:
+    """A value of a scenario, with the place where it was written."""
+
     value: Any
     """A scalar, a list of nodes, or a dict from text to nodes."""
     place: str
@@ -42,9 +44,11 @@ class Node:
         return [node.plain for node in self.value] if isinstance(self.value, list) else self.value
 
     def error(self, message: str) -> InputError:
+        """An error about this value, which names its place and its key."""
         return InputError(": ".join(part for part in (self.place, self.path, message) if part))
 
     def holding(self, value: Any) -> "Node":
+        """Another value at the same place."""
         return replace(self, value=value, text=None)
 
     def as_text(self) -> str:
@@ -57,11 +61,13 @@ class Node:
         return checked_text(str(text), self)
 
     def as_list(self) -> list["Node"]:
+        """The items. A single value is a list of one."""
         if self.value is None:
             return []
         return self.value if isinstance(self.value, list) else [self]
 
     def as_mapping(self) -> dict[str, "Node"]:
+        """The entries, or an error if this is no mapping."""
         if self.value is not None and not isinstance(self.value, dict):
             raise self.error("expected 'key: value' entries, with a space after each colon")
         return self.value or {}
@@ -83,12 +89,14 @@ class Node:
 
 
 def known_name(key: str, names: list[str], symbols: Mapping[str, str] | None = None) -> str | None:
+    """The one of `names` that a key means, in any letter case or as a symbol."""
     if key in names:
         return key
     return ({plain_key(name): name for name in names} | dict(symbols or {})).get(plain_key(key))
 
 
 def plain_key(key: str) -> str:
+    """A key without what may differ in its spelling."""
     return unicodedata.normalize("NFKC", key).strip().casefold().replace("-", "_")
 
 
@@ -101,10 +109,12 @@ def as_typed(text: str) -> str:
 
 
 def joined(path: str, key: object) -> str:
+    """A dotted path with one more key."""
     return f"{path}.{key}" if path else str(key)
 
 
 def checked_text(text: str, node: Node) -> str:
+    """The text, if it can serve as a label."""
     if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in text) or len(text) > 200:
         raise node.error("expected one line of at most 200 characters, with no control character")
     return text

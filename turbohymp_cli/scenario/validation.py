@@ -23,6 +23,7 @@ def validate_node(model: type[Model], node: Node) -> Model:
 
 
 def validate_fields(model: type[Model], fields: dict[str, Node], parent: Node) -> Model:
+    """These entries as a `model`. A fault that has no entry of its own is laid at `parent`."""
     try:
         checked = model.model_validate({key: node.plain for key, node in fields.items()})
     except ValidationError as error:

@@ -30,6 +30,7 @@ _TAGS = {"str", "int", "float", "bool", "null", "seq", "map", "merge", "timestam
 
 
 def read_file(path: Path) -> Node:
+    """The tree of a YAML file, in any usual encoding."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

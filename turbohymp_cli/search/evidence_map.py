@@ -70,6 +70,8 @@ def area_of(capture: Capture) -> Array:
 
 
 class EvidenceMap:
+    """A grid over the area, with each cell's bearing at each BS."""
+
     def __init__(self, problem: Problem, area: Array, cells: int | None = None) -> None:
         self._problem = problem
         steps = _STEPS_A_BEAM * problem.antennas * (16 if cells else 1)

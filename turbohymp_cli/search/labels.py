@@ -21,6 +21,8 @@ _MOST_RIVALS = 4
 
 
 class Hypothesis(NamedTuple):
+    """One set of targets that may be the true one."""
+
     problem: Problem
     """With the listed targets first, then the others under a prior as wide as the area."""
     fit: CovarianceFit

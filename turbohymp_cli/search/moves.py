@@ -33,6 +33,8 @@ _MARGIN = 0.05
 
 
 class Targets(NamedTuple):
+    """A fitted set of targets, and its cost with the threshold for each."""
+
     cost: float
     fit: CovarianceFit
 
@@ -41,6 +43,8 @@ class Targets(NamedTuple):
 
 
 class Search:
+    """A local search over sets of targets in an area."""
+
     def __init__(self, problem: Problem, area: Array) -> None:
         self._problem, self.area = problem, area
         self._blind = problem.with_priors(np.zeros((0, 2)), np.zeros((0, 2, 2)))
@@ -204,6 +208,7 @@ def power_prior(problem: Problem, positions: Array, log_powers: Array) -> tuple[
 
 
 def power_prior_cost(problem: Problem, fit: CovarianceFit) -> float:
+    """The nats that a fit's powers cost for straying from the law 1/d²."""
     typical, charge = power_prior(problem, fit.positions, fit.log_powers)
     return charge + float(np.sum((fit.log_powers - typical) ** 2)) / (2 * POWER_DEVIATION**2)
 

@@ -27,6 +27,7 @@ def pilots_of(system: System, streams: Streams, given: Array | None = None) -> A
 
 
 def own_pilots(system: System, given: Array | None) -> Array:
+    """The first L rows and K columns of a user's matrix, at unit mean power."""
     length, users = system.pilot_length, system.users
     if given is None:
         raise InputError(f"pilots: only a scenario reads '{system.pilots}'; pass the matrix itself")
@@ -42,6 +43,7 @@ def own_pilots(system: System, given: Array | None) -> Array:
 
 
 def draw_pilots(kind: str, length: int, users: int, streams: Streams) -> Array:
+    """Gaussian, QPSK, Zadoff–Chu or partial DFT pilots, (L, K)."""
     if kind == "gaussian":
         return streams.complex_normal(Quantity.PILOTS, (length, users), 1.0)
     if kind == "qpsk":

@@ -1,16 +1,17 @@
 """The system model of the paper's Section II: Y_q = X̄ B_q V_q + Z_q.
 
-`_with_effects` adds what `model/effects` describes; the paper's model needs none of it.
+Each array passes through `effects.apply` on its way. In the paper's model that changes nothing.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from turbohymp_cli.effects.antennas import antenna_errors
+from turbohymp_cli.effects.base import Context
 from turbohymp_cli.effects.blockage import existing_paths
-from turbohymp_cli.effects.diffuse import diffuse_paths, diffuse_variances
-from turbohymp_cli.effects.direct import direct_paths
+from turbohymp_cli.effects.registry import Chain, Extra
 from turbohymp_cli.effects.unlisted import unlisted_targets
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, copy_with, stated_variances
@@ -22,17 +23,21 @@ from turbohymp_cli.model.system import System
 from turbohymp_cli.simulation.pilots import INDEPENDENT_KINDS, pilots_of
 
 
-def simulate(system: System, seed: int, trial: int, pilots: Array | None = None) -> Frame:
+def simulate(
+    system: System, seed: int, trial: int, pilots: Array | None = None, effects: Extra = ()
+) -> Frame:
     """The frame of one trial, with every statistic and the user positions in its capture.
 
     `pilots`, at least (L, K) and of any scale, stand in for those that the system names.
+    `effects` are functions that `hymp.effect` has marked.
     """
     streams = Streams(seed, trial)
     scene = draw_scene(system, streams, pilots)
-    return draw_frame(system, scene, scene.targets, streams)
+    return draw_frame(system, scene, scene.targets, streams, effects)
 
 
 def draw_scene(system: System, streams: Streams, pilots: Array | None = None) -> Scene:
+    """The places of the targets and of the users, and the pilots."""
     low, high = np.array(system.area)
     means = target_means(system, streams)
     offsets = streams.generator(Quantity.TARGETS).standard_normal((system.targets, 2, 1))
@@ -46,20 +51,19 @@ def draw_scene(system: System, streams: Streams, pilots: Array | None = None) ->
     )
 
 
-def draw_frame(system: System, scene: Scene, targets: Array, streams: Streams) -> Frame:
+def draw_frame(
+    system: System, scene: Scene, targets: Array, streams: Streams, extra: Extra = ()
+) -> Frame:
     """Fresh activity, paths, gains and noise, with the targets at `targets`."""
     active = draw_activity(system, streams)
-    variances, gains, responses = _paths_over(system, scene.users, targets, active, streams)
-    channels = gains @ responses
+    draw_paths = partial(_draw_paths, system, scene.users, active)
+    variances, gains, responses = draw_paths(targets, streams)
+    context = Context(system, targets, scene.users, active, streams, scene, draw_paths, [variances])
+    channels, received = transmit(Chain(context, extra), gains, responses)
     independent = system.pilots in INDEPENDENT_KINDS
-    truth = Truth(targets, active, gains, channels, independent_pilots=independent)
-    truth = _with_effects(truth, variances, system, scene, streams)
-    if truth.channels is channels:
-        signal = scene.pilots[:, active] @ gains[:, active] @ responses
-    else:
-        signal = scene.pilots[:, active] @ truth.channels[:, active]
+    truth = Truth(targets, active, gains, channels, independent_pilots=independent, **context.truth)
     capture = Capture(
-        received=signal + draw_noise(system, streams),
+        received=received,
         pilots=scene.pilots,
         base_stations=np.array(system.base_stations),
         prior_means=scene.means,
@@ -80,7 +84,23 @@ def draw_frame(system: System, scene: Scene, targets: Array, streams: Streams) -
     return Frame(capture, truth, streams)
 
 
+def transmit(effects: Chain, gains: Array, responses: Array | None = None) -> tuple[Array, Array]:
+    """The channels H = BV (Q, K, N) and the samples Y (Q, L, N). Without V, `gains` are H."""
+    context = effects.context
+    pilots, active = effects.apply("pilots", context.scene.pilots), context.active
+    plain = gains if responses is None else gains @ responses
+    channels = effects.apply("channels", plain)
+    if channels is plain and responses is not None:
+        signal = pilots[:, active] @ gains[:, active] @ responses  # The quicker order.
+    else:
+        channels[:, ~active & channels.any(axis=(0, 2))] = 0
+        signal = pilots[:, active] @ channels[:, active]
+    noise = effects.apply("noise", draw_noise(context.system, context.streams))
+    return channels, effects.apply("received", signal + noise)
+
+
 def draw_activity(system: System, streams: Streams) -> Array:
+    """α, (K,) bool."""
     return streams.uniform(Quantity.ACTIVITY, (system.users,)) < system.activity_probability
 
 
@@ -91,6 +111,7 @@ def draw_noise(system: System, streams: Streams) -> Array:
 
 
 def target_means(system: System, streams: Streams) -> Array:
+    """The means of the priors, (M, 2): the listed ones, or random ones."""
     if system.target_means != "random":
         return np.array(system.target_means[: system.targets]).reshape(-1, 2)
     return random_places(
@@ -109,8 +130,8 @@ def with_variances_from_priors(frame: Frame) -> Frame:
     return Frame(copy_with(c, path_variances=variances), truth, frame.streams)
 
 
-def _paths_over(
-    system: System, users: Array, targets: Array, active: Array, streams: Streams
+def _draw_paths(
+    system: System, users: Array, active: Array, targets: Array, streams: Streams
 ) -> tuple[Array, Array, Array]:
     """σ²_ρ and B, both (Q, K, M), and V (Q, M, N)."""
     geometry, gain_db = system.geometry, system.reference_gain_db
@@ -119,25 +140,3 @@ def _paths_over(
     fading = streams.complex_normal(Quantity.GAINS, exists.shape, 1.0)
     gains = (active * exists * fading).mT * np.sqrt(variances)
     return variances, gains, steering(geometry.frequencies(targets), system.antennas).mT
-
-
-def _with_effects(
-    truth: Truth, variances: Array, system: System, scene: Scene, streams: Streams
-) -> Truth:
-    """The truth with each effect that is switched on, and with it in the channels."""
-    channels, active = truth.channels, truth.active
-    if len(scene.unlisted):
-        own = replace(streams, branch=1)
-        more, gains, responses = _paths_over(system, scene.users, scene.unlisted, active, own)
-        truth = replace(truth, other_positions=scene.unlisted, other_variances=more * (gains != 0))
-        channels, variances = channels + gains @ responses, np.dstack([variances, more])
-    if system.direct_gain_db is not None:
-        direct = direct_paths(system, scene.users, streams) * active[:, None]
-        truth, channels = replace(truth, direct_paths=direct), channels + direct
-    if system.diffuse_db is not None:
-        levels = diffuse_variances(system, variances) * active
-        truth = replace(truth, diffuse_variances=levels)
-        channels = channels + diffuse_paths(levels, system.antennas, streams)
-    if scene.antenna_errors:
-        channels = channels * scene.antenna_errors.factors[:, None]
-    return replace(truth, channels=channels, antenna_errors=scene.antenna_errors)

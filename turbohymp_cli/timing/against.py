@@ -32,6 +32,7 @@ _JOBS: dict[str, list[Any]] = {
 
 
 def compare(commit: str, rounds: int) -> None:
+    """Prints each job's time at the commit and in the checkout."""
     with ExitStack() as stack:
         probes = [stack.enter_context(_start(tree)) for tree in (_exported(commit), CHECKOUT)]
         for probe, (_, *job) in product(probes, _JOBS.values()):

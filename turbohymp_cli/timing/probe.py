@@ -18,6 +18,7 @@ SEED = 100
 
 
 def estimator(trials: range, name: str, power: float) -> float:
+    """The seconds of one estimate at the defaults."""
     captures = [hymp.simulate(hymp.System(power_dbm=power), SEED, t).capture for t in trials]
     start = time.process_time()
     for capture in captures:
@@ -26,6 +27,7 @@ def estimator(trials: range, name: str, power: float) -> float:
 
 
 def simulator(trials: range) -> float:
+    """The seconds of one frame at the defaults."""
     system, start = hymp.System(), time.process_time()
     for trial in trials:
         hymp.simulate(system, SEED, trial)
@@ -44,6 +46,7 @@ def experiment(trials: range, name: str) -> float:
 
 
 def serve() -> None:
+    """Answers jobs until its input ends."""
     warnings.simplefilter("ignore")
     jobs: Any = {job.__name__: job for job in (estimator, simulator, experiment)}
     for line in sys.stdin:

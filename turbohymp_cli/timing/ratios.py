@@ -28,11 +28,13 @@ def ring(count: int) -> list[list[float]]:
 
 
 def stations(rounds: int) -> Times:
+    """Four times the BSs."""
     pair = [partial(_estimate, base_stations=ring(count)) for count in (64, 16)]
     return {"block-hymp": _side_by_side(pair, rounds)}
 
 
 def fit_check(rounds: int) -> Times:
+    """The check beside a whole estimate."""
     from turbohymp_cli.fit.check import check_fit
     from turbohymp_cli.inference.pilot_survey import remembering_surveys
 
@@ -65,6 +67,7 @@ def effects(rounds: int) -> Times:
 
 
 def search(rounds: int) -> Times:
+    """Without priors beside with them."""
     pair = [partial(_estimate, priors=priors, power_dbm=20) for priors in (False, True)]
     return {"block-hymp": _side_by_side(pair, rounds)}
 

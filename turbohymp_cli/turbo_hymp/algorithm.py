@@ -113,6 +113,7 @@ def _start(problem: Problem, options: TurboOptions) -> tuple[Localization, Adce,
 
 
 def turbo_hymp(capture: Capture, options: TurboOptions) -> Estimate:
+    """The estimate after the outer loop has stopped (lines 24 to 27)."""
     problem = Problem(capture, options.precision, options.centre_phase)
 
     def output(state: Iteration, count: int) -> Estimate:

@@ -22,6 +22,7 @@ class PrintedFusion(Fusion):
         super().__init__(geometry, means, precisions)
 
     def update(self, bearings: Array) -> Array:
+        """From the messages f → p, as η (Q, M), to the messages f → Δ."""
         stations = len(bearings)
         # Fit q leaves BS q out, for the message p → f. The last fit takes all, for the belief.
         weights = (1 - np.eye(stations + 1, stations))[:, None] * abs(bearings).T

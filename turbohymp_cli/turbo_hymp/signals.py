@@ -26,6 +26,8 @@ class Signals(NamedTuple):
 
 
 class SignalSolver:
+    """It keeps the beams at the present angles, and the last message that it sent."""
+
     def __init__(self, problem: Problem, angles: Array, damped: bool = True) -> None:
         """`angles` is the belief about each Δ, as η (Q, M)."""
         self._problem = problem
@@ -35,6 +37,7 @@ class SignalSolver:
         self._sent: Array | None = None
 
     def turn(self, angles: Array) -> None:
+        """Points the beams at the belief about each Δ, given as η (Q, M)."""
         self.responses = self._problem.steering(np.angle(angles))
         """A (Q, N, M)."""
         beams = adjoint(self.responses)

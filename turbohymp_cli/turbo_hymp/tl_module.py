@@ -21,6 +21,8 @@ PRECISION = VARIANCE
 
 
 class Localization:
+    """The messages of the TL module, which last from one outer iteration to the next."""
+
     def __init__(
         self,
         problem: Problem,

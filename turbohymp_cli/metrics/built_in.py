@@ -1,0 +1,132 @@
+"""The built-in metrics. NaN stands for a ratio with an empty denominator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from turbohymp_cli.metrics.comparison import Comparison
+from turbohymp_cli.metrics.gospa import assign
+from turbohymp_cli.metrics.kind import Metric
+from turbohymp_cli.model.arrays import power
+
+Value = Callable[[Comparison], float | None]
+
+ELLIPSE_95 = -2 * np.log(0.05)
+"""The squared Mahalanobis radius that holds 95 % of a Gaussian in the plane."""
+
+BUILT_IN_METRICS: dict[str, Metric] = {}
+
+
+def ratio(part: Any, whole: Any) -> float:
+    """part/whole, or NaN if there is no whole."""
+    return float(part / whole) if whole > 0 else np.nan
+
+
+def _metric(label: str, needs: str, **kind: Any) -> Callable[[Value], Value]:
+    """Enters a function under its name. It `needs` these fields of the estimate."""
+
+    def enter(value: Value) -> Value:
+        name, fields = value.__name__.removeprefix("_"), tuple(needs.split())
+        BUILT_IN_METRICS[name] = Metric(
+            label, needs=fields, function=lambda of, options: value(of), **kind
+        )
+        return value
+
+    return enter
+
+
+@_metric("Position RMSE (m)", "positions", root=True, unit="m")
+def _rmse(of: Comparison) -> float:
+    return ratio(np.sum(of.offsets**2), len(of.offsets))
+
+
+@_metric(r"$P_\mathrm{MD}$", "active", probability=True, words="Missed-detection rate")
+def _p_md(of: Comparison) -> float:
+    return ratio(np.sum(of.truth.active & ~of.estimate.active), of.active_users)
+
+
+@_metric(r"$P_\mathrm{FA}$", "active", probability=True, words="False-alarm rate")
+def _p_fa(of: Comparison) -> float:
+    return ratio(np.sum(of.estimate.active & ~of.truth.active), of.estimate.active.sum())
+
+
+@_metric(
+    r"$P_\mathrm{MD} = P_\mathrm{FA}$",
+    "activity_scores",
+    probability=True,
+    words="Error rate at MD = FA",
+)
+def _p_error(of: Comparison) -> float:
+    return ratio(of.active_users - of.detected.sum(), of.active_users)
+
+
+@_metric("Channel NMSE (dB)", "channels activity_scores", decibels=True)
+def _nmse(of: Comparison) -> float:
+    errors, energies = of.channel_errors
+    return ratio(errors[of.detected].sum(), energies[of.detected].sum())
+
+
+@_metric("NMSE over all users (dB)", "channels", decibels=True)
+def _nmse_all(of: Comparison) -> float:
+    errors, energies = of.channel_errors
+    return ratio(errors.sum(), energies.sum())
+
+
+@_metric(r"MSE of $\mathbf{B}$ (dB)", "path_gains", decibels=True)
+def _mse_b(of: Comparison) -> float | None:
+    gains, true_gains = of.estimate.path_gains, of.truth.path_gains
+    if gains is None or true_gains is None or gains.shape != true_gains.shape:
+        return None
+    if not of.priors and of.estimate.positions is not None:
+        true_gains = true_gains[..., assign(of.estimate.positions, of.truth.positions, np.inf).true]
+    misses = power(gains - true_gains)
+    return ratio(misses.sum(), misses.size)
+
+
+@_metric("Coverage of 95 % ellipses", "position_covariances", probability=True, linear=True)
+def _coverage(of: Comparison) -> float:
+    covariances = np.asarray(of.estimate.position_covariances)[of.rows[0]]
+    scaled = np.linalg.solve(covariances, of.offsets[..., None])[..., 0]
+    inside = np.sum(of.offsets * scaled, axis=1) <= ELLIPSE_95
+    return ratio(inside.sum(), len(inside))
+
+
+BUILT_IN_METRICS["error_median"] = Metric("Median position error (m)", quantile=0.5, unit="m")
+BUILT_IN_METRICS["error_p90"] = Metric("90th-percentile error (m)", quantile=0.9, unit="m")
+
+
+@_metric("GOSPA distance (m)", "positions", root=True, unit="m")
+def _gospa(of: Comparison) -> float:
+    return of.pairs.squared_distance
+
+
+@_metric("Missed targets per frame", "positions", count=True, linear=True)
+def _missed_targets(of: Comparison) -> float:
+    return float(of.pairs.missed)
+
+
+@_metric("False targets per frame", "positions", count=True, linear=True)
+def _false_targets(of: Comparison) -> float:
+    return float(of.pairs.false)
+
+
+@_metric("Share of wrong frames", "positions", probability=True, linear=True)
+def _wrong_frames(of: Comparison) -> float:
+    return float(of.pairs.missed + of.pairs.false > 0)
+
+
+@_metric("Share of misfits", "fit", probability=True, linear=True)
+def _misfit(of: Comparison) -> float:
+    return float(not of.estimate.fit.ok)
+
+
+@_metric("Share at the iteration limit", "", probability=True, linear=True)
+def _unconverged(of: Comparison) -> float | None:
+    converged = of.estimate.details.get("converged")
+    return None if converged is None else float(not np.all(converged))
+
+
+# These belong to a whole trial, so `campaign.trial` works them out.
+BUILT_IN_METRICS["track_loss"] = Metric("Share of tracks lost", probability=True)
+BUILT_IN_METRICS["seconds"] = Metric("Time per trial (s)")
