@@ -19,6 +19,7 @@ from turbohymp_cli.inference.thresholds import SURPLUS_HOPELESS
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit, surplus
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Estimate
+from turbohymp_cli.model.findings import Severity
 
 PAPER, SEARCH, WIDE = "paper", "search", "wide"
 _MOST_SOURCES = 0.55
@@ -142,12 +143,14 @@ def is_convincing(tried: Attempt, symptoms: Symptoms) -> bool:
 
 
 def choose(attempts: Sequence[Attempt]) -> Attempt | None:
-    """Where none convinces: of those that widen the paper's model, the one that fails least."""
+    """Where none convinces: of those that widen the paper's model, the one with the fewest kinds of
+    misfit. Cautions do not count, nor does it matter how many sentences tell of one kind.
+    """
 
     def failures(tried: Attempt) -> tuple[bool, int]:
         assert tried.answer.estimate is not None
         fit = tried.answer.estimate.fit
-        return fit.unexplained, len(fit.findings)
+        return fit.unexplained, len(fit.kinds(Severity.AMBIGUOUS))
 
     wider = [each for each in attempts if each.answer.estimate and each.model != PAPER]
     return min(wider, key=failures, default=None)

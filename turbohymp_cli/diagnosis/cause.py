@@ -15,9 +15,11 @@ from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.thresholds import SURPLUS_WRONG_GUESS
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood, find_rivals, surplus
 from turbohymp_cli.model.capture import Capture, Estimate
-from turbohymp_cli.model.findings import CERTAIN, Finding
+from turbohymp_cli.model.findings import CERTAIN, Finding, Severity
 
 _PLAIN, _ADAPTING = BlockOptions(adapt=False, starts=2), BlockOptions()
+_FEW_KINDS = 2
+"""A mistake in the whole capture fails more kinds of test than this."""
 
 
 def diagnose_misfit(estimate: Estimate, capture: Capture) -> Estimate:
@@ -50,7 +52,10 @@ def diagnose_misfit(estimate: Estimate, capture: Capture) -> Estimate:
 def _beside_direct_paths(capture: Capture, own: Estimate) -> str:
     """Each guess now takes the wider model, so only those on the whole capture are tried, and only
     where the answer as a whole is implausible."""
-    sound = np.all(np.asarray(own.existence) > CERTAIN) and len(own.fit.findings) <= 2
+    sound = (
+        np.all(np.asarray(own.existence) > CERTAIN)
+        and len(own.fit.kinds(Severity.UNEXPLAINED)) <= _FEW_KINDS
+    )
     return NO_CAUSE if sound else diagnose(capture, _fits_adapting, thorough=False)
 
 
