@@ -99,7 +99,7 @@ def excesses(state: State) -> Iterator[Finding]:
         yield Finding(
             "antenna-errors",
             f"The antennas would have to differ by {phase:.0f}° and {gain:.1f} dB from an ideal "
-            f"array; block-hymp allows for up to {MOST_PHASE_DEG:.0f}° and {MOST_GAIN_DB:.0f} dB.",
+            f"array; block-hymp allows for up to {MOST_PHASE_DEG:g}° and {MOST_GAIN_DB:g} dB.",
         )
     levels = 10 * np.log10(model.diffuse.levels)
     odd = levels > max(np.median(levels) + _ODD_ONE_DB, -_ODD_ONE_DB)
