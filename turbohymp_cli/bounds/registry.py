@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from turbohymp_cli.effects.registry import keys_on
 from turbohymp_cli.inference.options import StateEvolutionOptions
 from turbohymp_cli.metrics.registry import METRICS, as_number
-from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.metrics.scores import POSITION_ERRORS, score, score_all
+from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.settings import Settings
@@ -59,6 +60,8 @@ class Reference:
     """Holds matrices of the size of the support."""
     ignores: Callable[[System], list[str]] = keys_on
     """What it leaves out of a system."""
+    model_free: bool = False
+    """Whether it holds on any channels, under any effect. A plug-in is taken to."""
     instead: str = ""
     """What to use where it leaves something out."""
     entries: Callable[[System], int] = lambda system: 0
@@ -117,6 +120,16 @@ def _state_evolution(options: Any, tracking: Tracking | None, iterations: int) -
     return scorer
 
 
+def _prior(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
+    """The error of doing nothing: of answering with the prior means."""
+
+    def scorer(frame: Frame) -> Values:
+        values = score_all(Estimate(positions=frame.capture.prior_means), frame.truth)
+        return {name: values[name] for name in ("rmse", POSITION_ERRORS) if name in values}
+
+    return scorer
+
+
 def _decoupled_entries(system: System) -> int:
     size = system.targets + system.unlisted_targets + 3 * system.antennas
     return round(system.users * system.activity_probability) * 6 * size**2
@@ -132,7 +145,7 @@ def _plug_in(name: str, function: Callable[..., Any]) -> Reference:
     def start(chosen: BaseModel, tracking: Tracking | None, iterations: int) -> Scorer:
         return partial(scorer, chosen)
 
-    return Reference(start, options, tracks=True, ignores=lambda system: [], source=function)
+    return Reference(start, options, tracks=True, model_free=True, source=function)
 
 
 def _checked(values: object) -> Values:
@@ -194,6 +207,9 @@ _ENTRIES = {
         ignores=_beyond_the_paper,
         title="State evolution",
         look=("#000000", "2", "dotted"),
+    ),
+    "prior": Reference(
+        _prior, tracks=True, model_free=True, title="Prior alone", look=("#888888", "_", "dashed")
     ),
 }
 REFERENCES = Registry("reference", _ENTRIES, _plug_in)

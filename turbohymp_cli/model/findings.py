@@ -57,6 +57,8 @@ KINDS = {
     "stray-direction": Kind(_UNEXPLAINED, "The users are also heard where there is no target"),
     "silent-target": Kind(_UNEXPLAINED, "A listed target is not heard, while something else is"),
     "doubtful-scatterer": Kind(_UNEXPLAINED, "The arrays cannot confirm a scatterer found"),
+    "unbelievable-scene": Kind(_UNEXPLAINED, "The targets found look like a mistake's ghosts"),
+    "search-limit": Kind(_AMBIGUOUS, "The search used up its budget before it had settled"),
     "mirror-image": Kind(_AMBIGUOUS, "A second place fits a target's bearings as well"),
     "unlisted-signal": Kind(_AMBIGUOUS, "The beams hold signal that no active pilot carries"),
     "extended-target": Kind(_AMBIGUOUS, "Several scatterers lie within one target's prior"),

@@ -121,7 +121,9 @@ class ChannelFiles:
 
     def obstacle(self, scenario: Scenario, series: Series) -> str | None:
         """Why the series cannot run on some file, if it cannot."""
-        if series.is_reference and series.name not in REFERENCES:
+        if series.name == "prior" and not self.has_priors:
+            return "prior needs channel files that have priors"
+        if series.is_reference and REFERENCES.find(series.name, scenario.folders).model_free:
             return None
         if series.is_reference:
             return f"{series.name} needs the model's true paths, which channel files do not have"

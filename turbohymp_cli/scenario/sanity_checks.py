@@ -19,7 +19,7 @@ _PILOT_KEYS = {
 
 def check_series(scenario: Scenario, series: Series) -> Iterator[str]:
     """Warnings that a built-in reference leaves out an effect which is switched on."""
-    if (reference := REFERENCES.get(series.name)) is None:
+    if (reference := REFERENCES.get(series.name)) is None or reference.model_free:
         return
     ignored = (what for point in scenario.points for what in reference.ignores(point.system))
     left_out = dict.fromkeys([*ignored, *(f"the effect {e.label}" for e in scenario.effects)])
