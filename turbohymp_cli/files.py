@@ -3,10 +3,12 @@
 import os
 import re
 import shutil
+import sys
 import uuid
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 from turbohymp_cli.errors import HympError, InputError
 
@@ -38,6 +40,27 @@ def write_whole(
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def try_to_lock(file: IO[bytes]) -> bool:
+    """Locks a file until it is closed, or returns False if another process has it.
+
+    Raises `OSError` where the file system has no locks.
+    """
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if isinstance(error, PermissionError if sys.platform == "win32" else BlockingIOError):
+            return False
+        raise
+    return True
 
 
 def prepare(path: Path) -> Path:

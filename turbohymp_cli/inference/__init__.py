@@ -5,4 +5,5 @@
 3. `pilot_matrix` multiplies by the pilots, and `pilot_survey` tells what they are like.
 4. `convergence`: how an iteration ended. `thresholds`: the limits of the test statistics.
 5. `compiled`, `small_algebra` and `entrywise`: what the compiled loops share.
+6. `kernel_cache` keeps them on disk, each under its `kernel_stamp`.
 """

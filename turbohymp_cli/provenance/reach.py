@@ -21,7 +21,9 @@ from turbohymp_cli.provenance.modules import PACKAGE, Location, Statement, locat
 EVERYTHING = "*"
 Root = tuple[str, str]
 """A module, and a name in it or EVERYTHING."""
-_NO_ARITHMETIC = {f"{PACKAGE}._moved", f"{PACKAGE}._import_hook"}
+_NO_ARITHMETIC = {
+    f"{PACKAGE}.{name}" for name in ("_moved", "_import_hook", "inference.kernel_cache")
+}
 _REFLECTION = {"globals", "vars", "eval", "exec"}
 
 

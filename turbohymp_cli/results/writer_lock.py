@@ -22,7 +22,7 @@ from pathlib import Path
 import psutil
 
 from turbohymp_cli.errors import HympError, InputError
-from turbohymp_cli.files import prepare
+from turbohymp_cli.files import prepare, try_to_lock
 
 BEAT_SECONDS = 2.0
 PATIENCE_SECONDS = 30.0
@@ -74,15 +74,10 @@ def lock_for_writing(path: Path, tell: Callable[[str], None]) -> Iterator[Writer
 
 
 def _lock(target: Path, stack: ExitStack, path: Path) -> None:
-    try:
-        import fcntl
-
+    with suppress(OSError):  # The ticket does the job alone.
         file = stack.enter_context(target.with_name(f".{target.name}.lock").open("ab"))
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise _busy(path) from None
-    except (OSError, ImportError):
-        pass  # The ticket does the job alone.
+        if not try_to_lock(file):
+            raise _busy(path)
 
 
 def _outwait(tickets: list[Path], path: Path, tell: Callable[[str], None]) -> None:
