@@ -74,6 +74,8 @@ class Reference:
     """Its colour, its marker and its dashes."""
     source: Callable[..., Any] | None = None
     """A plug-in's function, as the user wrote it."""
+    floor: bool = False
+    """Whether it is a limit on the estimators, which a figure shades from below."""
 
 
 def _bcrb(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
@@ -173,6 +175,7 @@ _ENTRIES = {
         instead=_DECOUPLED,
         as_in_format_1=True,
         title="BCRB",
+        floor=True,
         look=("#888888", "+", "dotted"),
     ),
     "marginal-crb": Reference(
@@ -183,6 +186,7 @@ _ENTRIES = {
         instead=_DECOUPLED,
         as_in_format_1=True,
         title="Marginal CRB",
+        floor=True,
         look=("#000000", ".", "dashed"),
     ),
     "decoupled-crb": Reference(
@@ -191,6 +195,7 @@ _ENTRIES = {
         ignores=_coupled_users,
         entries=_decoupled_entries,
         title="Decoupled CRB",
+        floor=True,
         look=("#555555", "x", "dashdot"),
     ),
     "oracle-lmmse": Reference(
@@ -199,6 +204,7 @@ _ENTRIES = {
         dense=True,
         as_in_format_1=True,
         title="Oracle LMMSE",
+        floor=True,
         look=("#6B4A2B", "1", "dashdot"),
     ),
     "state-evolution": Reference(
