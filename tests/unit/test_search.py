@@ -5,13 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from causes import as_told, random_frame
 from numpy.testing import assert_allclose
-from support import cli, frame, judged, squared_misses
+from support import cli, complex_normal, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
+from turbohymp_cli.block_hymp.searched_model import search_targets
+from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.metrics.scores import score
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
+from turbohymp_cli.search.budget import search_budget
 from turbohymp_cli.search.evidence_map import EvidenceMap, threshold
 
 RANDOM = {"power_dbm": 20, "target_means": "random", "target_separation": 16}
@@ -90,3 +94,32 @@ def test_the_map_and_the_scene_are_drawn(targets):
     assert np.load("c.estimate.npz")["positions"].shape == (targets, 2)
     for name in ("map.svg", "scene.svg"):
         assert ("95 % ellipse" in Path(name).read_text("utf-8")) == (targets > 0)
+
+
+def test_a_search_stops_at_its_budget_and_says_so():
+    capture = hide_priors(frame(**RANDOM, users=60, pilot_length=40).capture)
+    with search_budget(1e5) as budget:
+        stopped = judged(capture, adapt=False)
+    assert -5e4 < budget.left <= 0
+    assert "search-limit" in stopped.fit.kinds() and not stopped.fit.ok
+    assert "search-limit" not in judged(capture, adapt=False).fit.kinds()
+
+
+def test_sources_from_everywhere_cannot_keep_a_search_beside_priors_going():
+    capture = frame(antennas=60, users=8, pilot_length=40).capture
+    channels = complex_normal(np.random.default_rng(0), 4, 8, 60)
+    capture = replace(capture, received=capture.received + 1e-5 * capture.pilots @ channels)
+    with search_budget(3e6) as budget:
+        fit = search_targets(capture, None, BlockOptions(starts=1)).fit
+    assert budget.left > -1e6 and "search-limit" in fit.kinds() and fit.unexplained
+
+
+def test_ghosts_of_the_other_phase_sign_are_not_believed():
+    kinds = set()
+    for trial in range(5):
+        capture = as_told(random_frame(trial, 1, targets=2, antennas=8), False, False)
+        assert judged(capture, adapt=False).fit.ok
+        fit = judged(replace(capture, received=capture.received[..., ::-1]), adapt=False).fit
+        assert fit.unexplained
+        kinds |= fit.kinds()
+    assert "unbelievable-scene" in kinds

@@ -4,21 +4,19 @@ import numpy as np
 
 from turbohymp_cli.block_hymp.paper_model import best_solution, cost
 from turbohymp_cli.fit.check import add_findings, attach_verdict
-from turbohymp_cli.fit.scatterers import (
-    check_missing_targets,
-    check_scatterers,
-    merge_extended_targets,
-)
+from turbohymp_cli.fit.scatterers import check_scatterers, check_search, merge_extended_targets
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit
 from turbohymp_cli.model.capture import Capture, Estimate, copy_with
 from turbohymp_cli.model.findings import EXISTS
+from turbohymp_cli.search.budget import search_budget
 from turbohymp_cli.search.evidence_map import area_of, threshold
 from turbohymp_cli.search.labels import Hypothesis, match_to_priors, propose_hypotheses
 from turbohymp_cli.search.moves import power_prior_cost
 
 
+@search_budget()
 def search_targets(
     capture: Capture, start: CovarianceFit | None, options: BlockOptions
 ) -> Estimate:
@@ -41,7 +39,7 @@ def search_targets(
     )
     found = [
         *check_scatterers(problem, whole.positions, there, capture.sizes["M"]),
-        *check_missing_targets(capture, estimate),
+        *check_search(problem, capture, estimate),
     ]
     return add_findings(estimate, *found)
 

@@ -14,12 +14,15 @@ from turbohymp_cli.channel_learning.model import WideModel
 from turbohymp_cli.channel_learning.start import replace_targets
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.search.budget import current_budget
 from turbohymp_cli.search.evidence_map import EvidenceMap, threshold
 from turbohymp_cli.search.moves import add_free_targets
 
 _CAUTION = 1.5
 """Times the threshold, since the gain is that of a large system with learned sizes."""
 _DEATHS_TRIED, _BIRTHS = 2, 2
+_FITS_A_REFIT = 50
+"""A refit in the wider model costs about this many fits to the covariances."""
 
 
 def revise_targets(
@@ -27,14 +30,17 @@ def revise_targets(
 ) -> State:
     """`listed` has the targets with priors, which come first and stay."""
     price = _CAUTION * threshold(listed.stations, listed.antennas)
-    cells = EvidenceMap(listed, area)
+    cells, budget = EvidenceMap(listed, area), current_budget()
 
     def refit(state: State, positions: Array, powers: Array) -> State:
+        budget.charge(listed.stations, listed.antennas, len(positions), _FITS_A_REFIT)
         problem = add_free_targets(listed, area, len(positions) - listed.targets)
         return settle(replace_targets(state.model, problem, powers), positions)
 
     def prune(state: State) -> State:
         for m in listed.targets + np.argsort(_support(state)[listed.targets :])[:_DEATHS_TRIED]:
+            if budget.is_spent:
+                break
             powers = np.delete(state.model.paths.typical, m, axis=1)
             fewer = refit(state, np.delete(state.positions, m, axis=0), powers)
             if _gains(fewer, state.positions[[m]])[0].sum() < price:
@@ -45,7 +51,7 @@ def revise_targets(
     for _ in range(_BIRTHS):
         gains, powers = _gains(state, cells.places)
         best = cells.peaks(gains, 1)
-        if len(state.positions) >= listed.antennas - 2 or not len(best):
+        if budget.is_spent or len(state.positions) >= listed.antennas - 2 or not len(best):
             break
         # Without the two BSs that gain most, for two bearings always meet.
         if np.sort(gains[:, best[0]])[: max(len(gains) - 2, 1)].sum() < price / 4:

@@ -11,19 +11,30 @@ import numpy as np
 
 from turbohymp_cli.fit import wording
 from turbohymp_cli.fit.check import add_findings, carry_verdict
+from turbohymp_cli.fit.ghosts import check_ghosts, find_silence
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.localization.subspace import fit_powers, solve_covariance
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import EXISTS, Finding
-from turbohymp_cli.search.moves import inverse_square_law
+from turbohymp_cli.search.budget import current_budget
 
 _NEEDED = 5.0
 """The nats that a BS must lose without a target."""
 _PART = 36.0
 """The squared distance from a prior, in its deviations, within which a scatterer counts as its."""
-_SILENT = -3.5
-"""The log-power, against the law 1/d², below which a BS does not hear a target."""
+
+
+def check_search(problem: Problem, capture: Capture, estimate: Estimate) -> Iterator[Finding]:
+    """Judges any searched estimate, in any channel model. Call it inside the `search_budget`."""
+    if current_budget().is_spent:
+        yield Finding(
+            "search-limit",
+            "The search for targets used up its budget of work before it had settled, so some "
+            "may be false or missing.",
+        )
+    yield from check_ghosts(problem, capture, estimate)
+    yield from check_missing_targets(capture, estimate)
 
 
 def check_scatterers(
@@ -52,11 +63,8 @@ def check_scatterers(
             f"Too few BSs tell {wording.listed(map(wording.point, positions[weak]))} from the "
             "other scatterers, so there may be none.",
         )
-    logs = np.log(powers)
-    relative = logs - inverse_square_law(problem, positions, logs)
-    relative -= np.quantile(relative, 0.67, axis=0)
-    audible = (logs - relative + _SILENT) > -np.log(problem.antennas * np.sqrt(problem.length))
-    if (off := ((relative < _SILENT) & audible)[:, is_listed].any(axis=1)).any():
+    silent = find_silence(problem, positions, powers).plain
+    if (off := silent[:, is_listed].sum(axis=1) > 0).any():
         yield Finding(
             "silent-target",
             f"At {wording.stations(off)}, a listed target is silent, while other scatterers show.",

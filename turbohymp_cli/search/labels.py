@@ -13,6 +13,7 @@ from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.model.geometry import diagonal_blocks
+from turbohymp_cli.search.budget import current_budget, search_budget
 from turbohymp_cli.search.moves import Search, add_free_targets
 
 _SQUARED_GATE = 25.0
@@ -28,6 +29,7 @@ class Hypothesis(NamedTuple):
     fit: CovarianceFit
 
 
+@search_budget()
 def propose_hypotheses(
     problem: Problem, area: Array, start: CovarianceFit | None = None
 ) -> list[Hypothesis]:
@@ -52,13 +54,17 @@ def _labelled(problem: Problem, search: Search, fit: CovarianceFit) -> Hypothesi
     positions = np.vstack([problem.prior_means, fit.positions[others]])
     log_powers = np.hstack([np.log(excess_power(problem) / 100), fit.log_powers[:, others]])
     positions[rows], log_powers[:, rows] = fit.positions[columns], fit.log_powers[:, columns]
+    budget = current_budget()
 
     def settled(positions: Array, log_powers: Array) -> Hypothesis:
+        budget.charge(problem.stations, problem.antennas, len(positions))
         own = add_free_targets(problem, search.area, len(positions) - listed)
         return Hypothesis(own, Likelihood(own, log_powers, 2.0).descend(positions, log_powers))
 
     hypothesis = settled(positions, log_powers)
     for m in reversed(range(listed, len(positions))):
+        if budget.is_spent:
+            break
         fit = hypothesis.fit
         fewer = settled(np.delete(fit.positions, m, axis=0), np.delete(fit.log_powers, m, axis=1))
         if fewer.fit.cost < fit.cost + search.threshold:

@@ -4,7 +4,7 @@ A set of targets costs its negative log-likelihood, plus the threshold for each.
 at the BSs are tied to the law 1/d², which keeps one BS's stray bearing from passing for a target.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from turbohymp_cli.localization.stochastic_ml import (
     swaps,
 )
 from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.search.budget import current_budget
 from turbohymp_cli.search.evidence_map import EvidenceMap, threshold
 
 POWER_DEVIATION = 0.8
@@ -43,14 +44,16 @@ class Targets(NamedTuple):
 
 
 class Search:
-    """A local search over sets of targets in an area."""
+    """A local search over sets of targets in an area. It stops when its budget is spent."""
 
-    def __init__(self, problem: Problem, area: Array) -> None:
+    def __init__(self, problem: Problem, area: Array, most: int | None = None) -> None:
+        """`most` targets are looked for: by default, as many as the antennas can tell apart."""
         self._problem, self.area = problem, area
         self._blind = problem.with_priors(np.zeros((0, 2)), np.zeros((0, 2, 2)))
         self._map = EvidenceMap(problem, area)
         self.threshold = threshold(problem.stations, problem.antennas)
-        self._most = max(problem.antennas - 1, problem.targets)
+        self._most = max(problem.antennas - 1, problem.targets) if most is None else most
+        self._budget = current_budget()
         self._free: dict[int, Problem] = {}
         self._seen: list[Targets] = []
 
@@ -67,6 +70,8 @@ class Search:
                 break
         best = self._without_ghosts(best)
         rivals = [best.fit]
+        if self._budget.is_spent:
+            return rivals
         for cost, fit in sorted(self._seen, key=lambda each: each.cost):
             alike = len(fit.positions) == len(best) and cost < best.cost + _RIVAL_COST
             if alike and all(_differ(fit, other) for other in rivals):
@@ -83,19 +88,19 @@ class Search:
         """Swaps pairs at one BS, then drops each group of this size and lets others be born."""
         if size == 1 and len(best) > 1:
             starts = swaps(self.unlisted(len(best)), best.fit, np.inf, relabel=False)
-            best = _better(best, (self._settle(*start) for start in starts))
+            best = self._best_of(best, (self._settle(*start) for start in starts))
         for group in list(combinations(range(len(best)), size)):
-            if size > 1 and self._explains(best):
+            if self._budget.is_spent or (size > 1 and self._explains(best)):
                 break
             if group[-1] < len(best):
                 reborn = self._grow(self._without(best, list(group), settle=size > 1))
                 if reborn.cost < best.cost + _RIVAL_COST:
-                    best = _better(best, [self._prune(reborn)])
+                    best = _better(best, self._prune(reborn))
         return best
 
     def _regroup(self, best: Targets) -> Targets:
         """Adds targets where the present bearings also meet, and lets them replace the others."""
-        if len(best) < 2:
+        if len(best) < 2 or self._budget.is_spent:
             return best
         fit = best.fit
         places, sources = self._map.crossings(fit.positions, _BIRTHPLACES - 1)
@@ -108,12 +113,12 @@ class Search:
                 enough=2.0,
             )
             if more.cost < best.cost + (len(chosen) + 0.5) * self.threshold:
-                best = _better(best, [self._prune(more)])
+                best = _better(best, self._prune(more))
         return best
 
     def _grow(self, targets: Targets) -> Targets:
         while len(targets) < self._most:
-            grown = _better(targets, self._births(targets))
+            grown = self._best_of(targets, self._births(targets))
             if grown is targets:
                 break
             targets = grown
@@ -132,7 +137,8 @@ class Search:
 
     def _prune(self, targets: Targets) -> Targets:
         while len(targets):
-            fewer = _better(targets, (self._without(targets, [m]) for m in range(len(targets))))
+            deaths = (self._without(targets, [m]) for m in range(len(targets)))
+            fewer = self._best_of(targets, deaths)
             if fewer is targets:
                 break
             targets = fewer
@@ -145,7 +151,7 @@ class Search:
         ghost can gain by mimicking that. Of the leakage, each target takes QN squares of noise.
         """
         noise = self._problem.stations * self._problem.antennas
-        while 1 < len(targets) < self._problem.antennas:
+        while 1 < len(targets) < self._problem.antennas and not self._budget.is_spent:
             fewer = min((self._without(targets, [m]) for m in range(len(targets))), key=self._leak)
             if self._leak(fewer) - self._leak(targets) > noise + self.threshold:
                 break
@@ -162,6 +168,7 @@ class Search:
 
     def _settle(self, positions: Array, log_powers: Array, enough: float = 0.5) -> Targets:
         problem = self.unlisted(len(positions))
+        self._budget.charge(problem.stations, problem.antennas, problem.targets)
         for tolerance in (20 * enough, enough):
             typical, charge = power_prior(problem, positions, log_powers)
             fit = Likelihood(problem, typical, POWER_DEVIATION).descend(
@@ -176,6 +183,12 @@ class Search:
         )
         self._seen.append(targets)
         return targets
+
+    def _best_of(self, best: Targets, others: Iterator[Targets]) -> Targets:
+        """It fits only as many of the others as the budget pays for."""
+        while not self._budget.is_spent and (other := next(others, None)) is not None:
+            best = _better(best, other)
+        return best
 
     def _explains(self, targets: Targets) -> bool:
         return surplus(self.unlisted(len(targets)), targets.fit) < SURPLUS_EXPLAINED
@@ -213,11 +226,8 @@ def power_prior_cost(problem: Problem, fit: CovarianceFit) -> float:
     return charge + float(np.sum((fit.log_powers - typical) ** 2)) / (2 * POWER_DEVIATION**2)
 
 
-def _better(best: Targets, others: Iterable[Targets]) -> Targets:
-    for other in others:
-        if other.cost < best.cost - 1:
-            best = other
-    return best
+def _better(best: Targets, other: Targets) -> Targets:
+    return other if other.cost < best.cost - 1 else best
 
 
 def _differ(fit: CovarianceFit, other: CovarianceFit) -> bool:
