@@ -81,6 +81,7 @@ def merge(
     overwrite: Overwrite = False,
 ) -> None:
     """Join the shards of one scenario."""
+    from turbohymp_cli.cli.summary import print_provenance
     from turbohymp_cli.results.combine import merge_results
     from turbohymp_cli.results.store import Writer, exclusive, load_results
 
@@ -91,6 +92,7 @@ def merge(
         if not overwrite:
             refuse_to_replace(output)
         Writer(output, results, claim)
+    print_provenance(results)
     _warn_of_edits(results, parts)
     if not results.finished:
         warn("some trials are missing; 'hymp run' on the joined file computes them")
