@@ -103,6 +103,7 @@ NAMES = {
         "METRICS": "metrics.registry:METRICS",
         "Metric": "metrics.kind:Metric",
     },
+    "campaign.code": {"adopt": "campaign.worker_code:adopt"},
     "captures.capture_file": {"fitted": "restore_shape"},
     "captures.containers": {"opened": "open_container"},
     "captures.tree": {"numbered": "number_items"},
