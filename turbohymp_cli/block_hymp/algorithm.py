@@ -21,8 +21,10 @@ from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit, fit_positions, is_crowded
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.search.budget import search_budget
 
 
+@search_budget()
 def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
     """Fits the listed targets to the covariances, then runs the model that explains the capture."""
     problem = Problem(capture, options.precision)

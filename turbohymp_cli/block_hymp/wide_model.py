@@ -20,7 +20,7 @@ from turbohymp_cli.channel_learning.model import WideModel
 from turbohymp_cli.channel_learning.start import start_model
 from turbohymp_cli.fit import dead_antennas, plausibility, wording
 from turbohymp_cli.fit.check import add_findings, build_verdict
-from turbohymp_cli.fit.scatterers import check_missing_targets
+from turbohymp_cli.fit.scatterers import check_search
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.localization.stochastic_ml import Likelihood
@@ -91,7 +91,7 @@ def _run(
         text = f"Nothing is heard of {wording.named('target', unheard)} near its prior."
         findings.append(Finding("silent-target", text))
     if search:
-        findings += check_missing_targets(capture, estimate)
+        findings += check_search(problem, capture, estimate)
     if not model.direct:
         noise = model.amp.noise * problem.noise
         signal = diagonal(problem.covariance).mean(axis=1) * problem.noise - noise
