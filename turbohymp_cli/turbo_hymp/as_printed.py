@@ -1,15 +1,23 @@
 """The position nodes and the GAMP run as the paper prints them."""
 
+import math
+
 import numpy as np
 
 from turbohymp_cli.amp.gamp import Adce
-from turbohymp_cli.localization.triangulation import Fusion
+from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.localization.triangulation import Fusion, station_rows
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.geometry import Geometry
 
 FIRST_VARIANCE = 1e6
 """Line 1 gives this no unit. We take that of the noise variance."""
 NEWTON_STEPS = 10
+"""At most. The paper gives no count."""
+_RESTING = 1e-7
+"""Metres. A fit ends after a step this short."""
+_SINGULAR = 1e-10
+"""The pseudo-inverse of JᵀBJ leaves out an eigenvalue below this share of the other."""
 _HORIZON = 1e9
 """Metres. Bearings that do not meet send a fit to infinity, where JᵀBJ is zero. It stops here."""
 
@@ -18,48 +26,88 @@ class PrintedFusion(Fusion):
     """Appendix A: plain Gauss–Newton on the bearings alone, and only then the prior."""
 
     def __init__(self, geometry: Geometry, means: Array, precisions: Array) -> None:
-        self._geometry, self._means, self._precisions = geometry, means, precisions
+        self._arrays, self._means, self._precisions = station_rows(geometry), means, precisions
         super().__init__(geometry, means, precisions)
 
     def update(self, bearings: Array) -> Array:
         """From the messages f → p, as η (Q, M), to the messages f → Δ."""
-        stations = len(bearings)
-        # Fit q leaves BS q out, for the message p → f. The last fit takes all, for the belief.
-        weights = (1 - np.eye(stations + 1, stations))[:, None] * abs(bearings).T
-        weights[weights < 1e-200] = 0  # The first bearings are so vague that JᵀBJ would underflow.
-        places = np.tile(self._means, (stations + 1, 1, 1))
-        for _ in range(NEWTON_STEPS):
-            information, gradient = self._linearise(places, bearings, weights)
-            # JᵀBJ is singular at the start, and wherever fewer than two bearings are left.
-            step = np.matmul(np.linalg.pinv(information, 1e-10, hermitian=True), gradient)[..., 0]
-            step *= abs(places - self._means).max(axis=-1, keepdims=True) < _HORIZON
-            places -= step
-            if abs(step).max() < 1e-6:
-                break
-        information = self._linearise(places, bearings, weights)[0]
+        places, information = _fit_bearings(self._arrays, np.array(self._means), bearings)
         covariances = np.linalg.inv(self._precisions + information)
         pull = information @ (places - self._means)[..., None]
         means = self._means + (covariances @ pull)[..., 0]
         self.positions, self.covariances = means[-1], covariances[-1]
+        return _to_angles(self._arrays, means, covariances)
 
-        # The paper's 1/κ = (π² − μ²) vᵀCv/d² is ∇ΔᵀC∇Δ, which holds for any array.
-        own = np.arange(stations)
-        angles, slopes = (part[own, :, own] for part in self._seen_from(means))
-        variances = np.einsum("qmi,qmij,qmj->qm", slopes, covariances[:-1], slopes)
-        return np.exp(1j * angles) / np.maximum(variances, 1e-30)
 
-    def _seen_from(self, places: Array) -> tuple[Array, Array]:
-        """g (fits, M, Q) and J (fits, M, Q, 2) at places (fits, M, 2)."""
-        angles, slopes = self._geometry.linearise(places.reshape(-1, 2))
-        shape = (*places.shape[:2], len(angles))
-        return angles.T.reshape(shape), slopes.swapaxes(0, 1).reshape(*shape, 2)
+@kernel
+def _seen_from(array: Array, x: float, y: float) -> tuple[float, float, float]:
+    """g = axisᵀ(p_bs − p)/d and its gradient, the row of J, for a BS's row of `station_rows`."""
+    dx, dy, axis_x, axis_y, height = array[0] - x, array[1] - y, array[2], array[3], array[4]
+    d = max(math.sqrt(dx * dx + dy * dy + height * height), 1e-9)
+    g = (axis_x * dx + axis_y * dy) / d
+    return g, (g * dx / d - axis_x) / d, (g * dy / d - axis_y) / d
 
-    def _linearise(self, places: Array, bearings: Array, weights: Array) -> tuple[Array, Array]:
-        """JᵀBJ and JᵀB(g − μ), with that one of the values of μ, 2π apart, which is nearest g."""
-        angles, slopes = self._seen_from(places)
-        misses = np.angle(np.exp(1j * (angles - np.angle(bearings).T)))
-        weighted = slopes.mT * weights[:, :, None]
-        return weighted @ slopes, weighted @ misses[..., None]
+
+@kernel
+def _solve(xx: float, xy: float, yy: float, right_x: float, right_y: float) -> tuple[float, float]:
+    """A⁺r for A = JᵀBJ, which is singular at the start and with fewer than two bearings."""
+    trace = xx + yy
+    if not trace > 1e-250:
+        return 0.0, 0.0
+    xx, xy, yy = xx / trace, xy / trace, yy / trace
+    right_x, right_y = right_x / trace, right_y / trace
+    determinant = xx * yy - xy * xy
+    if determinant <= _SINGULAR:  # With rank one and unit trace, A⁺ = A.
+        return xx * right_x + xy * right_y, xy * right_x + yy * right_y
+    return (yy * right_x - xy * right_y) / determinant, (xx * right_y - xy * right_x) / determinant
+
+
+@kernel
+def _fit_bearings(arrays: Array, starts: Array, bearings: Array) -> tuple[Array, Array]:
+    """Steps p ← p − (JᵀBJ)⁺JᵀB(g − μ). Returns p (Q + 1, M, 2) and JᵀBJ (Q + 1, M, 2, 2) there.
+
+    Fit q leaves BS q out, for the message p → f. The last fit takes all, for the belief. Of the
+    values of μ, 2π apart, the one nearest g counts.
+    """
+    stations, targets = bearings.shape
+    places = np.empty((stations + 1, targets, 2))
+    information = np.empty((stations + 1, targets, 2, 2))
+    mu, kappa = np.arctan2(bearings.imag, bearings.real), np.abs(bearings)
+    for fit in range(stations + 1):
+        for m in range(targets):
+            x, y, resting = starts[m, 0], starts[m, 1], False
+            for count in range(NEWTON_STEPS + 1):
+                xx, xy, yy, pull_x, pull_y = 0.0, 0.0, 0.0, 0.0, 0.0
+                for q in range(stations):
+                    # The first bearings are so vague that JᵀBJ would underflow.
+                    weight = 0.0 if q == fit or kappa[q, m] < 1e-200 else kappa[q, m]
+                    g, jx, jy = _seen_from(arrays[q], x, y)
+                    miss = g - mu[q, m]
+                    miss -= 2 * math.pi * np.rint(miss / (2 * math.pi))
+                    xx, xy, yy = xx + weight * jx * jx, xy + weight * jx * jy, yy + weight * jy * jy
+                    pull_x, pull_y = pull_x + weight * miss * jx, pull_y + weight * miss * jy
+                gone = max(abs(x - starts[m, 0]), abs(y - starts[m, 1])) >= _HORIZON
+                if resting or gone or count == NEWTON_STEPS:
+                    break
+                step_x, step_y = _solve(xx, xy, yy, pull_x, pull_y)
+                x, y, resting = x - step_x, y - step_y, max(abs(step_x), abs(step_y)) < _RESTING
+            places[fit, m, 0], places[fit, m, 1] = x, y
+            information[fit, m, 0, 0], information[fit, m, 1, 1] = xx, yy
+            information[fit, m, 0, 1] = information[fit, m, 1, 0] = xy
+    return places, information
+
+
+@kernel
+def _to_angles(arrays: Array, means: Array, covariances: Array) -> Array:
+    """Line 6. The paper's 1/κ = (π² − μ²) vᵀCv/d² is ∇ΔᵀC∇Δ, which holds for any array."""
+    eta = np.empty((len(arrays), means.shape[1]), np.complex128)
+    for q in range(len(arrays)):
+        for m in range(means.shape[1]):
+            g, jx, jy = _seen_from(arrays[q], means[q, m, 0], means[q, m, 1])
+            c = covariances[q, m]
+            variance = c[0, 0] * jx * jx + 2 * c[0, 1] * jx * jy + c[1, 1] * jy * jy
+            eta[q, m] = complex(math.cos(g), math.sin(g)) / max(variance, 1e-30)
+    return eta
 
 
 class RestartedAdce(Adce):
