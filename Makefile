@@ -8,6 +8,13 @@ SCENARIOS := $(filter-out quick smoke,$(basename $(notdir $(wildcard configs/*.y
 BEYOND := $(filter effects% pilots% search%,$(SCENARIOS))
 PAPER := $(filter-out $(BEYOND),$(SCENARIOS))
 
+PLOT := $(HYMP) plot --size page
+# The further options that a scenario's figure needs. Runs that diverge leave the NMSE's axis.
+PLOT_convergence_printed := -m rmse
+PLOT_effects := --kind dots
+PLOT_scene_random := --ylim nmse=:0
+PLOT_scene_separated := --ylim nmse=:0
+
 .PHONY: run test test-lowest lint bench paper beyond $(SCENARIOS)
 .NOTPARALLEL:
 
@@ -35,7 +42,9 @@ bench: $(READY)
 # Stored trials are kept, so these two carry on where they were stopped. After a change to the
 # code, FLAGS=--overwrite starts afresh.
 paper: $(PAPER)
-	$(HYMP) plot results/vs_power.h5 --kind tradeoff --where P=5 --where P=10 --where P=15 -o docs/figures/tradeoff.png
+	$(PLOT) results --paper -o results/paper.pdf
+	$(PLOT) results/convergence_printed.h5 -m mse_b -o docs/figures/convergence_printed_se.png
+	$(PLOT) results/vs_power.h5 --kind tradeoff --where P=5 --where P=10 --where P=15 -o docs/figures/tradeoff.png
 	$(HYMP) export results/convergence.h5 --table iterations -o results/convergence_iterations.csv
 	$(HYMP) export results/tracking.h5 --table frames -o results/tracking_frames.csv
 	$(BIN)/python -m turbohymp_cli.claims
@@ -45,7 +54,7 @@ beyond: $(BEYOND)
 $(SCENARIOS): $(READY)
 	$(HYMP) run configs/$@.yaml $(FLAGS)
 	$(HYMP) export results/$@.h5 -o results/$@.csv
-	$(HYMP) plot results/$@.h5 -o docs/figures/$@.png
+	$(PLOT) results/$@.h5 $(PLOT_$@) -o docs/figures/$@.png
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-# How Algorithm 1 converges as printed, from the priors, in the three scenes of docs/claims.md.
+# How Algorithm 1 converges from the paper's start, in the three scenes of docs/claims.md.
 seed: 1
 trials: 60
 record_iterations: 30
@@ -14,7 +14,7 @@ cases:
   random: {target_means: random}
   random, 20 dBm: {target_means: random, power_dbm: 20}
   random, N = 16: {target_means: random, antennas: 16}
-estimators:   # line 7 is reduced once for all edges, which is several times as fast
+estimators:   # as printed, but line 7 is reduced once for all edges, which is several times as fast
   - {name: turbo-hymp, variant: paper, reduction: shared, iterations: 30, tolerance: 0}
 references:
   - {name: state-evolution, variant: paper, reduction: shared, iterations: 10, tolerance: 0}

@@ -18,5 +18,16 @@ cases:
   M = 6: {targets: 6}
   deployment 1: {path_probability: 1}
   deployment 2: {path_probability: 1, base_stations: [[0, 70], [100, 30], [30, 0], [70, 100]]}
-estimators: [turbo-hymp, amp-music, music-amp, music-gamp, valse-gamp, sbl]
+estimators:
+  - turbo-hymp    # Algorithm 1 with our maximum-likelihood (ML) start, schedule and output
+  - name: turbo-hymp   # Algorithm 1 as printed, but line 7 is reduced once for all edges
+    label: Turbo-HyMP (paper's start, sped up)
+    variant: paper
+    reduction: shared
+    trials: 40         # it is slow all the same
+  - amp-music
+  - music-amp
+  - music-gamp
+  - valse-gamp
+  - sbl
 references: [decoupled-crb]

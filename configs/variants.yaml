@@ -22,7 +22,7 @@ estimators:   # the first of each name is what the others are compared with
   - {name: turbo-hymp, label: 'paper, shared reduction', variant: paper, reduction: shared, trials: 50}
   - {name: turbo-hymp, label: paper, variant: paper, trials: 10}   # over a second a trial
   - valse-gamp
-  - {name: valse-gamp, label: 'IV, 0.1 mm', tolerance: 0.0001, trials: 50}
+  - {name: valse-gamp, label: 'IV (ML start), 0.1 mm', tolerance: 0.0001, trials: 50}
   - {name: valse-gamp, label: 'IV, paper', variant: paper, trials: 50}
   - music-gamp
   - {name: music-gamp, label: 'III, least-squares association', outlier_scale: 0}

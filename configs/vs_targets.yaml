@@ -5,15 +5,20 @@ trials: 200
 sweep:
   targets: [1, 2, 3, 4, 5, 6]   # each point uses the first M target means
 estimators:
-  - turbo-hymp    # the paper's Algorithm 1
+  - turbo-hymp    # Algorithm 1 with our maximum-likelihood (ML) start, schedule and output
+  - name: turbo-hymp   # Algorithm 1 as printed, but line 7 is reduced once for all edges
+    label: Turbo-HyMP (paper's start, sped up)
+    variant: paper
+    reduction: shared
+    trials: 40         # it is slow all the same
   - block-hymp    # this project's joint estimator
   - amp-music     # Benchmark Scheme I
   - music-amp     # Benchmark Scheme II
   - music-gamp    # Benchmark Scheme III
-  - valse-gamp    # Benchmark Scheme IV
+  - valse-gamp    # Benchmark Scheme IV, with the same ML start
   - sbl           # Benchmark Scheme V
-  - ml-gamp       # the first stage of block-hymp, then GAMP
 references:
+  - prior         # the error of doing nothing: of answering with the prior means
   - bcrb          # the paper's bound on the RMSE
-  - marginal-crb  # a tighter one, still told which paths exist
+  - {name: marginal-crb, trials: 40}   # a tighter one, still told which paths exist
   - oracle-lmmse  # channels, given the true paths and angles

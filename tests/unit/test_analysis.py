@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
+from scipy.stats import binom
 from support import frame
 
 import turbohymp_cli as hymp
@@ -130,6 +131,22 @@ def test_intervals_cover_the_truth_95_times_in_100():
         assert np.mean([i.low < truth < i.high for i in intervals]) == pytest.approx(
             0.95, abs=0.015
         )
+
+
+def test_a_rate_of_trials_that_are_0_or_1_gets_the_exact_interval():
+    _, low, high, _ = summarise("wrong_frames", np.eye(200)[0])
+    assert (binom.sf(0, 200, low), binom.cdf(1, 200, high)) == pytest.approx((0.025, 0.025))
+    assert summarise("coverage", np.ones(50)).low ** 50 == pytest.approx(0.05)
+
+
+def test_the_reference_prior_is_the_error_of_the_prior_means():
+    scenario = {"trials": 400, "system": MINI, "estimators": [], "references": ["prior"]}
+    results = hymp.run(scenario, workers=1)
+    curve = results.curve("prior", "rmse")
+    assert curve.ci_low[0] < np.sqrt(2 + 1) < curve.ci_high[0] < 1.9
+    drawn = hymp.simulate(hymp.System(**MINI), 1, 0)
+    errors = results.cell(results.points[0], "prior").used.columns["position_errors"][0]
+    assert_allclose(errors, np.hypot(*(drawn.truth.positions - drawn.capture.prior_means).T))
 
 
 def test_no_error_seen_gives_an_upper_limit_and_empty_ratios_are_counted():

@@ -67,7 +67,10 @@ def test_the_users_style_is_honoured():
 def test_series_are_chosen_ordered_and_renamed_and_math_is_asked_for():
     results = hymp.load_results(RESULTS)
     figure = results.plot(series=["Benchmark IV", "turbo-hymp"], metrics="rmse", kind="sweep")
-    assert legend(figure) == ["Benchmark IV", "Turbo-HyMP"]
+    assert legend(figure) == [
+        "Benchmark IV (modified, early release)",
+        "Turbo-HyMP (modified, early release)",
+    ]
     assert figure.axes[0].get_xlabel() == "Transmit power $P$ (dBm)"
     options = ("--series", "turbo-hymp", "--rename", r"turbo-hymp=Ours, $\beta=1$", "-m", "rmse")
     cli("plot", RESULTS, *options, "-o", "plain.svg")

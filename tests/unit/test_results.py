@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import binomtest
 from support import FIXTURES, cli, refused
 
 import turbohymp_cli as hymp
@@ -76,6 +77,9 @@ def test_saving_grows_linearly(monkeypatch):
     assert 2000 < sum(sizes) <= 5 * 2000
 
 
+BINARY = ("wrong_frames", "misfit", "unconverged")
+
+
 @pytest.mark.parametrize("name", ["results_v1", "results_v1_tracking", "results_v2", "results_v3"])
 def test_files_of_every_format_open_whole(name):
     results = hymp.load_results(FIXTURES / f"{name}.h5")
@@ -84,6 +88,10 @@ def test_files_of_every_format_open_whole(name):
         found = results.table(None if table == "main" else table)
         for row, old in zip(found, rows, strict=True):
             numbers = [[each.pop(k) for k in ("value", "ci_low", "ci_high")] for each in (row, old)]
+            if row["metric"] in BINARY and numbers[1][0] not in (None, 0, 1):
+                # Those releases gave Student's interval for these, and now it is the exact one.
+                events = round(numbers[1][0] * old["trials"])
+                numbers[1][1:] = binomtest(events, old["trials"]).proportion_ci()
             np.testing.assert_allclose(*np.array(numbers, float), rtol=1e-9)
             assert row == old
     cli("plot", FIXTURES / f"{name}.h5", "-o", "figure.png")

@@ -16,6 +16,13 @@ Trials = Annotated[int | None, Option("--trials", help="Trials a point, instead 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 PointIndex = Annotated[int, Option("--point", min=0, help="The point, counted from 0.")]
 TrialIndex = Annotated[int, Option("--trial", min=0, help="The trial, counted from 0.")]
+Where = Annotated[
+    list[str] | None,
+    Option("--where", metavar="KEY=VALUE", help="Only these points; KEY is swept, or 'case'."),
+]
+SeriesLabels = Annotated[
+    list[str] | None, Option("--series", metavar="LABEL", help="Only these series, in this order.")
+]
 Metrics = Annotated[
     list[str] | None,
     Option("--metric", "-m", metavar="NAME", help="A metric to show instead of the usual ones."),

@@ -1,14 +1,20 @@
 """The command `plot`."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from turbohymp_cli.cli.console import say, warn
-from turbohymp_cli.cli.parameters import Metrics, ResultsFiles
+from turbohymp_cli.cli.parameters import Metrics, ResultsFiles, SeriesLabels, Where
+from turbohymp_cli.errors import InputError
 from turbohymp_cli.files import file_name
+
+if TYPE_CHECKING:
+    from turbohymp_cli.plotting.request import Request
+    from turbohymp_cli.results.results import Results
 
 
 class Kind(StrEnum):
@@ -19,6 +25,7 @@ class Kind(StrEnum):
     TRADEOFF = "tradeoff"
     TRACKING = "tracking"
     CDF = "cdf"
+    DOTS = "dots"
 
 
 class Size(StrEnum):
@@ -46,13 +53,8 @@ def plot(
     axis: Annotated[
         str | None, Option("--x", metavar="KEY", help="The swept key, or 'case', on the x-axis.")
     ] = None,
-    where: Annotated[
-        list[str] | None,
-        Option(metavar="KEY=VALUE", help="Draw only these points; KEY is swept, or 'case'."),
-    ] = None,
-    series: Annotated[
-        list[str] | None, Option(metavar="LABEL", help="Draw only these series, in this order.")
-    ] = None,
+    where: Where = None,
+    series: SeriesLabels = None,
     size: Annotated[
         Size | None, Option(case_sensitive=False, help="For a journal: 3.5 or 7.16 inches wide.")
     ] = None,
@@ -61,26 +63,72 @@ def plot(
         Option("--rename", metavar="OLD=NEW", help="Another name for a series, a case or a file."),
     ] = None,
     math: Annotated[bool, Option("--math", help="Typeset $...$ in names as mathematics.")] = False,
+    bands: Annotated[bool, Option("--bands/--no-bands", help="Draw the 95 % intervals.")] = True,
+    xlim: Annotated[str | None, Option(metavar="LOW:HIGH", help="The ends of the x-axis.")] = None,
+    ylim: Annotated[
+        list[str] | None,
+        Option(metavar="METRIC=LOW:HIGH", help="The ends of a metric's axis, as in rmse=0.1:2."),
+    ] = None,
+    paper: Annotated[
+        bool, Option("--paper", help="Draw the paper's seven figures, from their files or folder.")
+    ] = False,
 ) -> None:
     """Draw the curves of one or more results files."""
     from turbohymp_cli.plotting.figures import fitting_kind
     from turbohymp_cli.plotting.request import Request
-    from turbohymp_cli.plotting.style import save_figure
-    from turbohymp_cli.results.store import load_results
 
     files = list(dict.fromkeys(files))
-    request = Request.of(
-        kind, metrics or (), axis, where or (), series or (), size, names or (), math
-    )
-    runs = {str(file): load_results(file) for file in files}
-    for file in (file for file, results in runs.items() if not results.finished):
-        warn(f"{file} is unfinished; the figure marks where")
+    chosen = metrics or (), axis, where or (), series or ()
+    request = Request.of(kind, *chosen, size, names or (), math, bands, xlim, ylim)
+    if paper:
+        _plot_the_papers(files, output, request)
+        return
+    runs = _load(files)
     figure = request.kind_for(runs.values())
     fitting = fitting_kind([results.scenario for results in runs.values()])
     stem = files[0].stem if len(files) == 1 else file_name("+".join(file.stem for file in files))
     output = output or files[0].with_name(
         stem + ("" if figure == fitting else f".{figure}") + ".png"
     )
-    for message in save_figure(output, lambda: request.figure(runs)):
+    _write(output, request, runs)
+
+
+def _plot_the_papers(given: list[Path], output: Path | None, request: "Request") -> None:
+    """Each figure's number and scenario go into the output's name."""
+    from turbohymp_cli.plotting.paper_set import FIGURES, plan_figures
+
+    names = [figure.scenario for figure in FIGURES]
+    files = [path for path in given if not path.is_dir()]
+    files += [f for path in given for name in names if (f := path / f"{name}.h5").is_file()]
+    runs = _load(list({file.resolve(): file for file in files}.values()))
+    found = [results.scenario.name for results in runs.values()]
+    if missing := [name for name in names if name not in found]:
+        message = (
+            f"no results of {', '.join(missing)}; "
+            f"'hymp init {missing[0]}' and 'hymp run {missing[0]}.yaml' compute the first"
+        )
+        if missing == names:
+            raise InputError(message)
+        warn(message)
+    output = output or (given[0] if given[0].is_dir() else given[0].parent) / "paper.png"
+    if output.is_dir():
+        output /= "paper.png"
+    for name, file, own in list(plan_figures(runs, request)):
+        _write(output.with_stem(f"{output.stem}-{name}"), own, {file: runs[file]})
+
+
+def _load(files: list[Path]) -> dict[str, "Results"]:
+    from turbohymp_cli.results.store import load_results
+
+    runs = {str(file): load_results(file) for file in files}
+    for file in (file for file, results in runs.items() if not results.finished):
+        warn(f"{file} is unfinished; the figure marks where")
+    return runs
+
+
+def _write(output: Path, request: "Request", runs: dict[str, "Results"]) -> None:
+    from turbohymp_cli.plotting.style import save_figure
+
+    for message in save_figure(output, partial(request.figure, runs)):
         warn(message)
     say(f"Wrote {output}")

@@ -8,7 +8,14 @@ from typer import Option
 
 from turbohymp_cli.cli import latest_run
 from turbohymp_cli.cli.console import command, say, warn
-from turbohymp_cli.cli.parameters import Metrics, Overwrite, ResultsFile, ResultsFiles
+from turbohymp_cli.cli.parameters import (
+    Metrics,
+    Overwrite,
+    ResultsFile,
+    ResultsFiles,
+    SeriesLabels,
+    Where,
+)
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.files import format_of, refuse_to_replace, refuse_to_replace_input, write_whole
 
@@ -19,21 +26,52 @@ if TYPE_CHECKING:
 def show(
     file: ResultsFile,
     against: Annotated[
-        str | None, Option(metavar="SERIES", help="Show each series' gain in dB over this one.")
+        list[str] | None,
+        Option(
+            metavar="SERIES|KEY=VALUE",
+            help="Show the gains over this series, or over a point such as case=first, or both.",
+        ),
     ] = None,
     metrics: Metrics = None,
+    where: Where = None,
+    series: SeriesLabels = None,
+    levels: Annotated[
+        list[str] | None,
+        Option(
+            "--reach",
+            metavar="METRIC=LEVEL",
+            help="Show the swept value at which each series reaches a level, as in rmse=0.3.",
+        ),
+    ] = None,
+    axis: Annotated[
+        str | None, Option("--x", metavar="KEY", help="The swept key for --reach, in a grid.")
+    ] = None,
 ) -> None:
     """Print the summary table of a results file, and where it comes from."""
-    from turbohymp_cli.cli.summary import print_gains, print_provenance, print_summary
+    from turbohymp_cli.cli.comparisons import Baseline, Level, print_gains_over, print_reach
+    from turbohymp_cli.cli.summary import print_provenance, print_summary
     from turbohymp_cli.metrics.scores import metric_names
+    from turbohymp_cli.plotting.names import find_labels
     from turbohymp_cli.results.store import load_results
+    from turbohymp_cli.scenario.selection import as_list, points_where
 
+    if levels and metrics:
+        raise InputError("--reach names its own metric, so leave out --metric")
+    if axis and not levels:
+        raise InputError("--x is the key along which --reach looks, so it needs that option")
     results = load_results(file)
     chosen = metric_names(metrics or (), results.metric_kinds)
-    if against is None:
-        print_summary(results, file, chosen)
+    labels = [label for text in series or () for label in find_labels(results.series, text)]
+    points = points_where(results, where or ())
+    shown = results.select(points, dict.fromkeys(labels or results.labels))
+    baseline = Baseline.read(results, as_list(against)) if against else None
+    if levels:
+        for level in [Level.read(results, text) for text in levels]:
+            print_reach(results, shown, level, baseline, axis)
+    elif baseline:
+        print_gains_over(results, shown, baseline, chosen)
     else:
-        print_gains(results, results.find(against).label, chosen)
+        print_summary(shown, file, chosen, results.points)
     print_provenance(results)
     _warn_of_edits(results, [(results, file)])
 

@@ -1,18 +1,18 @@
-"""The tables of `run` and `show`."""
+"""The summary table of `run` and `show`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from turbohymp_cli.cli.console import command, print_table, say, warn
-from turbohymp_cli.errors import InputError
+from turbohymp_cli.cli.comparisons import Baseline, print_gains_over
+from turbohymp_cli.cli.console import command, say, warn
+from turbohymp_cli.cli.rows import print_rows
 from turbohymp_cli.metrics.intervals import Interval
 from turbohymp_cli.metrics.kind import Metric
-from turbohymp_cli.metrics.scores import PAPER_METRICS
 from turbohymp_cli.results.cell import WHOLE, Cell, column_of
 from turbohymp_cli.results.results import Results
-from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, as_text, symbol_of
+from turbohymp_cli.scenario.schema import Point
 
 _FLAGGED = {
     "unconverged": "ended on an iteration limit",
@@ -21,8 +21,13 @@ _FLAGGED = {
 _MOST_FAILURES_LISTED = 10
 
 
-def print_summary(results: Results, path: Path, metrics: Sequence[str] = ()) -> None:
-    """The table of all points and series, with what else the user should know."""
+def print_summary(
+    results: Results, path: Path, metrics: Sequence[str] = (), numbered: Sequence[Point] = ()
+) -> None:
+    """The table of all points and series, with what else the user should know.
+
+    If the results are a selection, `numbered` are the file's points, as `replay` counts them.
+    """
     tracked = ["track_loss"] if results.scenario.tracking else []
     metrics = metrics or [*results.usual_metrics, *tracked, "seconds"]
     kinds = results.metric_kinds
@@ -34,28 +39,16 @@ def print_summary(results: Results, path: Path, metrics: Sequence[str] = ()) -> 
         values = [_value(metric, kinds[metric], cell.summary(metric)) for metric in metrics]
         return [_trials(results, cell), *[str(len(cell.used.failures))] * failures, *values]
 
-    _print(results, ["trials", *["failed"] * failures, *headings], cells, results.labels)
-    say("\n± is the wider side of the 95 % interval, and < its top where no error was seen.")
+    print_rows(results, ["trials", *["failed"] * failures, *headings], cells)
+    say("\n± is the wider side of the 95 % interval. 'none in T' means no error in T trials.")
     for line in ["No trial failed."] * (not failures) + _remarks(results, metrics):
         say(line)
-    _warn_of_failures(results, path)
+    _warn_of_failures(results, path, numbered or results.points)
 
 
 def print_gains(results: Results, against: str, metrics: Sequence[str] = ()) -> None:
     """The table of paired gains over one series."""
-    metrics = metrics or [m for m in results.usual_metrics if m in (*PAPER_METRICS, "gospa")]
-    for metric in (metric for metric in metrics if results.metric_kinds[metric].quantile):
-        raise InputError(f"{metric} is no mean over trials, so it has no paired gain; try rmse")
-
-    def cells(point: Point, label: str) -> list[str]:
-        gains = [results.gain(point, label, against, metric) for metric in metrics]
-        return [str(max(gain.trials for gain in gains)), *map(_gain, gains)]
-
-    others = [label for label in results.labels if label != against]
-    _print(results, ["pairs", *(f"{metric} gain (dB)" for metric in metrics)], cells, others)
-    say(
-        f"\nGain over {against}, with its 95 % interval from the paired trials. Positive is better."
-    )
+    print_gains_over(results, results, Baseline(against), metrics)
 
 
 def print_provenance(results: Results) -> None:
@@ -71,31 +64,6 @@ def print_provenance(results: Results) -> None:
     for versions, times in starts.items():
         more = f" and {len(times) - 1} more times up to {max(times)}" if len(times) > 1 else ""
         say(f"Run at {min(times)}{more} with {versions}")
-
-
-def _print(
-    results: Results,
-    headings: list[str],
-    cells: Callable[[Point, str], list[str]],
-    labels: list[str],
-) -> None:
-    cases = any(point.case != DEFAULT_CASE for point in results.points)
-    keys = list(results.scenario.sweep)
-    sections = [
-        [
-            [
-                *[point.case] * cases,
-                *(as_text(point.values[k]) for k in keys),
-                label,
-                *cells(point, label),
-            ]
-            for label in labels
-            if (point.key, label) in results.cells
-        ]
-        for point in results.points
-    ]
-    place = [*["case"] * cases, *map(symbol_of, keys), "series"]
-    print_table(place + headings, sections, text_columns=len(place))
 
 
 def _trials(results: Results, cell: Cell) -> str:
@@ -119,7 +87,9 @@ def _value(metric: str, kind: Metric, interval: Interval) -> str:
     if metric == "seconds":
         return f"{1e3 * value:.{0 if value >= 0.01 else 1}f}"
     if value == 0:
-        return f"< {high:.2g}" if high > 0 else "0"
+        return f"none in {trials:,}" if high > 0 else "0"
+    if value == 1 and kind.probability:
+        return f"all in {trials:,}"
     short = (metric.startswith("p_") and kind.probability) or kind.count
     text = f"{value:.2g}" if short else f"{value:#.3g}".removesuffix(".")
     if kind.decibels and value < 0:
@@ -130,13 +100,6 @@ def _value(metric: str, kind: Metric, interval: Interval) -> str:
         text = f"{value:.1f}"
     side = float(f"{np.maximum(high - value, value - low):.2g}")
     return text if np.isnan(side) else f"{text} ±{side:g}"
-
-
-def _gain(gain: Interval) -> str:
-    if np.isnan(gain.value):
-        return ""
-    interval = "" if np.isnan(gain.low) else f" [{gain.low:+.2f}, {gain.high:+.2f}]"
-    return f"{gain.value:+.2f}{interval}"
 
 
 def _remarks(results: Results, metrics: Sequence[str]) -> list[str]:
@@ -178,11 +141,11 @@ def _flags(results: Results) -> list[str]:
     return remarks
 
 
-def _warn_of_failures(results: Results, path: Path) -> None:
+def _warn_of_failures(results: Results, path: Path, numbered: Sequence[Point]) -> None:
     failing = [entry for entry in results.each_cell() if entry[2].used.failures]
     for point, label, cell in failing[:_MOST_FAILURES_LISTED]:
         trial, reason = min(cell.used.failures.items())
-        where = ("--point", results.points.index(point), "--trial", trial, "--series", label)
+        where = ("--point", numbered.index(point), "--trial", trial, "--series", label)
         warn(
             f"{label} failed in {len(cell.used.failures)} of {len(cell.used.trials)} trials"
             f"{point.at()}, first with {reason}\n  Replay it: {command('replay', path, *where)}"

@@ -38,6 +38,8 @@ class Estimator:
     """Its colour and its marker."""
     source: Callable[..., Any] | None = None
     """A plug-in's function, as the user wrote it."""
+    benchmark: bool = False
+    """Whether it is there for comparison, so that a figure mutes it."""
 
     def __call__(self, capture: Capture, options: BaseModel) -> Estimate:
         """The estimate, with the verdict of the fit check."""
@@ -102,7 +104,8 @@ _ENTRIES = (
         _music_obstacle,
         tracks=False,
         title="Benchmark I",
-        look=("#E69F00", "^"),
+        benchmark=True,
+        look=("#E69F00", "v"),
     ),
     Estimator(
         "music-amp",
@@ -111,6 +114,7 @@ _ENTRIES = (
         _music_obstacle,
         tracks=False,
         title="Benchmark II",
+        benchmark=True,
         look=("#56B4E9", "<"),
     ),
     Estimator(
@@ -120,6 +124,7 @@ _ENTRIES = (
         _music_obstacle,
         tracks=False,
         title="Benchmark III",
+        benchmark=True,
         look=("#009E73", "D"),
     ),
     Estimator(
@@ -127,6 +132,7 @@ _ENTRIES = (
         o.ValseOptions,
         Lazy("baselines.paper_schemes:valse_gamp"),
         title="Benchmark IV",
+        benchmark=True,
         look=("#CC79A7", ">"),
     ),
     Estimator(
@@ -136,6 +142,7 @@ _ENTRIES = (
         _grid_obstacle,
         tracks=False,
         title="Benchmark V",
+        benchmark=True,
         look=("#999933", "p"),
     ),
     Estimator(
@@ -143,6 +150,7 @@ _ENTRIES = (
         o.GampStage,
         Lazy("baselines.paper_schemes:ml_gamp"),
         title="ML + GAMP",
+        benchmark=True,
         look=("#332288", "h"),
     ),
     Estimator(
@@ -152,7 +160,8 @@ _ENTRIES = (
         _music_obstacle,
         tracks=False,
         title="MMV-AMP",
-        look=("#882255", "v"),
+        benchmark=True,
+        look=("#882255", "*"),
     ),
     Estimator(
         "covariance-ml",
@@ -161,6 +170,7 @@ _ENTRIES = (
         _music_obstacle,
         tracks=False,
         title="Covariance ML",
+        benchmark=True,
         look=("#44AA99", "X"),
     ),
     Estimator(
@@ -171,6 +181,7 @@ _ENTRIES = (
         tracks=False,
         searches=True,
         title="MUSIC + MDL",
+        benchmark=True,
         look=("#117733", "d"),
     ),
 )

@@ -31,6 +31,10 @@ class Variants(Options):
     """Options whose defaults depend on the `variant`. One that is given always holds."""
 
     PAPER: ClassVar[dict[str, Any]] = {}
+    OPEN: ClassVar[tuple[str, ...]] = ()
+    """Those of PAPER that the paper leaves open, so that no value is a departure."""
+    SHORTCUTS: ClassVar[tuple[str, ...]] = ()
+    """Those of PAPER that are departed from to save time."""
     variant: Annotated[Literal["best", "paper"], AnyCase] = "best"
     """`paper` turns off each departure from the paper that it can run without."""
 
@@ -39,6 +43,13 @@ class Variants(Options):
     def _with_the_defaults_of_the_variant(cls, given: Any) -> Any:
         printed = isinstance(given, dict) and _VARIANT(given.get("variant")) == "paper"
         return cls.PAPER | given if printed else given
+
+    @classmethod
+    def list_departures(cls, options: dict[str, Any]) -> list[str]:
+        """Which options depart from the paper, if those that are left out have their defaults."""
+        defaults = {key: cls.model_fields[key].default for key in cls.PAPER}
+        values = (cls.PAPER if options.get("variant") == "paper" else defaults) | options
+        return [key for key in cls.PAPER if key not in cls.OPEN and values[key] != cls.PAPER[key]]
 
 
 class TurboOptions(Variants, Bayesian):
@@ -59,6 +70,8 @@ class TurboOptions(Variants, Bayesian):
         "fusion": "printed",
         "ellipses": "messages",
     }
+    OPEN: ClassVar[tuple[str, ...]] = ("iterations", "inner_iterations")
+    SHORTCUTS: ClassVar[tuple[str, ...]] = ("reduction", "scalar_variances")
 
     iterations: Iterations = 100
     """Iter_out."""

@@ -111,17 +111,17 @@ def _false_targets(of: Comparison) -> float:
     return float(of.pairs.false)
 
 
-@_metric("Share of wrong frames", "positions", probability=True, linear=True)
+@_metric("Share of wrong frames", "positions", probability=True, binary=True, linear=True)
 def _wrong_frames(of: Comparison) -> float:
     return float(of.pairs.missed + of.pairs.false > 0)
 
 
-@_metric("Share of misfits", "fit", probability=True, linear=True)
+@_metric("Share of misfits", "fit", probability=True, binary=True, linear=True)
 def _misfit(of: Comparison) -> float:
     return float(not of.estimate.fit.ok)
 
 
-@_metric("Share at the iteration limit", "", probability=True, linear=True)
+@_metric("Share at the iteration limit", "", probability=True, binary=True, linear=True)
 def _unconverged(of: Comparison) -> float | None:
     converged = of.estimate.details.get("converged")
     return None if converged is None else float(not np.all(converged))

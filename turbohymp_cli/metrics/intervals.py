@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
 from turbohymp_cli.metrics.kind import Metric
 from turbohymp_cli.metrics.scores import METRICS
@@ -28,7 +28,8 @@ def summarise(metric: str, values: Array) -> Interval:
     """The curve's value from per-trial values, among which NaN is left out.
 
     Student's interval is taken on the logarithm of the mean, as the values are positive and skewed.
-    A user's metric may be negative, and then gets the plain one.
+    A user's metric may be negative, and then gets the plain one. A rate of 0 or 1 gets the exact
+    binomial interval, and so does one to which each trial adds 0 or 1.
     """
     kind = METRICS.get(metric, _PLAIN)
     if kind.quantile is not None:
@@ -43,6 +44,8 @@ def summarise(metric: str, values: Array) -> Interval:
         low, high = mean - _half_width(values), mean + _half_width(values)
     elif kind.probability and mean in (0, 1):
         low, high = (0, 1 - chance) if mean == 0 else (chance, 1)
+    elif kind.binary and np.isin(values, (0, 1)).all():  # A tracking run has a mean over frames.
+        low, high = _clopper_pearson(int(values.sum()), count)
     elif mean == 0:
         low, high = 0, -np.log(chance) if kind.count else 0  # Poisson's limit.
     else:
@@ -84,6 +87,11 @@ def paired_gain(values: Array, baseline: Array) -> Interval:
     gain = float(10 * np.log10(baseline.mean() / values.mean()))
     half = 10 / np.log(10) * _half_width(baseline / baseline.mean() - values / values.mean())
     return Interval(gain, float(gain - half), float(gain + half), len(values))
+
+
+def _clopper_pearson(events: int, trials: int) -> tuple[float, float]:
+    rest = trials - events
+    return betaincinv(events, rest + 1, 0.025), betaincinv(events + 1, rest, 0.975)
 
 
 def _half_width(values: Array) -> float:

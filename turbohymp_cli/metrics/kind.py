@@ -38,6 +38,8 @@ class Metric:
     options: type[BaseModel] = Settings
     plain_text: bool = False
     """Whether the label is the user's, and so has no formula."""
+    binary: bool = False
+    """A probability of something that a trial either has or has not."""
 
     @classmethod
     def of_user(cls, title: str, unit: str, scale: Scale) -> "Metric":

@@ -1,4 +1,4 @@
-"""The figures of a run: sweep, convergence, trade-off, tracking and the error's distribution."""
+"""The figures of a run: sweep, convergence, trade-off, tracking, distribution and dots."""
 
 from collections.abc import Sequence
 from textwrap import wrap
@@ -12,16 +12,30 @@ from matplotlib.lines import Line2D
 
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.metrics.scores import ITERATION_METRICS
-from turbohymp_cli.plotting.lines import Line, Source, error_lines, sweep_lines, table_lines
+from turbohymp_cli.plotting.lines import (
+    Line,
+    Source,
+    error_lines,
+    point_lines,
+    sweep_lines,
+    table_lines,
+)
 from turbohymp_cli.plotting.page import SIZES, Sheet, in_style
 from turbohymp_cli.plotting.painter import Appearance, Painter
+from turbohymp_cli.plotting.pens import series_key
 from turbohymp_cli.plotting.scales import log_scale
 from turbohymp_cli.plotting.style import DASHES, PANEL_INCHES, add_legend
 from turbohymp_cli.scenario.schema import Point, Scenario
+from turbohymp_cli.scenario.selection import is_numeric
 
-KINDS = ("sweep", "convergence", "tradeoff", "tracking", "cdf")
+KINDS = ("sweep", "convergence", "tradeoff", "tracking", "cdf", "dots")
 MAX_ROWS = 30
-_MOST_SHARED_LINES = 16
+_MOST_SHARED_LINES = 6
+"""Twice as many if there is only one estimator, so that colours can tell the groups apart."""
+_MOST_SERIES_IN_A_LEGEND = 12
+"""With more, and no sweep, the figure names each in a row of its own."""
+_MOST_DOTS_IN_A_NARROW_PANEL = 20
+_ROW_INCHES = 0.15
 _NEEDS = {"convergence": "record_iterations", "tradeoff": "tradeoff", "tracking": "tracking"}
 
 
@@ -30,7 +44,8 @@ def fitting_kind(scenarios: Sequence[Scenario]) -> str:
     for kind in ("tracking", "convergence"):
         if all(getattr(scenario, _NEEDS[kind]) for scenario in scenarios):
             return kind
-    return "sweep"
+    crowded = sum(len(scenario.series) for scenario in scenarios) > _MOST_SERIES_IN_A_LEGEND
+    return "dots" if crowded and not any(scenario.sweep for scenario in scenarios) else "sweep"
 
 
 def draw(
@@ -46,19 +61,26 @@ def draw(
     appearance = appearance or Appearance()
     with in_style(appearance.size) as settings:
         if special := {"tradeoff": _tradeoff, "tracking": _tracking, "cdf": _cdf}.get(kind):
+            appearance.limits.check_drawn(["p_md" if kind == "tradeoff" else "rmse"])
             figure = special(sources, appearance)
         else:
-            figure = _panels(_lines(sources, kind, metrics, axis), appearance)
+            lines = _lines(sources, kind, metrics, axis)
+            appearance.limits.check_drawn(dict.fromkeys(line.metric for line in lines))
+            figure = (_dots if kind == "dots" else _panels)(lines, appearance)
         figure.settings = settings
     return figure
 
 
 def _lines(sources: list[Source], kind: str, metrics: list[str], axis: str | None) -> list[Line]:
+    usual = max((source.results.usual_metrics for source in sources), key=len)
     if kind == "convergence":
         wanted = metrics or list(ITERATION_METRICS)
         lines = [n for s in sources for m in wanted for n in table_lines(s, m, "iterations")]
+    elif kind == "dots":
+        wanted = metrics or usual
+        lines = [n for s in sources for m in wanted for n in point_lines(s, m)]
     else:
-        wanted = metrics or max((source.results.usual_metrics for source in sources), key=len)
+        wanted = metrics or usual
         lines = [
             line
             for source in sources
@@ -79,7 +101,13 @@ def _panels(lines: list[Line], appearance: Appearance) -> Sheet:
     rows: dict[tuple[str, str], list[Line]] = {}
     for line in lines:
         rows.setdefault((line.axis, "" if shared else line.group), []).append(line)
-    figure, grid = _grid(len(rows), len(metrics), appearance)
+    if len(metrics) == 1:  # Then the groups fill the rows.
+        figure, (every,) = _grid(1, len(rows), appearance)
+        grid = [[axes] for axes in every]
+    else:
+        named = not is_numeric(lines[0].x)
+        wide = named and crowd * len(lines[0].x) > _MOST_DOTS_IN_A_NARROW_PANEL * len(rows)
+        figure, grid = _grid(len(rows), len(metrics), appearance, wide)
     painter = Painter(lines, shared, appearance)
     for row, (((axis, group), own), panels) in enumerate(zip(rows.items(), grid, strict=True)):
         for column, (metric, axes) in enumerate(zip(metrics, panels, strict=True)):
@@ -89,10 +117,57 @@ def _panels(lines: list[Line], appearance: Appearance) -> Sheet:
     return figure
 
 
+def _dots(lines: list[Line], appearance: Appearance) -> Sheet:
+    """A column per metric, and a named row per series, under a heading for each point."""
+    if appearance.limits.x:
+        raise InputError("the dots figure takes the limits of each metric from --ylim, not --xlim")
+    metrics = list(dict.fromkeys(line.metric for line in lines))
+    painter = Painter(lines, [], appearance)
+    groups: dict[str, dict[Any, str]] = {}
+    most = max(line.trials for line in lines)
+    for line in lines:
+        fewer = f" [{line.trials:,}]" * (line.trials < most)
+        groups.setdefault(line.group, {})[series_key(line.series)] = (
+            painter.name(line.series) + fewer
+        )
+    rows: dict[tuple[str, Any], str] = {}
+    for group, names in groups.items():
+        rows |= {(group, None): group} if group else {}
+        rows |= {(group, key): name for key, name in names.items()}
+    if len(rows) > 10 * MAX_ROWS:
+        raise InputError(f"this figure would have {len(rows)} rows; choose some with --where")
+    places = {key: float(place) for place, key in enumerate(rows)}
+    size = SIZES.get(appearance.size or "")
+    across = min(len(metrics), size.columns if size else 3)
+    down = -(-len(metrics) // across)
+    width = size.inches if size else 2.5 + 2 * across
+    figure = Sheet(figsize=(width, down * (0.6 + _ROW_INCHES * len(rows))))
+    panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+    for axes in panels[len(metrics) :]:
+        axes.remove()
+    for axes, metric in zip(panels, metrics, strict=False):
+        own = [line for line in lines if line.metric == metric]
+        painter.rows(axes, own, [places[n.group, series_key(n.series)] for n in own], metric)
+        axes.set_yticks(range(len(rows)), list(rows.values()), parse_math=appearance.math)
+        axes.set_ylim(len(rows) - 0.4, -0.6)
+        axes.tick_params(axis="y", length=0)
+        for (_, key), label in zip(rows, axes.get_yticklabels(), strict=False):
+            label.set_fontweight("normal" if key else "bold")
+        for group in filter(None, groups):
+            axes.axhspan(places[group, None] - 0.5, places[group, None] + 0.5, color="0.85", lw=0)
+    notes = painter.notes()
+    if any(line.trials < most for line in lines):
+        notes.append((Line2D([], [], linestyle=""), f"[n]: from n trials instead of {most:,}"))
+    add_legend(figure, notes, appearance.math)
+    return figure
+
+
 def _shared(lines: list[Line], crowd: int) -> list[str]:
     """The groups, if they are few enough to share panels."""
     groups = list(dict.fromkeys(line.group for line in lines))
-    return groups if 1 < len(groups) <= len(DASHES) and crowd <= _MOST_SHARED_LINES else []
+    estimators = {series_key(line.series) for line in lines if not line.series.is_reference}
+    room = _MOST_SHARED_LINES * (2 if len(estimators) == 1 else 1)
+    return groups if 1 < len(groups) <= len(DASHES) and crowd <= room else []
 
 
 def _cdf(sources: list[Source], appearance: Appearance) -> Sheet:
@@ -111,6 +186,8 @@ def _cdf(sources: list[Source], appearance: Appearance) -> Sheet:
     for index, (axes, group) in enumerate(zip(panels, groups, strict=True)):
         axes.set(xlabel="Position error (m)", ylabel="Empirical CDF", ylim=(0, 1.02))
         log_scale(axes, "x")
+        appearance.limits.set_x(axes)
+        appearance.limits.set_metric(axes, "rmse")
         _title(axes, appearance, index, group)
     add_legend(figure, painter.legend(), appearance.math)
     return figure
@@ -132,6 +209,8 @@ def _tradeoff(sources: list[Source], appearance: Appearance) -> Sheet:
         axes.set(xlabel=painter.label("p_fa"), ylabel=painter.label("p_md"))
         for which, lines in (("x", alarms), ("y", misses)):
             painter.scale(axes, which, [line for line in lines if line.group == group])
+        appearance.limits.set_x(axes)
+        appearance.limits.set_metric(axes, "p_md")
         _title(axes, appearance, index, group)
     add_legend(figure, painter.legend(), appearance.math)
     return figure
@@ -165,9 +244,8 @@ def _draw_tracks(
     for series in source.results.series:
         if (tracks := source.results.cell(point, series.label).stored.tracks) is not None:
             truth, found = tracks[:, targets, :2], tracks[:, targets, 2:]
-            axes.plot(
-                *found.transpose(2, 0, 1), **dict[str, Any](painter.pen(series), ms=2, lw=0.7)
-            )
+            pen = painter.pen(source.results.series_at(point, series))
+            axes.plot(*found.transpose(2, 0, 1), **dict[str, Any](pen, ms=2, lw=0.7))
     if truth is not None:
         start: Any = {"marker": "*", "markevery": [0], "markersize": 8}
         axes.plot(*truth.transpose(2, 0, 1), color="0.55", linewidth=2, zorder=1.9, **start)
@@ -175,22 +253,30 @@ def _draw_tracks(
     axes.set_aspect("equal", "datalim")
 
 
-def _grid(rows: int, panels: int, appearance: Appearance) -> tuple[Sheet, list[list[Axes]]]:
-    """Rows of so many panels. A row that is too long for the page goes on below."""
+def _grid(
+    rows: int, panels: int, appearance: Appearance, wide: bool = False
+) -> tuple[Sheet, list[list[Axes]]]:
+    """Rows of so many panels. A row that is too long for the page goes on below.
+
+    Panels that are `wide` each take the whole width.
+    """
     size = SIZES.get(appearance.size or "")
     most = size.columns if size else 4 if panels == 4 else 3
-    turns = -(-panels // most)
+    turns = panels if wide else -(-panels // most)
     columns = -(-panels // turns)
     if rows * -(-panels // 4) > MAX_ROWS:
         raise InputError(
             f"this figure would have {rows * turns} rows of panels, and the limit is {MAX_ROWS}; "
             "choose some points with --where KEY=VALUE"
         )
-    width, height = columns * PANEL_INCHES[0], PANEL_INCHES[1]
+    width, height = (3 if wide else columns) * PANEL_INCHES[0], PANEL_INCHES[1]
     if size:
         stacked = size.columns == 1 and rows * turns > 1
-        width, height = size.inches, 2.0 if stacked else (2.15 if columns == 3 else 2.6)
-        height += 0.8 * (width / columns > 4)
+        width, height = (
+            size.inches,
+            2.0 if stacked else (2.15 if columns == 3 and rows * turns > 1 else 2.6),
+        )
+        height += 0.8 * (width / columns > 4 and rows * turns == 1)
     figure = Sheet(figsize=(width, rows * turns * height))
     grid = figure.subplots(rows * turns, columns, squeeze=False).reshape(rows, -1)
     for axes in grid[:, panels:].flat:

@@ -10,8 +10,10 @@ from turbohymp_cli.metrics.kind import Metric
 from turbohymp_cli.metrics.registry import METRICS
 from turbohymp_cli.metrics.scores import POSITION_ERRORS, TABLES, axis_of
 from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.plotting.names import variant_of
 from turbohymp_cli.plotting.source import Run, Trials
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, Series, as_text, short_text
+from turbohymp_cli.scenario.selection import is_numeric
 
 CASE = "case"
 ERROR = "error"
@@ -68,6 +70,8 @@ class Line:
     finished: Array
     own_kind: Metric | None = None
     """How a user's metric is shown."""
+    trials: int = 0
+    """The most that one of its points has run."""
 
     @property
     def kind(self) -> Metric:
@@ -75,25 +79,34 @@ class Line:
         return self.own_kind or METRICS[self.metric]
 
 
-def is_numeric(values: list[Any]) -> bool:
-    """Whether these values can lie on an axis of numbers."""
-    return all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
-
-
 def sweep_lines(source: Source, metric: str, axis: str) -> Iterator[Line]:
-    """One line per series and group, along a swept key or the cases."""
+    """One line per series and group, along a swept key or the cases.
+
+    Where a swept option changes the variant of a method, each variant has a line of its own.
+    """
     results = source.results
-    groups: dict[str, list[Point]] = {}
-    for point in source.points:
-        groups.setdefault(source.group(point, axis), []).append(point)
     for series in (s for s in results.series if metric in results.metrics(s.label)):
-        for group, points in groups.items():
-            points = [point for point in points if (point.key, series.label) in results.cells]
+        groups: dict[tuple[str, str | None], list[Point]] = {}
+        for point in (p for p in source.points if (p.key, series.label) in results.cells):
+            variant = variant_of(results.series_at(point, series))
+            groups.setdefault((source.group(point, axis), variant), []).append(point)
+        for (group, _), points in groups.items():
             x = [source.case(point) if axis == CASE else point.values[axis] for point in points]
             order = np.argsort(x) if is_numeric(x) else range(len(x))
             steps = [(results.cell(points[i], series.label), metric, None) for i in order]
-            if steps:
-                yield _line(results, series, group, axis, [x[i] for i in order], steps)
+            own = results.series_at(points[0], series)
+            yield _line(results, own, group, axis, [x[i] for i in order], steps)
+
+
+def point_lines(source: Source, metric: str) -> Iterator[Line]:
+    """One line of one value per series and point."""
+    results = source.results
+    for point in source.points:
+        for series in results.series:
+            cell = results.cells.get((point.key, series.label))
+            if cell and metric in results.metrics(series.label):
+                own, group = results.series_at(point, series), source.group(point)
+                yield _line(results, own, group, CASE, [group], [(cell, metric, None)])
 
 
 def table_lines(source: Source, metric: str, table: str) -> Iterator[Line]:
@@ -111,7 +124,8 @@ def table_lines(source: Source, metric: str, table: str) -> Iterator[Line]:
                         (cell, name, step) if stepped else (cell, metric, None)
                         for step in range(len(x))
                     ]
-                    yield _line(results, series, source.group(point), TABLES[table], x, steps)
+                    own = results.series_at(point, series)
+                    yield _line(results, own, source.group(point), TABLES[table], x, steps)
 
 
 def error_lines(source: Source) -> Iterator[Line]:
@@ -128,7 +142,8 @@ def error_lines(source: Source) -> Iterator[Line]:
                 state = len(cell.used.failures), not cell.missing(results.shard)
                 x = errors[[0, *ranks]].tolist()
                 failed, finished = (np.full(len(x), each) for each in state)
-                yield Line(series, source.group(point), ERROR, "rmse", x, values, failed, finished)
+                own = results.series_at(point, series)
+                yield Line(own, source.group(point), ERROR, "rmse", x, values, failed, finished)
 
 
 def _line(
@@ -150,4 +165,5 @@ def _line(
         np.array([len(cell.used.failures) for cell, _, _ in steps]),
         np.array([not cell.missing(results.shard) for cell, _, _ in steps]),
         results.metric_kinds[metric],
+        max(len(cell.used.trials) for cell, _, _ in steps),
     )

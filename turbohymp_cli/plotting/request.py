@@ -12,14 +12,15 @@ from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.files import PathLike
 from turbohymp_cli.metrics.scores import metric_names
 from turbohymp_cli.plotting.figures import KINDS, draw, fitting_kind
+from turbohymp_cli.plotting.limits import Limits, Range
 from turbohymp_cli.plotting.lines import Source
-from turbohymp_cli.plotting.names import display_name
+from turbohymp_cli.plotting.names import find_labels
 from turbohymp_cli.plotting.page import SIZES
 from turbohymp_cli.plotting.painter import Appearance
 from turbohymp_cli.plotting.source import Run
 from turbohymp_cli.plotting.style import save_figure
-from turbohymp_cli.scenario.schema import Series, as_text
-from turbohymp_cli.scenario.selection import axis_key, points_where
+from turbohymp_cli.scenario.schema import Series
+from turbohymp_cli.scenario.selection import as_list, axis_key, points_where, write_conditions
 
 Texts = str | Iterable[str]
 
@@ -37,6 +38,10 @@ class Request:
     rename: Mapping[str, str] | list[str]
     """From old names to new ones, or texts "OLD=NEW"."""
     math: bool
+    bands: bool = True
+    xlim: Range | None = None
+    ylim: Any = None
+    """As `Limits.read` takes it."""
 
     @classmethod
     def of(
@@ -49,15 +54,17 @@ class Request:
         size: str | None,
         rename: Texts | Mapping[str, str],
         math: bool,
+        bands: bool = True,
+        xlim: Range | None = None,
+        ylim: Any = None,
     ) -> "Request":
         """From options as they are typed or passed: one value, or several."""
         for what, value, known in (("kind", kind, KINDS), ("size", size, SIZES)):
             if value is not None and value not in known:
                 raise InputError(f"unknown {what} '{value}'; {suggestion(str(value), known)}")
-        if isinstance(where, Mapping):
-            where = [f"{key}={_text(v)}" for key, values in where.items() for v in _list(values)]
-        names = rename if isinstance(rename, Mapping) else _list(rename)
-        return cls(kind, _list(metrics), axis, _list(where), _list(series), size, names, math)
+        names = rename if isinstance(rename, Mapping) else as_list(rename)
+        chosen = as_list(metrics), axis, write_conditions(where), as_list(series)
+        return cls(kind, *chosen, size, names, math, bands, xlim, ylim)
 
     def kind_for(self, runs: Iterable[Run]) -> str:
         """The kind that was asked for, or else the one that suits the runs."""
@@ -69,8 +76,13 @@ class Request:
         """Of one or more runs, each under its file's name. With `output` it is saved too."""
         stems = [Path(file).stem for file in runs]
         files = [""] if len(runs) == 1 else stems if len(set(stems)) == len(stems) else list(runs)
-        every = [series for results in runs.values() for series in results.series]
-        labels = dict.fromkeys(label for text in self.series for label in _labels(every, text))
+        every = [
+            results.series_at(point, series)
+            for results in runs.values()
+            for series in results.series
+            for point in results.points[:1]
+        ]
+        labels = dict.fromkeys(label for text in self.series for label in find_labels(every, text))
         others = [*files, *(point.case for results in runs.values() for point in results.points)]
         names = self._names(every, others)
         sources, axis = [], None
@@ -87,9 +99,10 @@ class Request:
         if self.math:
             for text in (*names.values(), *others, *(labels or (s.label for s in every))):
                 _check_math(names.get(text, text))
-        appearance = Appearance(self.size, names, self.math)
         known = {name: None for results in runs.values() for name in results.metric_kinds}
         metrics = metric_names(self.metrics, known)
+        limits = Limits.read(self.xlim, self.ylim, known)
+        appearance = Appearance(self.size, names, self.math, self.bands, limits)
         figure = draw(sources, self.kind_for(runs.values()), metrics, axis, appearance)
         if output is not None:
             save_figure(Path(output), lambda: figure)
@@ -105,24 +118,8 @@ class Request:
         return {
             key: str(new)
             for old, new in pairs
-            for key in ([old] if old and old in known else _labels(every, old))
+            for key in ([old] if old and old in known else find_labels(every, old))
         }
-
-
-def _labels(every: list[Series], text: str) -> list[str]:
-    """The series with this label, or else those with this name, in any letter case."""
-    labels = [series.label for series in every]
-    if text in labels:
-        return [text]
-    alike = [
-        series.label
-        for series in every
-        if text.casefold()
-        in (series.label.casefold(), series.name, display_name(series).casefold())
-    ]
-    if not alike:
-        raise InputError(f"no series is called '{text}'; {suggestion(text, dict.fromkeys(labels))}")
-    return alike
 
 
 def _pair(text: str, known: list[str]) -> tuple[str, str]:
@@ -139,13 +136,3 @@ def _check_math(text: str) -> None:
     except ValueError as error:
         cause = str(error).strip().splitlines()[-1].partition(": ")[2].partition("  (at")[0]
         raise InputError(f"cannot typeset '{text}': {cause or 'expected a formula'}") from None
-
-
-def _list(values: Any) -> list[Any]:
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
-
-
-def _text(value: Any) -> str:
-    return as_text(value.tolist() if hasattr(value, "tolist") else value)

@@ -49,6 +49,9 @@ class Run(Protocol):
     def cell(self, point: Point, label: str) -> Trials:
         """Empty where there are none."""
 
+    def series_at(self, point: Point, series: Series) -> Series:
+        """With the options that it had there."""
+
     def metrics(self, label: str, table: str | None = None) -> list[str]:
         """Those that a series has."""
 

@@ -18,7 +18,7 @@ from matplotlib.legend import Legend
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.files import format_of, write_whole
-from turbohymp_cli.plotting.names import is_as_printed
+from turbohymp_cli.plotting.names import Variant, variant_of
 from turbohymp_cli.plotting.page import in_style, is_users, saving
 from turbohymp_cli.scenario.schema import Series
 
@@ -38,15 +38,23 @@ class Look(NamedTuple):
     dashes: Any = "-"
 
 
+GROUP_LOOKS = (
+    Look("#0072B2", "o"),
+    Look("#D55E00", "s"),
+    Look("#009E73", "^"),
+    Look("#000000", "D"),
+)
+"""In place of DASHES, they tell cases or files apart where there is only one estimator."""
 _DASHES_BY_NAME = dict(zip(("solid", "dashed", "dotted", "dashdot"), DASHES, strict=True))
 _FIXED = {name: Look(*entry.look) for name, entry in BUILT_IN.items() if entry.look} | {
     name: Look(*entry.look[:2], _DASHES_BY_NAME[entry.look[2]])
     for name, entry in REFERENCES.items()
     if entry.look
 }
-_AS_PRINTED = {
-    "turbo-hymp": Look("#6699CC", "o", DASHES[1]),
+_FROM_THE_PAPERS_START = {
+    "turbo-hymp": Look("#002B55", "^", DASHES[1]),
     "valse-gamp": Look("#AA4499", ">", DASHES[1]),
+    "state-evolution": Look("#777777", "3", DASHES[3]),
 }
 _SPARE_COLOURS = ("#882255", "#44AA99", "#117733", "#AA4499", "#6699CC", "#CC6677", "#EE3377")
 _SPARE_MARKERS = ("P", "d", "*", "H", "X", "8")
@@ -54,9 +62,7 @@ _SPARE_MARKERS = ("P", "d", "*", "H", "X", "8")
 
 def looks(series: Iterable[Series]) -> dict[tuple[str, str], Look]:
     """By name and label. A variant or a plug-in gets a spare look that its label picks."""
-    fixed = {
-        (s.name, s.label): (_AS_PRINTED if is_as_printed(s) else _FIXED).get(s.name) for s in series
-    }
+    fixed = {(s.name, s.label): _fixed_look(s) for s in series}
     found: dict[tuple[str, str], Look] = {}
     for name, label in sorted(fixed, key=_is_variant):
         look, used = fixed[name, label], list(found.values())
@@ -123,6 +129,11 @@ def save_figure(path: Path, draw: Callable[[], Figure]) -> list[str]:
     if kind != "svg" and any("Glyph" in str(warning.message) for warning in caught):
         return ["no installed font has all the letters of the labels; an SVG keeps them as text"]
     return []
+
+
+def _fixed_look(series: Series) -> Look | None:
+    ours = variant_of(series) in (None, Variant.ML_START, Variant.EARLY)
+    return (_FIXED if ours else _FROM_THE_PAPERS_START).get(series.name)
 
 
 def _is_variant(key: tuple[str, str]) -> bool:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from importlib import metadata
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,13 +16,17 @@ from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.files import PathLike
 from turbohymp_cli.metrics.intervals import Interval, paired_gain
 from turbohymp_cli.metrics.kind import Metric
+from turbohymp_cli.metrics.reach import CurvePoint, Reach, find_reach
 from turbohymp_cli.metrics.scores import METRICS, PAPER_METRICS, SEARCH_METRICS, TABLES, axis_of
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard, column_of
 from turbohymp_cli.scenario.schema import MetricEntry, Point, Scenario, Series
+from turbohymp_cli.scenario.selection import group_along, points_where, reach_key, write_conditions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from turbohymp_cli.plotting.limits import Range
 
 Row = dict[str, Any]
 _ALWAYS = ("rmse", "p_md", "p_fa", "p_error", "nmse", "nmse_all")
@@ -106,6 +111,14 @@ class Results:
             raise InputError(f"no series is called '{label}'; {suggestion(label, self.labels)}")
         return (exact or alike)[0]
 
+    def series_at(self, point: Point, series: Series) -> Series:
+        """The series with the options that it had at a point, its `variant` always among them."""
+        series, defaults = series.at(point.values), self.defaults.get(series.label, {})
+        if "variant" in series.options or "variant" not in defaults:
+            return series
+        options = series.options | {"variant": defaults["variant"]}
+        return series.model_copy(update={"options": options})
+
     def metrics(self, label: str, table: str | None = None) -> list[str]:
         """The metrics of a series, or those of one of TABLES as "table/metric"."""
         names = {*self._shapes(label), "seconds"}
@@ -148,13 +161,55 @@ class Results:
                     rows.append(row)
         return rows
 
-    def gain(self, point: Point, label: str, against: str, metric: str) -> Interval:
-        """By how many dB a series lies below another, from the trials that both have."""
-        own, other = self.cell(point, label).used, self.cell(point, against).used
+    def gain(
+        self, point: Point, label: str, against: str, metric: str, at: Point | None = None
+    ) -> Interval:
+        """By how many dB a series lies below another, from the trials that both have.
+
+        The other one is taken at the same point, or else `at` another.
+        """
+        own, other = self.cell(point, label).used, self.cell(at or point, against).used
         if metric not in own.columns or metric not in other.columns:
             return paired_gain(np.zeros(0), np.zeros(0))
         _, first, second = np.intersect1d(own.trials, other.trials, return_indices=True)
         return paired_gain(own.columns[metric][first], other.columns[metric][second])
+
+    def reach(
+        self,
+        label: str,
+        metric: str,
+        level: float,
+        *,
+        where: str | Iterable[str] | Mapping[str, Any] = (),
+        x: str | None = None,
+    ) -> Reach:
+        """The swept value at which a series first reaches a level, on the scale of `curve`.
+
+        Where cases or a grid make several curves, `where` picks one, and `x` the key along it.
+        """
+        label = self.find(label).label
+        if metric not in (known := self.metrics(label)):
+            raise InputError(f"'{label}' has no metric '{metric}'; {suggestion(metric, known)}")
+        kind = self.metric_kinds[metric]
+        if not (isinstance(level, Real) and np.isfinite(level) and (level > 0 or kind.linear)):
+            raise InputError(f"expected a level of {metric} above 0, not in dB, got {level!r}")
+        chosen = replace(self, points=points_where(self, write_conditions(where)))
+        key = reach_key(chosen, x)
+        points, *others = group_along(chosen.points, key)
+        if others:
+            raise InputError(
+                f"'{label}' has {len(others) + 1} curves along {key}; pick one by its case or "
+                f"its other swept values, as in where={{'case': {points[0].case!r}}}"
+            )
+        curve = []
+        for point in sorted(points, key=lambda point: point.values[key]):
+            cell = self.cell(point, label)
+            if (summary := cell.summary(metric)).trials:
+                values = cell.used.columns[column_of(metric)]
+                has = ~np.isnan(values).reshape(len(values), -1).all(axis=1)
+                place = point.values[key]
+                curve.append(CurvePoint(place, summary.value, cell.used.trials[has], values[has]))
+        return find_reach(curve, kind, level)
 
     def plot(
         self,
@@ -168,16 +223,28 @@ class Results:
         size: str | None = None,
         rename: Mapping[str, str] | None = None,
         math: bool = False,
+        bands: bool = True,
+        xlim: "Range | None" = None,
+        ylim: "Range | Mapping[str, Range] | None" = None,
     ) -> "Figure":
         """The figure of `hymp plot`, whose options these are. With `output` it is saved too."""
         from turbohymp_cli.plotting.request import Request  # Matplotlib is slow to load.
 
-        request = Request.of(kind, metrics, x, where, series, size, rename or {}, math)
+        request = Request.of(
+            kind, metrics, x, where, series, size, rename or {}, math, bands, xlim, ylim
+        )
         return request.figure({"": self}, output)
 
     def with_series(self, series: list[Series]) -> Self:
         """The same results with only these series, in this order."""
         return replace(self, series=series)
+
+    def select(self, points: list[Point], labels: Iterable[str]) -> Self:
+        """The same results with only these points and series, in this order."""
+        series = [self.find(label) for label in labels]
+        keys = [(point.key, each.label) for point in points for each in series]
+        cells = {key: self.cells[key] for key in keys if key in self.cells}
+        return replace(self, points=points, series=series, cells=cells)
 
     def each_cell(self) -> Iterator[tuple[Point, str, Cell]]:
         """Every point and label that has trials planned."""

@@ -1,7 +1,7 @@
 """Picks points of a run by their case and swept values."""
 
-from collections.abc import Iterable
-from typing import Protocol
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
 
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.model.system import SYMBOLS
@@ -44,6 +44,64 @@ def points_where(results: Swept, conditions: Iterable[str]) -> list[Point]:
     if not points:
         raise InputError("no point meets all the conditions")
     return points
+
+
+def reach_key(results: Swept, key: str | None = None) -> str:
+    """The swept key along which a level is sought: this one, the power, or the widest."""
+    counts = {
+        name: len({point.values[name] for point in results.points})
+        for name in results.scenario.sweep
+        if is_numeric([point.values[name] for point in results.points])
+    }
+    usable = [name for name, count in counts.items() if count > 1]
+    chosen = [axis_key(results, key)] if key else usable
+    if not chosen or chosen[0] not in usable:
+        subject = f"'{key}' has not" if key else "no swept key has"
+        raise InputError(
+            f"a level is reached along a sweep, but {subject} two or more numbers here"
+        )
+    return "power_dbm" if "power_dbm" in chosen else max(chosen, key=counts.__getitem__)
+
+
+def group_along(points: Iterable[Point], key: str) -> list[list[Point]]:
+    """The points that differ in nothing but this key, which may be "case"."""
+    groups: dict[tuple[str, ...], list[Point]] = {}
+    for point in points:
+        others = tuple(_value(point, name) for name in ("case", *point.values) if name != key)
+        groups.setdefault(others, []).append(point)
+    return list(groups.values())
+
+
+def pair_points(results: Swept, condition: str) -> dict[str, Point]:
+    """By each point's key, the point that meets "KEY=VALUE" and is otherwise the same."""
+    key = axis_key(results, condition.partition("=")[0])
+    meeting = {point.key for point in points_where(results, [condition])}
+    return {
+        point.key: partner
+        for group in group_along(results.points, key)
+        for partner in group
+        if partner.key in meeting
+        for point in group
+    }
+
+
+def is_numeric(values: list[Any]) -> bool:
+    """Whether these values can lie on an axis of numbers."""
+    return all(isinstance(v, int | float) and not isinstance(v, bool) for v in values)
+
+
+def write_conditions(where: str | Iterable[str] | Mapping[str, Any]) -> list[str]:
+    """As texts "KEY=VALUE", from one, from several, or from keys with one or more values."""
+    if not isinstance(where, Mapping):
+        return as_list(where)
+    pairs = ((key, value) for key, values in where.items() for value in as_list(values))
+    return [f"{key}={as_text(v.tolist() if hasattr(v, 'tolist') else v)}" for key, v in pairs]
+
+
+def as_list(values: Any) -> list[Any]:
+    """Of one value, or of several."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(values) if several else [values]
 
 
 def _value(point: Point, key: str) -> str:
