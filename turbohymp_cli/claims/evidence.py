@@ -8,10 +8,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from turbohymp_cli.errors import InputError
+from turbohymp_cli.metrics.bootstrap import resample
 from turbohymp_cli.metrics.intervals import Interval
+from turbohymp_cli.metrics.registry import METRICS
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.system import System
-from turbohymp_cli.results.cell import Block
+from turbohymp_cli.results.cell import Block, column_of
 from turbohymp_cli.results.results import Results
 
 
@@ -24,11 +26,12 @@ class Sample(NamedTuple):
 
 def sample_of(block: Block, metric: str, iteration: int | None = None) -> Sample:
     """The trials that have a value of the metric, at the end or after that iteration."""
-    values = block.columns.get(metric if iteration is None else f"iterations/{metric}")
+    values = block.columns.get(column_of(metric) if iteration is None else f"iterations/{metric}")
     if values is None:
         return Sample(np.zeros(0, int), np.zeros(0))
     values = values if iteration is None else values[:, iteration - 1]
-    return Sample(block.trials[~np.isnan(values)], values[~np.isnan(values)])
+    known = ~np.isnan(values).reshape(len(values), -1).all(axis=1)
+    return Sample(block.trials[known], values[known])
 
 
 def decibels(above: list[Sample], below: list[Sample]) -> Interval:
@@ -43,6 +46,19 @@ def decibels(above: list[Sample], below: list[Sample]) -> Interval:
     signs, means = np.repeat([1, -1], [len(above), len(below)]), np.mean(rows, axis=1)
     value, shares = 10 * signs @ np.log10(means), 10 / np.log(10) * (signs / means) @ rows
     half = stdtrit(len(shared) - 1, 0.975) * shares.std(ddof=1) / np.sqrt(len(shared))
+    return Interval(value, value - half, value + half, len(shared))
+
+
+def median_decibels(above: Sample, below: Sample) -> Interval:
+    """20·log₁₀ of the ratio of two median position errors, on the trials that both have."""
+    shared = np.intersect1d(above.trials, below.trials)
+    if len(shared) < 2:
+        return Interval(np.nan, np.nan, np.nan, len(shared))
+    first, second = (sample.values[np.isin(sample.trials, shared)] for sample in (above, below))
+    value = 20 * np.log10(np.nanmedian(first) / np.nanmedian(second))
+    median = METRICS["error_median"]
+    replicates = 20 * np.log10(resample(shared, first, median) / resample(shared, second, median))
+    half = stdtrit(len(shared) - 1, 0.975) * replicates.std()
     return Interval(value, value - half, value + half, len(shared))
 
 
@@ -69,9 +85,10 @@ class SceneResults:
 
     def gain(self, metric: str, better: str, worse: str, /, **point: Any) -> Interval:
         """By how many dB one series lies below another at a point."""
-        return decibels(
-            [self.sample(worse, metric, **point)], [self.sample(better, metric, **point)]
-        )
+        above, below = (self.sample(name, metric, **point) for name in (worse, better))
+        if metric == "error_median":
+            return median_decibels(above, below)
+        return decibels([above], [below])
 
     def change(
         self, metric: str, name: str, start: dict[str, Any], end: dict[str, Any]

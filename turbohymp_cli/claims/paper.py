@@ -1,13 +1,16 @@
 """The claims of the paper's numerical results. Each is a set of gains in dB, and their range."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from turbohymp_cli.claims.evidence import Sample, SceneResults, decibels
-from turbohymp_cli.metrics.intervals import Interval
+from turbohymp_cli.metrics.intervals import Interval, summarise
+from turbohymp_cli.model.system import System
 
 Point = dict[str, Any]
 Figures = Iterator[tuple[str, Interval]]
@@ -15,7 +18,11 @@ Figures = Iterator[tuple[str, Interval]]
 
 SERIES = {"Turbo": "turbo-hymp", "I": "amp-music", "II": "music-amp", "III": "music-gamp"}
 SERIES |= {"IV": "valse-gamp", "V": "sbl", "the limit": "marginal-crb|decoupled-crb"}
-METRICS = {"RMSE": "rmse", "NMSE": "nmse", "`p_error`": "p_error"}
+SERIES |= {"Turbo, paper's start": "Turbo-HyMP (paper's start, sped up)"}
+PAPERS_START = "Paper's start"
+VARIANTS = {PAPERS_START: "Turbo, paper's start", "ML start": "Turbo"}
+"""The two variants of Turbo-HyMP that are judged, with their keys in SERIES."""
+METRICS = {"RMSE": "rmse", "NMSE": "nmse", "`p_error`": "p_error", "median": "error_median"}
 POINTS: dict[str, Point] = {
     **{f"{power} dBm": {"power_dbm": power} for power in (0, 10, 20, 30)},
     **{f"N = {count}": {"antennas": count} for count in (4, 8, 16, 32)},
@@ -34,6 +41,7 @@ LENGTHS = ["L = 100", "L = 200", "L = 300"]
 TARGETS = ["M = 1", "M = 3", "M = 6"]
 CONVERGENCE = ["10 dBm", "20 dBm", "N = 16"]
 GRIDDED, BOTH = ["I", "II", "III", "V"], ["RMSE", "NMSE"]
+BENCHMARKS, ADCE = [*GRIDDED, "IV"], ["`p_error`", "NMSE"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,10 @@ class Claim:
     figures: Callable[[SceneResults], Figures]
     low: float = 0
     high: float = inf
+    judges: str = "Benchmarks"
+    """The variant of Turbo-HyMP that the verdict is on, or else what it is on."""
+    converges: bool = False
+    """Whether it also fails where the iterations come to rest away from the truth."""
 
 
 def _named(*parts: tuple[str, Iterable[str]]) -> str:
@@ -109,77 +121,119 @@ def _predicted(scene: SceneResults) -> Figures:
         yield point, decibels([found], [told])
 
 
-def _detection_gains_most(scene: SceneResults) -> Figures:
-    def at(metric: str, share: float) -> Sample:
-        return scene.sample("turbo-hymp", metric, **POINTS[f"ξ1 = {share}"])
+def measure_rest(scene: SceneResults) -> tuple[str, Interval, float]:
+    """Where the last iteration has the largest RMSE: the point, that RMSE, and the priors' own."""
+    errors = {
+        point: summarise("rmse", _after(scene, "turbo-hymp", "rmse", 30, point).values)
+        for point in CONVERGENCE
+    }
+    point = max(errors, key=lambda point: errors[point].value)
+    covariances = np.array(System(**scene.keys).target_covariance).reshape(-1, 2, 2)
+    return point, errors[point], float(np.sqrt(np.trace(covariances.mean(axis=0))))
 
-    for word in BOTH:
-        metric = METRICS[word]
-        yield (
-            word,
-            decibels([at("p_error", 0.2), at(metric, 1)], [at("p_error", 1), at(metric, 0.2)]),
-        )
+
+def _detection_gains_most(turbo: str) -> Callable[[SceneResults], Figures]:
+    def figures(scene: SceneResults) -> Figures:
+        def at(metric: str, share: float) -> Sample:
+            return scene.sample(SERIES[turbo], metric, **POINTS[f"ξ1 = {share}"])
+
+        for word in BOTH:
+            above = [at("p_error", 0.2), at(METRICS[word], 1)]
+            yield word, decibels(above, [at("p_error", 1), at(METRICS[word], 0.2)])
+
+    return figures
 
 
-def _lead_grows(scene: SceneResults) -> Figures:
-    for word in BOTH:
-        few, many = (
-            [scene.sample(SERIES[name], METRICS[word], targets=count) for name in ("Turbo", "IV")]
-            for count in (1, 6)
-        )
-        yield word, decibels([few[0], many[1]], [few[1], many[0]])
+def _lead_grows(metrics: list[str], turbo: str) -> Callable[[SceneResults], Figures]:
+    def figures(scene: SceneResults) -> Figures:
+        for word, other in product(metrics, BENCHMARKS):
+            few, many = (
+                [
+                    scene.sample(SERIES[name], METRICS[word], targets=count)
+                    for name in (turbo, other)
+                ]
+                for count in (1, 6)
+            )
+            name = _named((word, metrics), (other, BENCHMARKS))
+            yield name, decibels([few[0], many[1]], [few[1], many[0]])
+
+    return figures
+
+
+def _of_both(
+    words: str,
+    measure: str,
+    figures: Callable[[str], Callable[[SceneResults], Figures]],
+    low: float = 0,
+) -> list[Claim]:
+    """A claim on Turbo-HyMP, once for each variant."""
+    return [Claim(words, measure, figures(key), low, judges=name) for name, key in VARIANTS.items()]
 
 
 # fmt: off
-CLAIMS = [
+_ON_CONVERGENCE = [
     Claim("The RMSE converges within about 20 iterations", "Iteration 30 over 20",
-          left_after("turbo-hymp", "rmse", 20, 30), -0.5, 0.5),
+          left_after("turbo-hymp", "rmse", 20, 30), -0.5, 0.5, converges=True),
     Claim("The NMSE converges in about 5", "Iteration 30 over 5",
-          left_after("turbo-hymp", "nmse", 5, 30), -0.5, 0.5),
+          left_after("turbo-hymp", "nmse", 5, 30), -0.5, 0.5, converges=True),
+    Claim("Convergence is slightly faster at larger N and P",
+          "How much less the RMSE has left to gain after 5 iterations", _faster, converges=True),
     Claim("The SE converges within 5", "Iteration 10 over 5",
           left_after("state-evolution", "mse_b", 5, 10), -0.5, 0.5),
     Claim("The SE predicts the MSE of B accurately", "The SE over the MSE", _predicted, -1, 1),
-    Claim("Convergence is slightly faster at larger N and P",
-          "How much less the RMSE has left to gain after 5 iterations", _faster),
-    Claim("More power improves the estimates", "Each step", falls(BOTH, ["Turbo"], POWERS)),
+]
+CLAIMS = [
+    *(replace(claim, judges=PAPERS_START) for claim in _ON_CONVERGENCE),
+    *_of_both("More power improves the estimates", "Each step",
+              lambda turbo: falls(BOTH, [turbo], POWERS)),
     Claim("Over P, I and II localize alike", "I over II",
           lead(["RMSE"], "I", ["II"], POWERS), -2, 2),
     Claim("In ADCE, I beats II at small P", "NMSE at 0 dBm",
           lead(["NMSE"], "I", ["II"], ["0 dBm"])),
     Claim("II beats I at large P", "NMSE at 30 dBm", lead(["NMSE"], "II", ["I"], ["30 dBm"])),
-    Claim("Over P, Turbo localizes better than I to III and V, and so nearer to the BCRB", "RMSE",
-          lead(["RMSE"], "Turbo", GRIDDED, POWERS)),
-    Claim("… and than IV", "RMSE", lead(["RMSE"], "Turbo", ["IV"], POWERS)),
-    Claim("Over P, Turbo's ADCE beats all five", "NMSE",
-          lead(["NMSE"], "Turbo", [*GRIDDED, "IV"], POWERS)),
-    Claim("Over P, V is inferior to Turbo", "Turbo over V", lead(BOTH, "Turbo", ["V"], POWERS)),
+    *_of_both("Over P, Turbo localizes better than I to III and V", "RMSE",
+              lambda turbo: lead(["RMSE"], turbo, GRIDDED, POWERS)),
+    *_of_both("… and than IV", "RMSE", lambda turbo: lead(["RMSE"], turbo, ["IV"], POWERS)),
+    *_of_both("Over P, Turbo's ADCE beats all five", "NMSE",
+              lambda turbo: lead(["NMSE"], turbo, BENCHMARKS, POWERS)),
+    *_of_both("Over P, V is inferior to Turbo", "Turbo over V",
+              lambda turbo: lead(BOTH, turbo, ["V"], POWERS)),
     Claim("Over N, I localizes better than II", "RMSE", lead(["RMSE"], "I", ["II"], ANTENNAS)),
     Claim("In ADCE, I beats II at small N", "NMSE at N = 4",
           lead(["NMSE"], "I", ["II"], ["N = 4"])),
     Claim("II beats I at large N", "NMSE at N = 32", lead(["NMSE"], "II", ["I"], ["N = 32"])),
     Claim("Over N, III beats II in ADCE", "NMSE", lead(["NMSE"], "III", ["II"], ANTENNAS)),
     Claim("Over N, IV beats III", "IV over III", lead(BOTH, "IV", ["III"], ANTENNAS)),
-    Claim("Over N and L, Turbo localizes about 6 dB better than I to III and V", "RMSE",
-          lead(["RMSE"], "Turbo", GRIDDED, ANTENNAS + LENGTHS), 5),
-    Claim("… and than IV", "RMSE", lead(["RMSE"], "Turbo", ["IV"], ANTENNAS + LENGTHS), 5),
+    *_of_both("At the defaults, Turbo localizes about 6 dB better than I to III and V", "Median",
+              lambda turbo: lead(["median"], turbo, GRIDDED, ["10 dBm"]), 5),
+    *_of_both("… and over N and L", "Median",
+              lambda turbo: lead(["median"], turbo, GRIDDED, ANTENNAS + LENGTHS[::2]), 5),
+    *_of_both("… and counting their outliers", "RMSE",
+              lambda turbo: lead(["RMSE"], turbo, GRIDDED, ANTENNAS + LENGTHS[::2]), 5),
+    *_of_both("… and than IV", "RMSE",
+              lambda turbo: lead(["RMSE"], turbo, ["IV"], ANTENNAS + LENGTHS[::2]), 5),
     Claim("… which some estimator could", "The limit over IV",
-          lead(["RMSE"], "the limit", ["IV"], ANTENNAS + LENGTHS), 5),
-    Claim("Over L, Turbo's ADCE is about 1.5 dB better than that of I to III and V", "NMSE",
-          lead(["NMSE"], "Turbo", GRIDDED, LENGTHS), 1),
-    Claim("… and than that of IV", "NMSE", lead(["NMSE"], "Turbo", ["IV"], LENGTHS), 1),
-    Claim("Longer pilots improve the estimates", "L = 300 over 100",
-          falls(list(METRICS), ["Turbo"], LENGTHS[::2])),
-    Claim("A larger ξ1 helps detection more than the rest",
-          "From 0.2 to 1, the gain in `p_error` less the other's", _detection_gains_most),
-    Claim("Localization deteriorates with M", "Each step down",
-          falls(["RMSE"], ["Turbo"], TARGETS[::-1])),
-    Claim("ADCE first improves with M", "NMSE, M = 3 over 1",
-          falls(["NMSE"], list(SERIES)[:-1], TARGETS[:2])),
-    Claim("… and then deteriorates", "NMSE, M = 3 over 6",
-          falls(["NMSE"], list(SERIES)[:-1], TARGETS[:0:-1])),
-    Claim("Turbo's lead is largest at large M", "Its lead over IV at M = 6, less that at 1",
-          _lead_grows),
-    Claim("The first deployment is the better one", "The first over the second, at 10 dBm",
-          falls(BOTH, ["Turbo"], ["the second", "the first"])),
+          lead(["RMSE"], "the limit", ["IV"], ANTENNAS + LENGTHS[::2]), 5, judges="The limit"),
+    *_of_both("Over L, Turbo's ADCE is about 1.5 dB better than that of I to III and V", "NMSE",
+              lambda turbo: lead(["NMSE"], turbo, GRIDDED, LENGTHS), 1),
+    *_of_both("… and than that of IV", "NMSE",
+              lambda turbo: lead(["NMSE"], turbo, ["IV"], LENGTHS), 1),
+    *_of_both("Longer pilots improve the estimates", "L = 300 over 100",
+              lambda turbo: falls(["RMSE", *ADCE], [turbo], LENGTHS[::2])),
+    *_of_both("A larger ξ1 helps detection more than the rest",
+              "From 0.2 to 1, the gain in `p_error` less the other's", _detection_gains_most),
+    *_of_both("Localization deteriorates with M", "RMSE, M = 1 over 6",
+              lambda turbo: falls(["RMSE"], [turbo], ["M = 6", "M = 1"])),
+    *_of_both("ADCE first improves with M", "M = 3 over 1",
+              lambda turbo: falls(ADCE, [turbo], TARGETS[:2])),
+    Claim("ADCE first improves with M", "M = 3 over 1", falls(ADCE, BENCHMARKS, TARGETS[:2])),
+    *_of_both("… and then deteriorates", "M = 3 over 6",
+              lambda turbo: falls(ADCE, [turbo], ["M = 6", "M = 3"])),
+    Claim("… and then deteriorates", "M = 3 over 6", falls(ADCE, BENCHMARKS, ["M = 6", "M = 3"])),
+    *_of_both("Turbo's lead is largest at large M", "RMSE, the lead at M = 6 less that at 1",
+              lambda turbo: _lead_grows(["RMSE"], turbo)),
+    *_of_both("… in ADCE too", "The same", lambda turbo: _lead_grows(ADCE, turbo)),
+    *_of_both("The first deployment is the better one", "The first over the second, at 10 dBm",
+              lambda turbo: falls(BOTH, [turbo], ["the second", "the first"])),
 ]
 # fmt: on

@@ -3,36 +3,50 @@
 from math import inf, isnan, log10
 
 from turbohymp_cli.claims.evidence import SceneResults, decibels, sample_of
-from turbohymp_cli.claims.paper import CLAIMS, Claim
+from turbohymp_cli.claims.paper import CLAIMS, Claim, measure_rest
 from turbohymp_cli.metrics.intervals import Interval
+from turbohymp_cli.plotting.names import table_name
 from turbohymp_cli.results.cell import Block
 from turbohymp_cli.results.results import Results
 
 
 def verdict(claim: Claim, figures: list[tuple[str, Interval]]) -> str:
-    """Yes if every interval lies in the claim's range, and No if one lies outside. Else Open.
+    """Yes if every interval lies in the claim's range, and No if one lies outside.
 
-    The figure shown is the one that speaks most against the claim.
+    Otherwise it is a Tie if the claim is of a mere difference, and else Open. Intervals count as
+    they are printed. The figure shown is the one that speaks most against the claim.
     """
+    figures = [(word, _rounded(gain)) for word, gain in figures]
     outside = [f for f in figures if f[1].high < claim.low or f[1].low > claim.high]
-    doubtful = [f for f in figures if not claim.low <= f[1].low <= f[1].high <= claim.high]
-    word, gain = min(
-        outside or doubtful or figures,
-        key=lambda f: min(f[1].value - claim.low, claim.high - f[1].value),
-    )
-    answer = "Open" if doubtful else "Yes"
-    if outside:
-        answer = "No" if len(figures) == 1 else f"No, in {len(outside)} of {len(figures)}"
+    doubtful = [f for f in figures if not claim.low < f[1].low <= f[1].high < claim.high]
+    deciding = outside or doubtful or figures
+    word, gain = min(deciding, key=lambda f: min(f[1].value - claim.low, claim.high - f[1].value))
+    undecided = "Tie" if claim.low == 0 and not isnan(gain.value) else "Open"
+    answer = "No" if outside else undecided if doubtful else "Yes"
+    if doubtful and len(figures) > 1:
+        answer += f", in {len(deciding)} of {len(figures)}"
     return f"**{answer}**: {_figure(gain)}" + f" ({word})" * bool(word)
 
 
+def judge(claim: Claim, scene: SceneResults) -> str:
+    """The verdict in one scene. To come to rest farther off than the priors is not to converge."""
+    if claim.converges:
+        point, error, priors = measure_rest(scene)
+        if error.value > priors:
+            answer = "No" if error.low > priors else "Open"
+            return f"**{answer}**: ends {error.value:.1f} m off ({point})"
+    return verdict(claim, list(claim.figures(scene)))
+
+
 def claims_table(scenes: dict[str, SceneResults]) -> str:
-    """Each claim with its verdict in each scene."""
-    rows = [["Claim", "Gain in dB, and its range", *scenes]]
+    """Each claim with its verdict in each scene, in a row for each variant that is judged."""
+    rows, previous = [["Claim", "Gain in dB, and its range", "Judges", *scenes]], ["", ""]
     for claim in CLAIMS:
         wanted = f"above {claim.low:g}" if claim.high == inf else f"within ±{claim.high:g}"
-        verdicts = [verdict(claim, list(claim.figures(scene))) for scene in scenes.values()]
-        rows.append([claim.words, f"{claim.measure}; {wanted}", *verdicts])
+        head = [claim.words, f"{claim.measure}; {wanted}"]
+        verdicts = [judge(claim, scene) for scene in scenes.values()]
+        rows.append([*(["", ""] if head == previous else head), claim.judges, *verdicts])
+        previous = head
     return _markdown(rows)
 
 
@@ -46,7 +60,7 @@ def departures_table(results: Results) -> str:
             alone = series.label == firsts[series.name]
             errors, time = _absolute(own) if alone else _relative(own, first)
             shares = [_share(own, metric) for metric in ("coverage", "unconverged")]
-            name = f"**{series.label}**" if alone else series.label
+            name = f"**{table_name(series)}**" if alone else series.label
             name *= point is results.points[0]
             rows.append([name, point.case, str(len(own.trials)), *errors, *shares, time])
     return _markdown(rows)
@@ -69,12 +83,23 @@ def _share(block: Block, metric: str) -> str:
     return f"{100 * values.mean():.0f} %" if len(values) else ""
 
 
+def _rounded(gain: Interval) -> Interval:
+    """With the digits that are printed, so that +0.00 ± 0.00 is no gain."""
+    half = gain.high - gain.value
+    digits = _digits(half)
+    value, half = round(gain.value, digits), round(half, digits)
+    return Interval(value, round(value - half, digits), round(value + half, digits), gain.trials)
+
+
+def _digits(half: float) -> int:
+    return 2 if half < 0.095 else 1
+
+
 def _figure(gain: Interval) -> str:
     if isnan(gain.value):
         return "too few trials"
     half = gain.high - gain.value
-    digits = 2 if half < 0.095 else 1
-    return _minus(f"{gain.value:+z.{digits}f} ± {half:.{digits}f}")
+    return _minus(f"{gain.value:+z.{_digits(half)}f} ± {half:.{_digits(half)}f}")
 
 
 def _minus(text: str) -> str:
