@@ -1,5 +1,8 @@
 """The errors that the command line reports without a traceback, and the warnings."""
 
+import re
+import shlex
+import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -11,6 +14,10 @@ class HympError(Exception):
 
 class InputError(HympError, ValueError):
     """A bad scenario, capture, results file or argument (exit code 2)."""
+
+
+class FileInUseError(HympError):
+    """Windows lets no file be replaced while another program has it open."""
 
 
 class EstimateWarning(UserWarning):
@@ -28,6 +35,15 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if close:
         return f"did you mean '{close[0]}'?"
     return f"expected one of: {', '.join(names)}" if names else "none is expected here"
+
+
+def quote(word: str) -> str:
+    """A word of a command in a hint, such that it can be pasted into this system's shell."""
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    if re.fullmatch(r"[\w+:./\\-]+", word):
+        return word
+    return '"' + word.replace('"', '""') + '"'  # cmd.exe knows no single quotes.
 
 
 def describe(error: BaseException) -> str:

@@ -4,15 +4,18 @@ import os
 import re
 import shutil
 import sys
+import time
 import uuid
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from turbohymp_cli.errors import HympError, InputError
+from turbohymp_cli.errors import FileInUseError, HympError, InputError
 
 PathLike = str | os.PathLike[str]
+SECONDS_TO_WAIT_FOR_READERS = 2.0
+"""Enough for `hymp show` or a virus scanner to be done with a file."""
 
 
 def write_whole(
@@ -34,12 +37,26 @@ def write_whole(
         with suppress(OSError):
             shutil.copymode(target, temporary)
         check()
-        temporary.replace(target)
+        replace_file(temporary, target)
     except OSError as error:
         raise HympError(f"{path}: cannot write the file: {error.strerror}") from None
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def replace_file(new: Path, target: Path) -> None:
+    """Renames `new` in one step. On Windows, it waits a little for readers of the old file."""
+    deadline = time.monotonic() + SECONDS_TO_WAIT_FOR_READERS
+    while True:
+        try:
+            return os.replace(new, target)
+        except PermissionError:
+            if sys.platform != "win32":
+                raise
+        if time.monotonic() > deadline:
+            raise FileInUseError(f"{target}: another program has the file open; close it there")
+        time.sleep(0.05)
 
 
 def try_to_lock(file: IO[bytes]) -> bool:

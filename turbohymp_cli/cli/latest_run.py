@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from turbohymp_cli.cli.console import warn
+from turbohymp_cli.errors import FileInUseError
 
 FOLDER = Path("results")
 POINTER = FOLDER / "run.h5"
@@ -28,7 +29,7 @@ def point_at(output: Path) -> None:
         return
     try:
         link(POINTER, output)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, FileInUseError) as error:
         warn(f"cannot point {POINTER} at this run: {error}")
 
 

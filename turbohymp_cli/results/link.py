@@ -9,6 +9,8 @@ from pathlib import Path
 
 import h5py
 
+from turbohymp_cli.files import replace_file
+
 _MARK = "hymp_link"
 _PARTS = ("scenario", "runs", "series", "defaults", "metrics", "points", "trials", "curves")
 _MOST_BYTES = 16_000
@@ -26,7 +28,7 @@ def link(path: Path, target: Path) -> None:
                 file.attrs[_MARK] = way
                 for part in _PARTS:
                     file[part] = h5py.ExternalLink(way, part)
-        new.replace(path)
+        replace_file(new, path)
     finally:
         with suppress(OSError):
             new.unlink()

@@ -1,11 +1,11 @@
 """Which stored trials come from other code than the rest, or than the code at hand."""
 
 from collections.abc import Iterator, Mapping
-from shlex import quote
 
 import numpy as np
 
 from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.errors import quote
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.results.cell import Block

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from turbohymp_cli.errors import HympError
+from turbohymp_cli.errors import FileInUseError, HympError
 from turbohymp_cli.files import PathLike, write_whole
 from turbohymp_cli.results import hdf5, journal
 from turbohymp_cli.results.cell import Block
@@ -20,6 +20,7 @@ from turbohymp_cli.results.results import Results
 from turbohymp_cli.results.writer_lock import WriterLock, lock_for_writing
 
 _SECONDS_BETWEEN_SAVES = 2.0
+_SECONDS_UNTIL_RETRY = 60.0
 
 
 def load_results(path: PathLike) -> Results:
@@ -75,7 +76,10 @@ class Writer:
         except OSError as error:
             raise HympError(f"{self._path}: cannot save the trials: {error.strerror}") from None
         if 4 * self._unsaved >= self._saved and now - self._saved_at > _SECONDS_BETWEEN_SAVES:
-            self.save()
+            try:
+                self.save()
+            except FileInUseError:  # The journal keeps the trials meanwhile.
+                self._saved_at = now + _SECONDS_UNTIL_RETRY
 
     def save(self) -> None:
         """Replaces the whole file, and empties the journal."""
