@@ -10,6 +10,7 @@ import numpy as np
 
 from turbohymp_cli.captures.containers import open_container, write_arrays
 from turbohymp_cli.captures.fields import COMPLEX_FIELDS, Fields, read_fields
+from turbohymp_cli.captures.heights import split_off_heights
 from turbohymp_cli.errors import InputError, warn_of_input
 from turbohymp_cli.files import PathLike
 from turbohymp_cli.model.arrays import Array, as_array, check_shape
@@ -92,11 +93,12 @@ def in_either_order(fields: Fields, reverse: bool, read: Callable[[Fields], Cont
     return read(Fields(arrays, fields.misspelt, fields.remarks))
 
 
-def recording_of(fields: Fields) -> Recording:
+def recording_of(fields: Fields, heights_from_truth: bool = False) -> Recording:
     """The checked capture and truth in these fields."""
     arrays: dict[str, Any] = {
         name: restore_shape(name, array, FILE_AXES[name]) for name, array in fields.arrays.items()
     }
+    remarks = split_off_heights(arrays, heights_from_truth)
     if "area" not in arrays or arrays.keys() & set(PRIORS):
         for name in PRIORS:
             try:
@@ -120,6 +122,7 @@ def recording_of(fields: Fields) -> Recording:
             truth[name] = as_array(key, arrays[key], dtype)
             if truth[name].size or sizes.get("M"):
                 check_shape(key, truth[name], axes, sizes)
+    fields.remarks.extend(remarks)
     return Recording(capture, truth, fields.misspelt)
 
 
@@ -133,8 +136,8 @@ def restore_shape(name: str, array: Array, axes: str) -> Array:
         return array[..., 0] + 1j * array[..., 1].astype(float)
     if len(axes) == 1 and is_vector:
         return array.ravel()
-    if axes[1:] == "2" and array.size == 2:
-        return array.reshape(1, 2)
+    if axes[1:] == "2" and is_vector and array.size in (2, 3):
+        return array.reshape(1, -1)
     if axes in ("QKM", "QKN") and array.ndim == 2:
         return array[..., None]
     return array

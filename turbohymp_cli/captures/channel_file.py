@@ -12,10 +12,11 @@ from turbohymp_cli.captures.capture_file import (
     restore_shape,
     without_empty,
 )
+from turbohymp_cli.captures.channel_survey import check_axis_order
 from turbohymp_cli.captures.containers import open_container
 from turbohymp_cli.captures.fields import Fields, read_fields
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.arrays import as_array, check_shape
+from turbohymp_cli.model.arrays import Array, as_array
 from turbohymp_cli.model.capture import CAPTURE_AXES, PRIORS, copy_with
 from turbohymp_cli.simulation.imported import ChannelSet
 
@@ -49,7 +50,7 @@ def _channel_set(fields: Fields) -> ChannelSet:
     channels = as_array(
         "channels", restore_shape("channels", arrays.pop("channels"), "QKN"), complex
     )
-    check_shape("channels", channels, "QKN", {"Q": len(stations)})
+    remarks = check_axis_order(channels, len(stations), _count_users(arrays))
     count, users, antennas = channels.shape
     if antennas < 2:
         raise InputError("channels: expected N ≥ 2 antennas, since one measures no angle")
@@ -59,7 +60,14 @@ def _channel_set(fields: Fields) -> ChannelSet:
     lacks_area = "area" not in arrays
     if lacks_area and not arrays.keys() & set(PRIORS):  # The scenario's takes its place later.
         arrays["area"] = np.resize(stations, 2) + np.array([[0], [1e-3]])
-    recording = recording_of(replace(fields, arrays=arrays))
+    recording = recording_of(replace(fields, arrays=arrays), heights_from_truth=True)
     known = copy_with(recording.capture, area=None) if lacks_area else recording.capture
     others = recording.truth.get("other_positions", np.zeros((0, 2)))
+    fields.remarks.extend(remarks)
     return ChannelSet(channels, known, recording.truth["positions"], others)
+
+
+def _count_users(arrays: dict[str, Array]) -> int | None:
+    """K, if the file lists the users' places."""
+    shape = np.shape(arrays.get("user_positions", ()))
+    return shape[0] if shape[1:] in ((2,), (3,)) else None

@@ -14,6 +14,7 @@ from scipy.io import loadmat, savemat
 from scipy.sparse import issparse
 
 from turbohymp_cli.captures.hdf5_tree import hdf5_tree, is_hdf5
+from turbohymp_cli.captures.names import as_written, matlab_name
 from turbohymp_cli.captures.octave_text import read_octave_tree
 from turbohymp_cli.captures.tree import (
     Tree,
@@ -64,11 +65,19 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     if kind == "npz":
         np.savez(buffer, **arrays)
     elif kind == "mat":
-        savemat(buffer, _with_texts_as(object, arrays), oned_as="column")
+        savemat(buffer, _with_matlab_names(_with_texts_as(object, arrays)), oned_as="column")
     else:
         with h5py.File(buffer, "w") as file:
             file.update(_with_texts_as(h5py.string_dtype(), arrays))
     write_whole(path, buffer.getvalue())
+
+
+def _with_matlab_names(arrays: dict[str, Any]) -> dict[str, Any]:
+    """A name that is valid keeps its place, whatever another one turns into."""
+    renamed = {name: value for name, value in arrays.items() if matlab_name(name, ()) == name}
+    for name in [name for name in arrays if name not in renamed]:
+        renamed[matlab_name(name, renamed)] = arrays[name]
+    return renamed
 
 
 def _with_texts_as(dtype: Any, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -131,8 +140,8 @@ def _numpy_array(name: str, read: Callable[[], Array]) -> Array:
 
 def _mat_tree(variables: dict[str, Any]) -> Tree:
     tree: Tree = {}
-    for name, stored in variables.items():
-        if name.startswith("__"):
+    for raw_name, stored in variables.items():
+        if (name := as_written(raw_name)).startswith("__"):
             continue
         value: Any = stored if hasattr(stored, "dtype") else np.zeros(0)
         names = value.dtype.names

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from turbohymp_cli.captures.names import spell_in_ascii
 from turbohymp_cli.captures.tree import COMPLEX_PARTS, Tree, complex_parts, groups_of, unreadable
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import Array, as_array
@@ -34,7 +35,7 @@ _KEYWORDS = {
     "user_height": "(user|ue)s?(height|z$)",
     "user_positions": "(user|ue)s?(pos|loc|xy|coord)",
     "path_variances": "path(var|power|loss)|largescale",
-    "activity_probability": "activ.*(prob|rate)|^pactive$",
+    "activity_probability": "activ.*(prob|rate)|^pactive$|^lambda$",
     "path_probability": "pathprob|^xi$",
     "reference_gain_db": "ref.*gain|^c0(db)?$",
     "background": "background|clutter",
@@ -149,4 +150,4 @@ def _meant(name: str, lacking: list[str], loosely: bool) -> str | None:
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+    return re.sub(r"[\W_]", "", spell_in_ascii(name).lower())

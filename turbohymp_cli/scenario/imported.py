@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.captures.channel_survey import NORMALISED_DB, describe_unheard, mean_gain_db
 from turbohymp_cli.errors import InputError, warn_of_input
 from turbohymp_cli.model.capture import copy_with
+from turbohymp_cli.model.system import System
 from turbohymp_cli.scenario.data_files import DataFile
 from turbohymp_cli.scenario.feasibility import sizes_obstacle
 from turbohymp_cli.scenario.schema import WITH_CHANNELS, Scenario, Series
@@ -20,6 +22,8 @@ from turbohymp_cli.simulation.imported import ChannelSet
 
 _MARGIN = 0.1
 """An area that nobody gives spans what the receiver knows, and this share of it on each side."""
+_UNREAL_SNR_DB = 50
+"""A sample, for one user. Receivers have less dynamic range, and no model is that exact."""
 
 
 @lru_cache(maxsize=16)
@@ -28,6 +32,17 @@ def channel_set(file: DataFile, folders: tuple[str, ...] = ()) -> tuple[ChannelS
     from turbohymp_cli.captures.channel_file import load_channels
 
     return load_channels(file.locate(folders))
+
+
+def describe_gain(gain_db: float, system: System) -> str | None:
+    """A remark if a file's mean gain looks normalised, and the system does not make up for it."""
+    snr = gain_db + 10 * np.log10(system.power_watts / system.noise_watts)
+    if gain_db < NORMALISED_DB or snr < _UNREAL_SNR_DB:
+        return None
+    return (
+        f"the gains look normalised: their mean is {round(gain_db)} dB, which gives each user an "
+        f"SNR of {snr:.0f} dB. Keep the path loss in the channels, or lower 'power_dbm'"
+    )
 
 
 class ChannelFiles:
@@ -41,7 +56,8 @@ class ChannelFiles:
         if not self.found:
             raise node.error("expected at least one file, or a pattern such as traced/*.npz")
         self._sets: dict[str, ChannelSet] = {}
-        remarks: dict[str, list[str]] = {}
+        self._gains_db: dict[str, float] = {}
+        remarks: dict[str, dict[str, str]] = {}
         for name, file in self.found.items():
             try:
                 whole, own = channel_set(file)
@@ -49,10 +65,13 @@ class ChannelFiles:
                 raise node.error(str(error)) from None
             known = copy_with(whole.known, background=None, path_variances=None)
             self._sets[name] = replace(whole, channels=np.zeros(0), known=known)
-            for remark in own:
-                remarks.setdefault(remark, []).append(name)
-        for remark, names in remarks.items():
-            warn_of_input(f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {remark}")
+            self._gains_db[name] = mean_gain_db(whole.channels)
+            for kind, remark in (
+                {text: text for text in own} | describe_unheard(whole.channels)
+            ).items():
+                remarks.setdefault(kind, {})[name] = remark
+        for by_file in remarks.values():
+            _warn_of_files(by_file)
         bare = {name: each.known.prior_means is None for name, each in self._sets.items()}
         if len(set(bare.values())) > 1:
             without, other = max(bare, key=bare.__getitem__), min(bare, key=bare.__getitem__)
@@ -99,6 +118,10 @@ class ChannelFiles:
             span = self._span()
             if any(not np.array_equal(point.system.area, span) for point in scenario.points):
                 warn_of_input("area has no effect, since every channel file has its own")
+        systems = [point.system for point in scenario.points]
+        loudest = max(systems, key=lambda system: system.power_watts / system.noise_watts)
+        remarks = {name: describe_gain(gain, loudest) for name, gain in self._gains_db.items()}
+        _warn_of_files({name: remark for name, remark in remarks.items() if remark})
         searches = not all(series.priors for series in scenario.estimators)
         for name, each in self._sets.items():
             known = each.known
@@ -144,6 +167,16 @@ class ChannelFiles:
         places = np.vstack([part for part in parts if part is not None])
         margin = max(_MARGIN * np.ptp(places, axis=0).max(), 1)
         return [np.floor(places.min(0) - margin).tolist(), np.ceil(places.max(0) + margin).tolist()]
+
+
+def _warn_of_files(remarks: dict[str, str]) -> None:
+    """One warning for remarks of one kind, given by file."""
+    if remarks:
+        (name, remark), others = next(iter(remarks.items())), len(remarks) - 1
+        if len(set(remarks.values())) > 1:
+            warn_of_input(f"{name}: {remark}. Likewise in {others} more of the files")
+        else:
+            warn_of_input(f"{name}{f' and {others} more' * bool(others)}: {remark}")
 
 
 def _matches(node: Node, folders: tuple[str, ...]) -> list[DataFile]:

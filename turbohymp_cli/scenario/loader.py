@@ -7,9 +7,9 @@ from typing import Any
 
 from turbohymp_cli.errors import warn_of_input
 from turbohymp_cli.model.motion import Tracking
-from turbohymp_cli.model.system import SYMBOLS, System
 from turbohymp_cli.scenario.extensions import read_effects, read_metrics
 from turbohymp_cli.scenario.feasibility import MAX_TRIAL_BYTES, obstacle, trial_bytes
+from turbohymp_cli.scenario.hints import refuse_misplaced_key
 from turbohymp_cli.scenario.imported import ChannelFiles
 from turbohymp_cli.scenario.option_sweeps import OptionSweeps
 from turbohymp_cli.scenario.overrides import Overrides, apply_override, parse_overrides
@@ -23,6 +23,7 @@ from turbohymp_cli.scenario.validation import validate_fields, validate_node
 from turbohymp_cli.scenario.yaml_reader import read_file
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+_TOP_KEYS = [key for key in Scenario.model_fields if key not in ("folders", "files")]
 _PLACING = {
     "area",
     "base_stations",
@@ -61,10 +62,8 @@ def load_scenario(path: Source, overrides: Overrides = (), trials: int | None = 
 
 
 def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
-    for key, node in root.as_mapping().items():
-        if known_name(key, list(System.model_fields), SYMBOLS):
-            raise node.error("expected this key under 'system' or 'sweep', indented")
-    top = root.fields(key for key in Scenario.model_fields if key not in ("folders", "files"))
+    refuse_misplaced_key(root, _TOP_KEYS)
+    top = root.fields(_TOP_KEYS)
     if "name" in top:
         name = top["name"].as_text()
     header = {key: top[key] for key in Header.model_fields if key in top}

@@ -7,12 +7,15 @@ from pydantic import BaseModel, ValidationError
 
 from turbohymp_cli.errors import InputError, warn_of_input
 from turbohymp_cli.model.settings import FieldError
+from turbohymp_cli.model.system import System
+from turbohymp_cli.scenario.hints import advise_on_several
 from turbohymp_cli.scenario.numbers import advice
 from turbohymp_cli.scenario.tree import Node
 
 Model = TypeVar("Model", bound=BaseModel)
 
 _DOTTED_COUNT = re.compile(r"[1-9][0-9]{0,2}\.000")
+_NO_NUMBER = ("float_type", "int_type", "float_parsing", "int_parsing")
 _ABOUT_THE_VALUE = ("finite_number", "greater_than", "less_than")
 
 
@@ -57,11 +60,15 @@ def _worded(
         better := advice(node.value, fault["type"].startswith("int_"))
     ):
         return node.error(better)
+    field = model.model_fields.get(key)
+    is_one_number = fault["type"] in _NO_NUMBER and not (field and field.description)
+    may_be_swept = model is System or node.path.lower().startswith("sweep")
+    if is_one_number and may_be_swept and (better := advise_on_several(node)):
+        return node.error(better)
     if cause:
         return node.error(str(cause))
     expected = re.sub("^Input should be (a valid )?", lambda m: "a " if m[1] else "", fault["msg"])
     expected = re.sub(", (unable to|got a) .*", "", expected).replace("a integer", "a whole number")
-    field = model.model_fields.get(key)
     if field and field.description and not fault["type"].startswith(_ABOUT_THE_VALUE):
         expected = field.description
     elif fault["type"].startswith(("greater", "less")):

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from turbohymp_cli.errors import InputError, warn_of_input
+from turbohymp_cli.errors import InputError, quote, warn_of_input
 from turbohymp_cli.scenario.numbers import advice
 from turbohymp_cli.scenario.tree import Node, joined
 
@@ -25,6 +25,13 @@ _NOT_FINITE = re.compile(r"[-+]?\.?(nan|inf|infinity)", re.IGNORECASE)
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _DECLARED = re.compile(r"(?mi)^#.*?coding[:=][ \t]*(?!utf-?8)([-\w]+)")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_DATA_FILES = {
+    (b"\x89HDF",): "an HDF5 file",
+    (b"PK\x03\x04", b"\x93NUMPY"): "a NumPy file or another archive",
+    (b"MATLAB ", b"# Created by Octave"): "a MATLAB file",
+}
+"""By their first bytes."""
+_BYTES_OF_A_HEADER = 128
 _CORE = "tag:yaml.org,2002:"
 _TAGS = {"str", "int", "float", "bool", "null", "seq", "map", "merge", "timestamp", "value"}
 
@@ -36,8 +43,7 @@ def read_file(path: Path) -> Node:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot read the scenario: {error.strerror}") from None
-    if data.startswith(b"\x89HDF"):
-        raise InputError(f"{path}: expected a YAML scenario, got an HDF5 file")
+    _refuse_data_file(data, path)
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: a scenario may have at most {MAX_BYTES:,} bytes")
     return read_text(_decode(data, path), str(path))
@@ -61,6 +67,20 @@ def read_text(text: str, source: str, path: str = "", numbered: bool = True) -> 
     if root is None:
         return Node(None, source, path)
     return builder.build(root, path, root.start_mark.line, 0)
+
+
+def _refuse_data_file(data: bytes, path: Path) -> None:
+    name = quote(str(path))
+    for marks, kind in _DATA_FILES.items():
+        if data.startswith(marks):
+            results = "; for results, 'hymp show'" * (kind == "an HDF5 file")
+            raise InputError(
+                f"{path}: expected a YAML scenario, got {kind}. For a capture, use: hymp estimate "
+                f"{name}; for channels, name the file under 'channels' in a scenario{results}"
+            )
+    is_wide = 0 in data[:2] or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if 0 in data[:_BYTES_OF_A_HEADER].rstrip(b"\0") and not is_wide:
+        raise InputError(f"{path}: expected a YAML scenario, got a file that is not text")
 
 
 def _decode(data: bytes, path: Path) -> str:
