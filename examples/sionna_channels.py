@@ -20,13 +20,16 @@ parser.add_argument("output", type=Path)
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--users", type=int, default=100)
 parser.add_argument("--direct", action="store_true", help="add the lines of sight")
+parser.add_argument("--scene", help="a Mitsuba file with walls and a ground; default: free space")
+parser.add_argument("--bounces", type=int, default=2, help="the most off the scene in one path")
 arguments = parser.parse_args()
 
 generator = np.random.default_rng(arguments.seed)
 targets = MEANS + generator.standard_normal(MEANS.shape)
 users = generator.uniform(0, 100, (arguments.users, 2))
 
-scene = load_scene()  # Free space. Name a scene file here for walls and a ground.
+scene = load_scene(arguments.scene)
+bounces = arguments.bounces if arguments.scene else 0
 scene.frequency = 3.5e9
 # One row lies along y, half a wavelength apart: hymp's array at an orientation of 0.
 scene.rx_array = PlanarArray(num_rows=1, num_cols=8, pattern="iso", polarization="V")
@@ -38,12 +41,23 @@ for k, place in enumerate(users.tolist()):
 for m, place in enumerate(targets.tolist()):
     scene.add(ConstantRCSSensingTarget(f"target{m}", sigma=1.0, position=[*place, TARGET_HEIGHT]))
 
-traced = [RCSSolver()(scene, max_depth=1, samples_per_sp=10_000, buffer_size_per_sp=100_000)]
-if arguments.direct:
-    traced.append(PathSolver()(scene, max_depth=0))
-# Each response is (BS, antenna, user, user's antenna, path, time). One narrow band adds the paths.
-responses = [paths.cir(normalize_delays=False, out_type="numpy")[0] for paths in traced]
-channels = sum(response.sum(axis=(3, 4, 5)) for response in responses).swapaxes(1, 2)
+
+def narrow_band(paths):
+    """(Q, K, N). A response is (BS, antenna, user, user's antenna, path, time)."""
+    return paths.cir(normalize_delays=False, out_type="numpy")[0].sum(axis=(3, 4, 5)).swapaxes(1, 2)
+
+
+# This solver counts the target as one step of the depth, so a depth of 1 meets no wall.
+solve = RCSSolver()
+channels = narrow_band(
+    solve(scene, max_depth=1 + bounces, samples_per_sp=10_000, buffer_size_per_sp=100_000)
+)
+measured = {}
+if arguments.direct or bounces:  # The paths that touch no target.
+    static = narrow_band(PathSolver()(scene, max_depth=bounces, los=arguments.direct))
+    channels = channels + static
+    if bounces:
+        measured["background"] = static  # Among walls, hymp needs to know them.
 
 arguments.output.parent.mkdir(parents=True, exist_ok=True)
 np.savez(
@@ -58,4 +72,5 @@ np.savez(
     target_height=TARGET_HEIGHT,
     user_height=USER_HEIGHT,
     area=[[0, 0], [100, 100]],
+    **measured,
 )
