@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_listeners: list[Callable[[str], None]] = []
+Listener = Callable[[str], None]
+
+_listeners: list[Listener] = []
 
 
 def announce(message: str) -> None:
@@ -12,9 +14,8 @@ def announce(message: str) -> None:
         listener(message)
 
 
-@contextmanager
-def listening(listener: Callable[[str], None]) -> Iterator[None]:
-    """Inside, `listener` hears each different announcement of this process once."""
+def listen(listener: Listener) -> Listener:
+    """From now on, `listener` hears each different announcement of this process once."""
     heard: set[str] = set()
 
     def hear_once(message: str) -> None:
@@ -23,7 +24,14 @@ def listening(listener: Callable[[str], None]) -> Iterator[None]:
             listener(message)
 
     _listeners.append(hear_once)
+    return hear_once
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """As `listen`, but only inside."""
+    entry = listen(listener)
     try:
         yield
     finally:
-        _listeners.remove(hear_once)
+        _listeners.remove(entry)

@@ -65,7 +65,9 @@ def test_one_and_two_workers_agree_also_with_no_cache_of_compiled_code():
         "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
         "NUMBA_CACHE_DIR": "file/cannot_be_made",
     }
-    finish(start(*RUN, "--workers", 1, environment=no_cache))
+    output = finish(start(*RUN, "--workers", 1, environment=no_cache))
+    assert output.count("Compiling kernels") == 1 and "NUMBA_CACHE_DIR" in output
+    assert "warning" not in output.lower()
     finish(start("run", "s.yaml", "-o", "two.h5", "--workers", 2))
     assert table("r.h5") == table("two.h5")
     assert {row["failed"] for row in table("r.h5")} == {"0"}

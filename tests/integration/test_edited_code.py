@@ -2,6 +2,7 @@
 
 import gzip
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -18,7 +19,10 @@ from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.plugins import functions
 from turbohymp_cli.provenance import modules
 from turbohymp_cli.provenance.reach import Reader
+from turbohymp_cli.results.cell import Shard
+from turbohymp_cli.results.combine import plan_results
 from turbohymp_cli.results.stale_code import AS_IN_FORMAT_1
+from turbohymp_cli.results.store import Writer
 
 RUN = ("run", "s.yaml", "-o", "r.h5", "--workers", 1)
 PLUG_IN = '''
@@ -141,6 +145,43 @@ def test_a_dask_worker_runs_the_present_code_or_refuses(monkeypatch):
         Path("ahead/helpers.py").write_text("SHIFT = 500\n")
         monkeypatch.setattr(sys, "path", [str(Path("ahead").absolute()), *sys.path])
         assert "a worker finds other code for my method" in cli(*command, code=1).stderr
+
+
+def test_a_worker_that_loaded_hymp_before_an_edit_refuses():
+    """It has run no task yet, and its files are the driver's."""
+    copy = Path("copy/turbohymp_cli")
+    shutil.copytree(ROOT / "turbohymp_cli", copy, ignore=shutil.ignore_patterns("__pycache__"))
+    script = """
+import turbohymp_cli as hymp
+from turbohymp_cli.campaign.fingerprint import code_of
+from turbohymp_cli.campaign.trial import Task, run_task
+
+scenario = hymp.load_scenario({"estimators": [], "references": ["prior"]})
+for addition in ("# A comment.", "EDITED = print()", "print()"):
+    with open("turbohymp_cli/model/streams.py", "a") as file:
+        file.write(addition + "\\n")
+    code = code_of(scenario, scenario.series)
+    run_task(Task(scenario, scenario.points[0], scenario.series, range(1), 0, code), lasting=True)
+    print("ran")
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd="copy", capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["ran", "ran"]
+    assert "a worker finds other code for prior" in done.stderr and "restart" in done.stderr
+
+
+def test_merge_keeps_and_reports_the_versions_of_each_part():
+    write_scenario(estimators=[], references=["prior"])
+    scenario = hymp.load_scenario("s.yaml")
+    for number, version in ((1, "2.0.1"), (2, "2.3.0")):
+        part = plan_results(scenario, Shard(number, 2))
+        part.runs.append({"started": "2025", "versions": {"numpy": version, "scipy": "1.15.0"}})
+        Writer(Path(f"{number}.h5"), part)
+    errors = cli("merge", "1.h5", "2.h5", "-o", "m.h5").stderr
+    assert "1.h5 with numpy 2.0.1; 2.h5 with numpy 2.3.0" in errors and "scipy" not in errors
+    kept = {run["part"]: run["versions"]["numpy"] for run in hymp.load_results("m.h5").runs}
+    assert kept == {"1.h5": "2.0.1", "2.h5": "2.3.0"}
 
 
 def test_results_of_format_1_resume_with_a_warning_for_each_changed_built_in():

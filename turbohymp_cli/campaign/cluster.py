@@ -2,14 +2,19 @@
 
 import asyncio
 import time
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache, partial
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from turbohymp_cli import __version__
+from turbohymp_cli.allocator import keep_freed_memory
 from turbohymp_cli.campaign.trial import Outcome, Task, run_task
 from turbohymp_cli.errors import HympError, InputError, describe
+from turbohymp_cli.notices import listening
+from turbohymp_cli.results.results import this_run
 
 _SECONDS_BETWEEN_COUNTS = 1.0
 
@@ -25,6 +30,8 @@ class ClusterEngine:
                 "--scheduler needs Dask; install the extra: pip install 'turbohymp-cli[cluster]'"
             ) from None
         self._address, self._killed = address, distributed.KilledWorker
+        self._topic = f"hymp-{uuid.uuid4().hex}"
+        self._heard: SimpleQueue[str] = SimpleQueue()
         try:
             distributed.comm.get_address_host_port(address)
         except Exception:
@@ -35,6 +42,7 @@ class ClusterEngine:
             with ThreadPoolExecutor(1) as thread:  # This one may have an event loop already.
                 thread.submit(asyncio.run, _knock(address)).result()
             self._client = distributed.Client(address, timeout=10, set_as_default=False)
+            self._client.subscribe_topic(self._topic, lambda event: self._heard.put(event[1]))
         except Exception as error:
             raise HympError(f"cannot reach the scheduler at {address}: {describe(error)}") from None
         self._tasks: dict[Any, Task] = {}
@@ -54,7 +62,7 @@ class ClusterEngine:
     def submit(self, task: Task) -> None:
         """Hands a task to the scheduler."""
         try:
-            future = self._client.submit(_run_same_version, task, __version__, pure=False)
+            future = self._client.submit(_run_on_worker, task, __version__, self._topic, pure=False)
         except Exception as error:
             raise self._lost(error) from None
         self._tasks[future] = task
@@ -79,13 +87,20 @@ class ClusterEngine:
             raise self._lost(error) from None
         return [(self._tasks.pop(future), outcome)]
 
+    def notices(self) -> list[str]:
+        """As `Engine` has it."""
+        return [self._heard.get() for _ in range(self._heard.qsize())]
+
     def close(self) -> None:
         """Leaves the cluster, which drops this run's tasks."""
         with suppress(Exception):
             self._client.close(timeout=3)
 
     def _lost(self, error: Exception) -> HympError:
-        return HympError(f"the cluster at {self._address} failed: {describe(error)}")
+        hint = ""
+        if isinstance(error, ImportError | AttributeError) or "deserializ" in str(error):
+            hint = "; give the scheduler and the workers this hymp, and restart them"
+        return HympError(f"the cluster at {self._address} failed: {describe(error)}{hint}")
 
 
 async def _knock(address: str) -> None:
@@ -97,7 +112,16 @@ async def _knock(address: str) -> None:
         await scheduler.identity()
 
 
-def _run_same_version(task: Task, version: str) -> Outcome:
+def _run_on_worker(task: Task, version: str, topic: str) -> Outcome:
+    from distributed import get_worker
+
     if version != __version__:
         raise HympError(f"a worker has hymp {__version__} and the driver has {version}")
-    return run_task(task, lasting=True)
+    keep_freed_memory()
+    with listening(partial(get_worker().log_event, topic)):
+        return run_task(task, lasting=True)._replace(versions=_versions())
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return this_run()["versions"]

@@ -17,7 +17,7 @@ from turbohymp_cli.campaign.local import LocalEngine
 from turbohymp_cli.errors import HympError, InputError
 from turbohymp_cli.files import PathLike, holds_data
 from turbohymp_cli.results.cell import WHOLE, Shard
-from turbohymp_cli.results.combine import drop_series, extend_results, plan_results
+from turbohymp_cli.results.combine import drop_series, extend_results, other_versions, plan_results
 from turbohymp_cli.results.link import follow_link
 from turbohymp_cli.results.results import Results, this_run
 from turbohymp_cli.results.stale_code import find_stale_series, stamp_block
@@ -35,6 +35,9 @@ class Observer:
 
     def advanced(self, done: int, total: int) -> None:
         """Called several times a second."""
+
+    def waiting(self, message: str) -> None:
+        """The workers are busy with something other than trials, such as compiling."""
 
     def warn(self, message: str) -> None:
         """Something went wrong, and the run goes on."""
@@ -104,13 +107,13 @@ def run(
             observer.started(results.stored_trials, planner.total)
             try:
                 _work(planner, engine, results, writer, observer, interrupted)
+                if writer:
+                    writer.close()
             except HympError as error:
                 with suppress(HympError):
                     writer.close() if writer else None
                 hint = ". What is saved stays, and the same command carries on" if writer else ""
                 raise HympError(f"{error}{hint}") from None
-        if writer:
-            writer.close()
         if interrupted.is_set():
             raise KeyboardInterrupt
     return results
@@ -152,11 +155,19 @@ def _note_this_run(results: Results, path: Path | None, observer: Observer) -> N
         with suppress(ValueError):  # On Windows, no relative path leads to another drive.
             home, folders = path.resolve().parent, map(os.path.realpath, results.scenario.folders)
             now["plugin_folders"] = [os.path.relpath(folder, home) for folder in folders]
-    before = results.runs[-1]["versions"] if results.runs else {}
-    changed = [f"{k} {v}" for k, v in before.items() if now["versions"].get(k) != v]
-    if changed:
-        observer.warn(f"the stored trials were run with other versions: {', '.join(changed)}")
+    if changed := other_versions(results.runs, now["versions"]):
+        observer.warn(f"the stored trials were run with other versions: {changed}")
     results.runs.append(now)
+
+
+def _note_worker(results: Results, versions: dict[str, str], observer: Observer) -> bool:
+    """Enters a cluster's worker among the runs if its libraries are new to them, and says if so."""
+    if any(run["versions"] == versions for run in results.runs):
+        return False
+    changed = other_versions([{"versions": versions}], this_run()["versions"])
+    observer.warn(f"a worker has other versions than this process: {changed}")
+    results.runs.append(results.runs[-1] | {"versions": versions})
+    return True
 
 
 def _work(
@@ -169,6 +180,7 @@ def _work(
 ) -> None:
     running, waiting = 0, False
     failing: set[str] = set()
+    told: set[str] = set()
     while planner.done < planner.total and not interrupted.is_set():
         capacity = 2 * engine.workers  # A second task keeps a worker busy while the driver saves.
         if not capacity and not waiting:
@@ -184,6 +196,8 @@ def _work(
                 outcome = planner.crashed(task)
             if outcome is None:
                 continue
+            if outcome.versions and _note_worker(results, outcome.versions, observer) and writer:
+                writer.save()
             blocks = {
                 (task.point.key, label): stamp_block(block, task.code[label].fingerprint)
                 if label in task.code
@@ -199,6 +213,9 @@ def _work(
             if writer:
                 writer.record(blocks)
             planner.finished(task, outcome)
+        for notice in set(engine.notices()) - told:
+            told.add(notice)
+            observer.waiting(notice)
         observer.advanced(planner.done, planner.total)
 
 

@@ -18,5 +18,8 @@ class Engine(Protocol):
     def collect(self, timeout: float) -> list[tuple[Task, Outcome | None]]:
         """The tasks that have ended, waiting up to `timeout` for one. None: its worker died."""
 
+    def notices(self) -> list[str]:
+        """What the workers have announced since the last call, such as that they compile."""
+
     def close(self) -> None:
         """Stops all work at once."""

@@ -1,10 +1,7 @@
-"""The fingerprint of the code behind a series, and seeing to it that a worker runs that code."""
+"""The fingerprint of the code behind a series: all that one of its trials can reach."""
 
 import hashlib
-import sys
-import threading
 from collections.abc import Iterable
-from functools import cache
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -15,18 +12,18 @@ from turbohymp_cli.errors import HympError, InputError, describe
 from turbohymp_cli.estimators.registry import BUILT_IN, Estimator
 from turbohymp_cli.metrics.registry import METRICS
 from turbohymp_cli.plugins import functions
-from turbohymp_cli.plugins.registry import Lazy, Registry, forget_loaded
+from turbohymp_cli.plugins.folders import search_path
+from turbohymp_cli.plugins.registry import Lazy, Registry
 from turbohymp_cli.provenance.modules import PACKAGE
 from turbohymp_cli.provenance.reach import Reach, Reader, Root
 from turbohymp_cli.provenance.values import digest_of
 from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import Entry, Scenario, Series
 
-_SIMULATOR = (f"{PACKAGE}.campaign.frames", "frames_of")
-_SCORING = (f"{PACKAGE}.metrics.scores", "score_all")
-_FIT_CHECK = (f"{PACKAGE}.estimators.checked_run", "run_checked")
-_TRACKER = (f"{PACKAGE}.tracking.tracker", "Tracker")
-_REGISTRY = (f"{PACKAGE}.estimators.registry", "BUILT_IN")
+_TRIAL = (f"{PACKAGE}.campaign.trial", "_run_trial")
+_ESTIMATORS, _REFERENCES = f"{PACKAGE}.estimators.registry", f"{PACKAGE}.bounds.registry"
+_TABLES = ((_ESTIMATORS, "_ENTRIES"), (_REFERENCES, "_ENTRIES"))
+"""They lead to the code of all series. Each series has its own entry among its roots instead."""
 
 
 class Code(NamedTuple):
@@ -39,10 +36,18 @@ class Code(NamedTuple):
     users_source: str
     """The same without hymp's own."""
     roots: tuple[Root, ...]
+    """Where the code starts that is looked up by name: the series, the effects and the metrics."""
     packages: tuple[str, ...]
     """The user's own, which a worker may have installed."""
     function: bytes | None = None
     """The functions that no worker can import, by name and pickled."""
+    unused: tuple[Root, ...] = ()
+    """The parts of a trial that this series does not run."""
+    hymp_source: str = ""
+    """The digest of hymp's own part."""
+    hymp_modules: tuple[str, ...] = ()
+    hymp_checksum: str = ""
+    """Of those modules' files, which is quicker to compare."""
 
 
 def code_of(scenario: Scenario, series: Iterable[Series]) -> dict[str, Code]:
@@ -50,7 +55,7 @@ def code_of(scenario: Scenario, series: Iterable[Series]) -> dict[str, Code]:
 
     A series whose code cannot be found is left out.
     """
-    reader = Reader(functions.search_path(scenario.folders))
+    reader = Reader(search_path(scenario.folders))
     series = list(series)
     names = {each.name: each for each in series}
     codes = {name: _code(scenario, each, reader) for name, each in names.items()}
@@ -66,9 +71,8 @@ def fingerprints(results: Results, folders: tuple[str, ...]) -> dict[str, int]:
 
 
 def _code(scenario: Scenario, series: Series, reader: Reader) -> Code | None:
-    roots, packages, given = [_SIMULATOR], [], {}
-    if not series.is_reference:
-        roots += [_SCORING, _FIT_CHECK, *[_TRACKER] * bool(scenario.tracking)]
+    roots: list[Root] = []
+    packages, given = [], {}
     for registry, entry in _entries(scenario, series):
         if function := functions.GIVEN.get(entry.name):
             given[entry.name] = function
@@ -89,15 +93,60 @@ def _code(scenario: Scenario, series: Series, reader: Reader) -> Code | None:
     for digest, imported in map(digest_of, given.values()):
         roots, memory = roots + sorted(imported), memory + digest
     reach = Reach(reader, packages)
-    reach.add(*roots)
-    if (given or packages) and _REGISTRY in reach.roots:  # A plug-in may call any by its name.
-        roots += [root for each in BUILT_IN.values() for root in _roots_of_built_in(each)]
-        reach.add(*roots)
-    _require_found(reach, roots)
+    reach.add(*roots, skipping=_TABLES)
+    for module, name, table in (
+        (_ESTIMATORS, "BUILT_IN", BUILT_IN),
+        (_REFERENCES, "REFERENCES", REFERENCES),
+    ):
+        if (given or packages) and reach.has(module, name):  # A plug-in may call any by its name.
+            roots += [root for each in table.values() for root in _roots_of_built_in(each)]
+    unused = _unused(scenario, series)
+    _follow(reach, roots, unused)
+    _require_found(reach, [_TRIAL, *roots])
     source = reach.digest()
-    fingerprint = int(hashlib.sha256((source + memory).encode()).hexdigest()[:12], 16)
-    own = tuple({name.partition(".")[0] for name in reach.users_files})
-    return Code(fingerprint, source, reach.digest(False), tuple(roots), own, pickled)
+    modules = tuple(sorted(reach.modules.keys() - reach.users_files.keys()))
+    return Code(
+        fingerprint=int(hashlib.sha256((source + memory).encode()).hexdigest()[:12], 16),
+        source=source,
+        users_source=reach.digest(with_hymp=False),
+        roots=tuple(roots),
+        packages=tuple({name.partition(".")[0] for name in reach.users_files}),
+        function=pickled,
+        unused=unused,
+        hymp_source=reach.digest_of_hymp(),
+        hymp_modules=modules,
+        hymp_checksum=checksum_of(reader, modules),
+    )
+
+
+def reach_of(reader: Reader, code: Code, into_hymp: bool = True) -> Reach:
+    """The series' code as another reader sees it."""
+    reach = Reach(reader, code.packages, into_hymp)
+    _follow(reach, code.roots, code.unused)
+    return reach
+
+
+def checksum_of(reader: Reader, modules: Iterable[str]) -> str:
+    """Of these modules' files, byte for byte."""
+    return hashlib.sha256(b"\0".join(reader.source(name) or b"" for name in modules)).hexdigest()
+
+
+def _follow(reach: Reach, roots: Iterable[Root], unused: tuple[Root, ...]) -> None:
+    reach.add(*roots, skipping=_TABLES)
+    reach.add(_TRIAL, skipping=_TABLES + unused)
+
+
+def _unused(scenario: Scenario, series: Series) -> tuple[Root, ...]:
+    """What a trial can do, but does not for this series. All else that it can reach counts."""
+    is_used = {
+        "_EstimatorScorer": not series.is_reference,
+        "_ReferenceScorer": series.is_reference,
+        "Tracker": scenario.tracking,
+        "_summarise_run": scenario.tracking,
+        "per_iteration": scenario.record_iterations,
+        "tradeoff": scenario.tradeoff,
+    }
+    return tuple((_TRIAL[0], name) for name, used in is_used.items() if not used)
 
 
 def _entries(scenario: Scenario, series: Series) -> list[tuple[Registry[Any], Entry]]:
@@ -112,8 +161,8 @@ def _roots_of_built_in(entry: object) -> list[Root]:
     """The built-in effects and metrics need none, since the simulator and the scores reach them."""
     if isinstance(entry, Estimator):
         function = entry.function
-        own = function.root if isinstance(function, Lazy) else _root(function)
-        return [own, _root(entry.options)]
+        own = [function.root, _root(Lazy)] if isinstance(function, Lazy) else [_root(function)]
+        return [*own, _root(entry.options)]
     return [_root(entry.start), _root(entry.options)] if isinstance(entry, Reference) else []
 
 
@@ -138,51 +187,6 @@ def _pickled(function: Any, label: str) -> bytes:
         ) from None
 
 
-_adopting = threading.Lock()
-_adopted: dict[str, tuple[int, tuple[str, ...]]] = {}
-
-
 def estimator_of(series: Series, folders: tuple[str, ...]) -> Estimator:
     """The series' estimator, loaded once in this process."""
     return BUILT_IN.load(series.name, folders)
-
-
-def adopt(series: Series, code: Code, folders: tuple[str, ...], lasting: bool) -> None:
-    """In a worker: loads a plug-in anew unless it has this very code, and refuses other code.
-
-    A `lasting` worker outlives a run, so its hymp may be older than the driver's, too.
-    """
-    with _adopting:
-        _adopt(series, code, folders, lasting)
-
-
-def _adopt(series: Series, code: Code, folders: tuple[str, ...], lasting: bool) -> None:
-    has_plugins = bool(code.packages or code.function)
-    if has_plugins:
-        functions.look_in(folders)
-    if _adopted.get(series.name) == (code.fingerprint, folders) or not (has_plugins or lasting):
-        return
-    reach = Reach(_WorkersReader(sys.path), code.packages, into_hymp=lasting)
-    reach.add(*code.roots)
-    if reach.digest() != (code.source if lasting else code.users_source):
-        raise HympError(
-            f"a worker finds other code for {series.label} than this run started with"
-            + ("; give the workers the same files, and restart them if hymp changed" * lasting)
-        )
-    functions.forget(reach.users_files)
-    if code.function:
-        functions.GIVEN.update(cloudpickle.loads(code.function))
-    forget_loaded()
-    _adopted[series.name] = code.fingerprint, folders
-
-
-class _WorkersReader(Reader):
-    """Sees the user's files as they are, and hymp's as they were: it cannot load those again."""
-
-    def module(self, name: str) -> Any:
-        return _first_read(name) if name.partition(".")[0] == PACKAGE else super().module(name)
-
-
-@cache
-def _first_read(name: str) -> Any:
-    return Reader([]).module(name)

@@ -22,9 +22,8 @@ def frames_of(
     if system.pilot_file:
         pilots = pilot_matrix(scenario.files[system.pilot_file], scenario.folders)
     frames: Iterable[Frame]
-    if scenario.channels:
-        file = scenario.files[scenario.channels[trial % len(scenario.channels)]]
-        channels, _ = channel_set(file, scenario.folders)
+    if name := channel_file_of(scenario, trial):
+        channels, _ = channel_set(scenario.files[name], scenario.folders)
         frames = [channels.frame(system, Streams(scenario.seed, trial), pilots, effects)]
     elif scenario.tracking:
         frames = simulate_run(system, scenario.tracking, scenario.seed, trial, pilots, effects)
@@ -33,3 +32,8 @@ def frames_of(
     if scenario.path_variances == "from-priors":
         frames = map(with_variances_from_priors, frames)
     return frames
+
+
+def channel_file_of(scenario: Scenario, trial: int) -> str | None:
+    """The trials take the channel files in turn, if there are any."""
+    return scenario.channels[trial % len(scenario.channels)] if scenario.channels else None

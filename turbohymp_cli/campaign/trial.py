@@ -1,7 +1,7 @@
 """One trial of one series, and the batches of them that a worker runs."""
 
+import random
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,15 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from turbohymp_cli.bounds.registry import REFERENCES, Values
-from turbohymp_cli.campaign.fingerprint import Code, adopt, estimator_of
+from turbohymp_cli.campaign.fingerprint import Code, estimator_of
 from turbohymp_cli.campaign.frames import frames_of
+from turbohymp_cli.campaign.worker_code import adopt, confirm_hymp
 from turbohymp_cli.errors import describe, suggestion
 from turbohymp_cli.estimators.registry import BUILT_IN, Estimator
 from turbohymp_cli.metrics.comparison import Comparison
 from turbohymp_cli.metrics.registry import METRICS
 from turbohymp_cli.metrics.scores import FLAGS, POSITION_ERRORS, per_iteration, score_all, tradeoff
+from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate, hide_priors, tell_only
 from turbohymp_cli.model.frame import Frame
+from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.model.system import System
 from turbohymp_cli.plugins.calls import calling, is_from_plugin
@@ -52,39 +55,28 @@ class Outcome(NamedTuple):
     blocks: dict[str, Block]
     """By label."""
     seconds: float
+    versions: dict[str, str] | None = None
+    """Of the worker's libraries, where they need not be the driver's."""
 
 
 class SeriesTrial:
     """One series in one trial: give it the frames in order, then take its values."""
 
     def __init__(self, scenario: Scenario, series: Series) -> None:
-        self._scenario, self._series = scenario, series
+        self._tracking = scenario.tracking
         self._frames: list[Values] = []
-        self.tracks: list[Any] = []
+        self.tracks: list[Array] = []
+        """For each frame of a tracking run, the true positions beside the estimated ones."""
         self.fault: BaseException | None = None
         """The first of a user's metric. It costs that metric's value, and no other."""
-        if series.is_reference:
-            reference = REFERENCES.load(series.name, scenario.folders)
-            options = options_of(reference.options, series)
-            self._scorer = reference.start(options, scenario.tracking, scenario.record_iterations)
-            return
-        estimator = estimator_of(series, scenario.folders)
-        options = options_of(estimator.options, series, history=scenario.record_iterations > 0)
-        self._estimate: Callable[[Capture], Estimate] = partial(estimator, options=options)
-        if scenario.tracking:
-            self._estimate = Tracker(self._estimate, scenario.tracking)
+        self.misfit: tuple[Estimate, Capture] | None = None
+        """The first estimate that the fit check has flagged, with what the estimator saw."""
+        kind = _ReferenceScorer if series.is_reference else _EstimatorScorer
+        self._scorer = kind(scenario, series)
 
     def see(self, frame: Frame) -> None:
         """Runs the series on the next frame, and scores it."""
-        start = time.perf_counter()
-        if self._series.told is None:
-            values = dict(self._scorer(frame) or {})
-            self._refuse_unknown(values)
-            values["seconds"] = time.perf_counter() - start
-        else:
-            capture = tell_only(frame.capture, self._series.told)
-            estimate = self._estimate(capture if self._series.priors else hide_priors(capture))
-            values = {"seconds": time.perf_counter() - start} | self._score(estimate, frame)
+        values = self._scorer.score(frame, self)
         for name, value in values.items():
             if np.isinf(value).any() or (name == "rmse" and value < 0):
                 raise ValueError(f"{name} is not finite")
@@ -92,39 +84,70 @@ class SeriesTrial:
 
     def values(self) -> Values:
         """Of a tracking run, each error is its mean over the second half of the frames."""
-        tracking = self._scenario.tracking
-        if tracking is None:
+        if self._tracking is None:
             return self._frames[0]
-        names = dict.fromkeys(name for row in self._frames for name in row)
-        series = {name: np.array([row.get(name, np.nan) for row in self._frames]) for name in names}
-        values: Values = {}
-        for name, steps in series.items():
-            settled = steps if name in FLAGS else steps[len(steps) // 2 :]
-            if name == POSITION_ERRORS:
-                values[name] = settled.ravel()
-                continue
-            settled = settled[~np.isnan(settled)]
-            total = (
-                settled.sum() if name == "errors" else settled.mean() if len(settled) else np.nan
-            )
-            values[name] = steps.sum() if name == "seconds" else total
-        if "rmse" in series:
-            values["frames/rmse"] = series["rmse"]
-        if self.tracks:
-            tracks = np.array(self.tracks)
-            worst = np.linalg.norm(tracks[..., :2] - tracks[..., 2:], axis=-1).max(axis=0)
-            values["track_loss"] = np.mean(worst > tracking.lost_distance)
-        return values
+        return _summarise_run(self._frames, self.tracks, self._tracking)
+
+
+class _ReferenceScorer:
+    def __init__(self, scenario: Scenario, series: Series) -> None:
+        self._scenario, self._name = scenario, series.name
+        reference = REFERENCES.load(series.name, scenario.folders)
+        options = options_of(reference.options, series)
+        self._source = reference.source
+        self._values_of = reference.start(options, scenario.tracking, scenario.record_iterations)
+
+    def score(self, frame: Frame, trial: SeriesTrial) -> Values:
+        start = time.perf_counter()
+        values = dict(self._values_of(frame) or {})
+        self._refuse_unknown(values)
+        return values | {"seconds": time.perf_counter() - start}
 
     def _refuse_unknown(self, values: Values) -> None:
         """A misspelt metric of a user's reference would be stored, and never shown."""
-        reference = REFERENCES.load(self._series.name, self._scenario.folders)
         known = [*METRICS, *(entry.label for entry in self._scenario.metrics)]
-        if reference.source and (name := next((n for n in values if n not in known), None)):
-            with calling("reference", self._series.name, reference.source):
+        if self._source and (name := next((n for n in values if n not in known), None)):
+            with calling("reference", self._name, self._source):
                 raise ValueError(f"unknown metric '{name}'; {suggestion(str(name), known)}")
 
-    def _own_metrics(self, comparison: Comparison) -> Values:
+
+class _EstimatorScorer:
+    def __init__(self, scenario: Scenario, series: Series) -> None:
+        self._scenario, self._series = scenario, series
+        self._estimator = estimator_of(series, scenario.folders)
+        history = scenario.record_iterations > 0
+        self._options = options_of(self._estimator.options, series, history=history)
+        self._tracker = None
+        if scenario.tracking:
+            self._tracker = Tracker(self._estimate, scenario.tracking)
+        self._misfit: tuple[Estimate, Capture] | None = None
+
+    def score(self, frame: Frame, trial: SeriesTrial) -> Values:
+        scenario, series, truth = self._scenario, self._series, frame.truth
+        start = time.perf_counter()
+        capture = tell_only(frame.capture, series.told or ())
+        capture = capture if series.priors else hide_priors(capture)
+        estimate = self._tracker(capture) if self._tracker else self._estimate(capture)
+        values: Values = {"seconds": time.perf_counter() - start}
+        trial.misfit = self._misfit
+        pairing = series.priors, scenario.gospa_cutoff
+        values |= score_all(estimate, truth, *pairing)
+        values |= self._own_metrics(Comparison(estimate, truth, *pairing), trial)
+        if scenario.record_iterations:
+            values |= per_iteration(estimate, truth, scenario.record_iterations, *pairing)
+        if scenario.tradeoff:
+            values |= tradeoff(estimate, truth)
+        if scenario.tracking:
+            trial.tracks.append(np.hstack([truth.positions, estimate.positions]))
+        return values
+
+    def _estimate(self, capture: Capture) -> Estimate:
+        estimate = self._estimator(capture, self._options)
+        if not estimate.fit.ok and self._misfit is None:
+            self._misfit = estimate, capture
+        return estimate
+
+    def _own_metrics(self, comparison: Comparison, trial: SeriesTrial) -> Values:
         values = {}
         for entry in self._scenario.metrics:
             metric = METRICS.load(entry.name, self._scenario.folders)
@@ -132,35 +155,47 @@ class SeriesTrial:
             try:
                 value = metric.function(comparison, options_of(metric.options, entry))
             except (Exception, SystemExit) as error:
-                self.fault, value = self.fault or error, np.nan
+                trial.fault, value = trial.fault or error, np.nan
             if value is not None:
                 values[entry.label] = value
         return values
 
-    def _score(self, estimate: Estimate, frame: Frame) -> Values:
-        scenario, truth = self._scenario, frame.truth
-        pairing = self._series.priors, scenario.gospa_cutoff
-        values = score_all(estimate, truth, *pairing)
-        values |= self._own_metrics(Comparison(estimate, truth, *pairing))
-        if scenario.record_iterations:
-            values |= per_iteration(estimate, truth, scenario.record_iterations, *pairing)
-        if scenario.tradeoff:
-            values |= tradeoff(estimate, truth)
-        if scenario.tracking:
-            self.tracks.append(np.hstack([truth.positions, estimate.positions]))
-        return values
+
+def _summarise_run(frames: list[Values], tracks: list[Array], tracking: Tracking) -> Values:
+    names = dict.fromkeys(name for row in frames for name in row)
+    series = {name: np.array([row.get(name, np.nan) for row in frames]) for name in names}
+    values: Values = {}
+    for name, steps in series.items():
+        settled = steps if name in FLAGS else steps[len(steps) // 2 :]
+        if name == POSITION_ERRORS:
+            values[name] = settled.ravel()
+            continue
+        settled = settled[~np.isnan(settled)]
+        total = settled.sum() if name == "errors" else settled.mean() if len(settled) else np.nan
+        values[name] = steps.sum() if name == "seconds" else total
+    if "rmse" in series:
+        values["frames/rmse"] = series["rmse"]
+    if tracks:
+        true, estimated = np.split(np.array(tracks), 2, axis=-1)
+        worst = np.linalg.norm(true - estimated, axis=-1).max(axis=0)
+        values["track_loss"] = np.mean(worst > tracking.lost_distance)
+    return values
 
 
 def run_task(task: Task, lasting: bool = False) -> Outcome:
     """`lasting` is for a worker that was there before the run."""
-    for series in (series for series in task.series if series.label in task.code):
-        adopt(series, task.code[series.label], task.scenario.folders, lasting)
+    codes = [(each, task.code[each.label]) for each in task.series if each.label in task.code]
+    for series, code in codes:
+        adopt(series, code, task.scenario.folders, lasting)
     _warm_up(task)
     with one_blas_thread():
         start = time.perf_counter()
         trials = [_run_trial(task, trial) for trial in task.trials]
     blocks = {s.label: concatenate([trial[s.label] for trial in trials]) for s in task.series}
-    return Outcome(blocks, time.perf_counter() - start)
+    seconds = time.perf_counter() - start
+    for series, code in codes:
+        confirm_hymp(series, code, lasting)
+    return Outcome(blocks, seconds)
 
 
 def failure(trial: int, reason: str) -> Block:
@@ -198,9 +233,11 @@ def _run_trial(task: Task, trial: int) -> dict[str, Block]:
 def _warm_up(task: Task) -> None:
     """Runs hymp's part of each series on a tiny frame, so that no trial's time includes loading.
 
-    Of a plug-in that is the fit check alone.
+    Of a plug-in that is the fit check alone. Each worker takes another order, so that they share
+    any compiling instead of waiting for the same kernel.
     """
-    for series in (each for each in task.series if (each.name, each.priors) not in _warm):
+    cold = [each for each in task.series if (each.name, each.priors) not in _warm]
+    for series in random.SystemRandom().sample(cold, len(cold)):
         _warm.add((series.name, series.priors))
         tiny = simulate(
             System(users=24, pilot_length=16, antennas=4, targets=2, power_dbm=30), 0, 0

@@ -1,28 +1,40 @@
 """Output. Results go to standard output, all else to standard error, and no text is markup."""
 
-import shlex
+import errno
+import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from turbohymp_cli.errors import InputWarning
+from turbohymp_cli.errors import InputWarning, quote
 
 
 def say(text: str = "") -> None:
     """Prints a result."""
-    print(text, flush=True)
+    _write(text + "\n", sys.stdout)
 
 
 def note(text: str) -> None:
     """Prints anything else."""
-    print(text, file=sys.stderr, flush=True)
+    _write(text + "\n", sys.stderr)
+
+
+def _write(text: str, stream: TextIO) -> None:
+    """A reader that leaves, as `head` does, must not cost the files and warnings to come."""
+    try:
+        print(text, end="", file=stream, flush=True)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # The second is Windows' word for it.
+            raise
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def warn(text: str) -> None:
@@ -32,7 +44,7 @@ def warn(text: str) -> None:
 
 def command(*words: object) -> str:
     """A `hymp` command that can be pasted into a shell."""
-    return shlex.join(["hymp", *map(str, words)])
+    return " ".join(["hymp", *(quote(str(word)) for word in words)])
 
 
 def print_table(
@@ -51,7 +63,9 @@ def print_table(
     console = Console(width=10_000)
     if sys.stdout.isatty() and console.measure(table).maximum > Console().width:
         table.padding, console = (0, 0, 0, 0), Console()
-    console.print(table)
+    with console.capture() as drawn:
+        console.print(table)
+    _write(drawn.get(), sys.stdout)
 
 
 @contextmanager

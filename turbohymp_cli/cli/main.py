@@ -7,13 +7,37 @@ from functools import wraps
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from turbohymp_cli import __version__
+from turbohymp_cli.allocator import keep_freed_memory
 from turbohymp_cli.cli import captures, plot, results, run, scenarios
 from turbohymp_cli.cli.console import note, plain_warnings, say
+from turbohymp_cli.cli.interrupts import EXIT_CODE, ending_on_interrupt, was_interrupted
 from turbohymp_cli.errors import HympError, InputError
+from turbohymp_cli.notices import listening
+
+
+def _without_types_of_flags(parameters: list[Any]) -> list[Any]:
+    """Typer would show <bool> beside a flag, as though it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_of_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types_of_flags(super().get_params(ctx))
+
 
 app = typer.Typer(
+    cls=_Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -43,15 +67,16 @@ def _with_exit_codes(function: Callable[..., None]) -> Callable[..., None]:
     @wraps(function)
     def guarded(**arguments: Any) -> None:
         try:
-            with plain_warnings():
+            with plain_warnings(), listening(note):
                 function(**arguments)
         except BrokenPipeError:
             raise
         except (HympError, OSError, MemoryError) as error:
-            note(f"error: {str(error) or 'out of memory'}")
+            if not was_interrupted():
+                note(f"error: {str(error) or 'out of memory'}")
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
         except KeyboardInterrupt:
-            raise typer.Exit(130) from None
+            raise typer.Exit(EXIT_CODE) from None
 
     return guarded
 
@@ -68,7 +93,7 @@ for _command in (
     captures.sample,
     captures.estimate,
 ):
-    app.command()(_with_exit_codes(_command))
+    app.command(cls=_Command)(_with_exit_codes(_command))
 
 
 def main() -> None:
@@ -77,4 +102,6 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             encoding = "utf-8" if stream.encoding == "ascii" else stream.encoding
             stream.reconfigure(encoding=encoding, errors="backslashreplace")
-    app(prog_name="hymp")
+    keep_freed_memory()
+    with ending_on_interrupt():
+        app(prog_name="hymp")

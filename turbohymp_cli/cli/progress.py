@@ -17,6 +17,7 @@ from rich.progress import (
 
 from turbohymp_cli.campaign.driver import Observer
 from turbohymp_cli.cli.console import note, warn
+from turbohymp_cli.notices import announce
 
 _SECONDS_BETWEEN_LINES = 10
 
@@ -66,6 +67,10 @@ class ProgressReport(Observer):
                 pace = (now - self._first[0]) / (done - self._first[1])
                 left = f", about {timedelta(seconds=round(pace * (total - done)))} left"
             note(f"{done:,} of {total:,} trials ({100 * done // total} %){left}")
+
+    def waiting(self, message: str) -> None:
+        """Prints what the run waits for."""
+        announce(message)
 
     def warn(self, message: str) -> None:
         """Prints the warning."""

@@ -4,12 +4,13 @@ import re
 import traceback
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 from turbohymp_cli.cli import latest_run
-from turbohymp_cli.cli.console import command, note, say
+from turbohymp_cli.cli.console import command, note, say, warn
+from turbohymp_cli.cli.interrupts import was_interrupted
 from turbohymp_cli.cli.parameters import (
     Changes,
     PointIndex,
@@ -20,6 +21,10 @@ from turbohymp_cli.cli.parameters import (
 )
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.files import file_name, refuse_to_replace_input
+
+if TYPE_CHECKING:
+    from turbohymp_cli.results.results import Results
+    from turbohymp_cli.scenario.schema import Scenario
 
 
 def run(
@@ -84,6 +89,7 @@ def run(
             note(f"Interrupted. {path} holds the trials so far, and {again} carries on.")
         raise
     print_summary(results, path)
+    _explain_misfits(results, scenario, path)
     report.repeat_edits()
     if share and share[1] > 1:
         say(f"\nSaved {path}. When all {share[1]} shards are done, join them with 'hymp merge'.")
@@ -98,30 +104,39 @@ def replay(
     trial: TrialIndex = 0,
 ) -> None:
     """Run one trial of one series again in this process, with a traceback if it fails."""
-    from turbohymp_cli.campaign.frames import frames_of
-    from turbohymp_cli.campaign.trial import SeriesTrial
+    from turbohymp_cli.campaign.misfits import explain_misfit, replay_trial
     from turbohymp_cli.metrics.scores import METRICS, POSITION_ERRORS
+    from turbohymp_cli.plugins.calls import is_from_plugin
     from turbohymp_cli.results.store import load_results, plugin_folders
     from turbohymp_cli.scenario.schema import point_at
-    from turbohymp_cli.threads import one_blas_thread
 
     results = load_results(file)
     series, place = results.find(label), point_at(results.points, point)
     scenario = results.scenario.model_copy(update={"folders": plugin_folders(results, file)})
-    running = SeriesTrial(scenario, series.at(place.values))
     try:
-        with one_blas_thread():
-            for frame in frames_of(scenario, place.system, trial, place.values):
-                running.see(frame)
-        if running.fault:
-            raise running.fault
-    except (Exception, SystemExit):
+        running = replay_trial(scenario, series, place, trial)
+    except (Exception, SystemExit) as error:
+        if was_interrupted() or (isinstance(error, InputError) and not is_from_plugin(error)):
+            raise
         traceback.print_exc()
         raise Exit(1) from None
     for name, value in running.values().items():
         if "/" not in name and name != POSITION_ERRORS:
             root = name in METRICS and METRICS[name].root
             say(f"{name}: {value**0.5 if root else value:.6g}")
+    for finding in explain_misfit(running, scenario, place, trial):
+        warn(finding)
+
+
+def _explain_misfits(results: "Results", scenario: "Scenario", path: Path) -> None:
+    from turbohymp_cli.campaign.misfits import explain_channel_files
+
+    for (series, point, trial, file), finding in explain_channel_files(results, scenario):
+        where = ("--point", results.points.index(point), "--trial", trial, "--series", series.label)
+        warn(
+            f"{file}: {series.label} had a misfit in trial {trial}{point.at()}. {finding}\n"
+            f"  All findings: {command('replay', path, *where)}"
+        )
 
 
 def _read_shard(text: str | None) -> tuple[int, int] | None:

@@ -18,14 +18,14 @@ from pydantic import BaseModel, create_model
 
 from turbohymp_cli.errors import InputError, describe
 from turbohymp_cli.model.settings import Settings
+from turbohymp_cli.plugins.folders import describe_name_clash, look_in
+from turbohymp_cli.plugins.folders import search_path as search_path
 from turbohymp_cli.provenance.reach import Reach, Reader
 from turbohymp_cli.provenance.values import home_of
 
 ENTRY_POINT_GROUP = "hymp.estimators"
 GIVEN: dict[str, Callable[..., Any]] = {}
 """By name, the functions that no module holds: those of a script or a notebook, and closures."""
-_added: list[str] = []
-"""What this module has put on Python's path."""
 _imported: dict[str, tuple[Path | None, bytes]] = {}
 """The file and the source of each of the user's modules that were imported from here."""
 
@@ -73,19 +73,6 @@ def split(target: str) -> tuple[str, str]:
     return module.strip(), attribute.strip()
 
 
-def search_path(folders: tuple[str, ...]) -> list[str]:
-    """Python's path with the folders at its end, so that a user's files never shadow a library."""
-    own = [folder for folder in sys.path if folder not in _added]
-    return own + [folder for folder in dict.fromkeys(folders) if folder not in own]
-
-
-def look_in(folders: tuple[str, ...]) -> None:
-    """Puts these folders on Python's path, in place of those of an earlier scenario."""
-    own = search_path(())
-    sys.path[:] = search_path(folders)
-    _added[:] = sys.path[len(own) :]
-
-
 def forget(files: Mapping[str, Path | None]) -> None:
     """Has these modules imported anew, from their source."""
     for name, file in files.items():
@@ -110,12 +97,14 @@ def import_function(
             f"'{stored_name(target)}' was given as a function in Python, so only that script or "
             "notebook can run it"
         )
+    import_module("numba")  # Later it would take a loaded module of the user's for a library.
     look_in(folders)
     try:
         with _refreshed(module, attribute):
             function: Any = reduce(getattr, attribute.split("."), import_module(module))
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load the {kind} '{target}': {describe(error)}") from None
+        cause = describe_name_clash(module, folders) or describe(error)
+        raise InputError(f"cannot load the {kind} '{target}': {cause}") from None
     if not callable(function):
         raise InputError(f"the {kind} '{target}' is not a function")
     return function

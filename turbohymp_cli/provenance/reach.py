@@ -22,7 +22,8 @@ EVERYTHING = "*"
 Root = tuple[str, str]
 """A module, and a name in it or EVERYTHING."""
 _NO_ARITHMETIC = {
-    f"{PACKAGE}.{name}" for name in ("_moved", "_import_hook", "inference.kernel_cache")
+    f"{PACKAGE}.{name}"
+    for name in ("_moved", "_import_hook", "provenance.loaded", "inference.kernel_cache")
 }
 _REFLECTION = {"globals", "vars", "eval", "exec"}
 
@@ -44,6 +45,7 @@ class Reader:
         invalidate_caches()
         self._path = path
         self._modules: dict[str, Module | None] = {}
+        self._sources: dict[str, bytes | None] = {}
         self._places: dict[str, Location | None] = {}
 
     def place(self, name: str) -> Location | None:
@@ -56,11 +58,18 @@ class Reader:
         """The module's source, if it can be read."""
         if name not in self._modules:
             self._modules[name] = None
+            if (place := self.place(name)) and (source := self.source(name)) is not None:
+                self._modules[name] = Module(name, place, source, statements(source))
+        return self._modules[name]
+
+    def source(self, name: str) -> bytes | None:
+        """The bytes of the module's file, if it can be read."""
+        if name not in self._sources:
+            self._sources[name] = None
             if place := self.place(name):
                 with suppress(OSError):
-                    source = place.file.read_bytes() if place.file else b""
-                    self._modules[name] = Module(name, place, source, statements(source))
-        return self._modules[name]
+                    self._sources[name] = place.file.read_bytes() if place.file else b""
+        return self._sources[name]
 
 
 class Reach:
@@ -79,14 +88,22 @@ class Reach:
 
     def digest(self, with_hymp: bool = True) -> str:
         """Of all that was reached. hymp's own statements may move without changing it."""
+        users, own = self._digests()
+        return hashlib.sha256(" ".join(users + own * with_hymp).encode()).hexdigest()
+
+    def digest_of_hymp(self) -> str:
+        """Of hymp's own part alone."""
+        return hashlib.sha256(" ".join(self._digests()[1]).encode()).hexdigest()
+
+    def _digests(self) -> tuple[list[str], list[str]]:
         users, own = [], []
         for name, module in sorted(self.modules.items()):
             used = [statement for statement in module.statements if statement in self._used[name]]
             if _is_users(module):
                 users += [f"{name} {statement.digest}" for statement in used]
-            elif with_hymp:
+            else:
                 own += [statement.digest for statement in used if not _is_own_import(statement)]
-        return hashlib.sha256(" ".join(users + sorted(own)).encode()).hexdigest()
+        return users, sorted(own)
 
     @property
     def users_files(self) -> dict[str, Path | None]:
@@ -98,11 +115,13 @@ class Reach:
         module, name = _present((module, name))
         return any(name in statement.binds for statement in self._used[module])
 
-    def add(self, *roots: Root) -> None:
-        """Follows these names, and all that they use."""
+    def add(self, *roots: Root, skipping: Collection[Root] = ()) -> None:
+        """Follows these names and all that they use, but not the names in `skipping`."""
         waiting = list(roots)
         while waiting:
             root = _present(waiting.pop())
+            if (root[0], root[1].partition(".")[0]) in skipping:
+                continue
             if root not in self.roots and (module := self._followed(root[0])):
                 self.roots.add(root)
                 self.modules[module.name] = module
@@ -129,6 +148,8 @@ def _visit(module: Module, path: str) -> tuple[list[Statement], list[Root]]:
     found: list[Root] = [(module.name.rpartition(".")[0], "")] if "." in module.name else []
     if module.location.folders and name.isidentifier():
         found.append((f"{module.name}.{name}", rest or EVERYTHING))
+    if _is_users(module) and not any(name in each.binds for each in module.statements):
+        found.append((module.name, "__getattr__"))  # It may serve the name.
     for statement in module.statements:
         node = statement.node
         wanted = name in statement.binds or name == EVERYTHING or not statement.binds
@@ -197,6 +218,7 @@ def _is_own_import(statement: Statement) -> bool:
     return own and not any(alias.asname for alias in getattr(node, "names", ()))
 
 
+@lru_cache(maxsize=2**14)
 def _present(root: Root) -> Root:
     """A name in hymp where it is today, however a plug-in has spelt its released path."""
     top, *parts = f"{root[0]}.{root[1]}".split(".")

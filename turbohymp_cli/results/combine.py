@@ -1,12 +1,12 @@
 """Extending results by a scenario, and merging shards. Both refuse what contradicts."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.errors import InputError
+from turbohymp_cli.errors import InputError, warn_of_input
 from turbohymp_cli.plugins.functions import stored_name
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard
 from turbohymp_cli.results.defaults import chosen_options, defaults_of, defaults_of_extensions
@@ -83,7 +83,7 @@ def merge_results(parts: list[tuple[str, Results]]) -> Results:
             )
         if part.scenario.trials > results.scenario.trials:
             results.scenario = snap_sweep(part.scenario, first.points)
-        results.runs += part.runs
+        results.runs += [{"part": name} | run for run in part.runs]
         known = [entry.label for entry in results.own_metrics]
         results.own_metrics += tuple(e for e in part.own_metrics if e.label not in known)
         for point, label, cell in part.each_cell():
@@ -97,7 +97,25 @@ def merge_results(parts: list[tuple[str, Results]]) -> Results:
                 )
             own.plan(max(own.planned, cell.planned), cell.stop)
             own.add(cell.stored)
+    _warn_of_versions(parts)
     return results
+
+
+def other_versions(runs: Iterable[dict[str, Any]], versions: dict[str, str]) -> str:
+    """The libraries that these runs had in other versions, as "numpy 2.0.1, numba 0.60.0"."""
+    used = (item for run in runs for item in run["versions"].items())
+    return ", ".join(dict.fromkeys(f"{k} {v}" for k, v in used if versions.get(k) != v))
+
+
+def _warn_of_versions(parts: list[tuple[str, Results]]) -> None:
+    runs = [run for _, part in parts for run in part.runs]
+    shared = {k: v for run in runs[:1] for k, v in run["versions"].items()}
+    shared = {k: v for k, v in shared.items() if all(r["versions"].get(k) == v for r in runs)}
+    names: dict[str, list[str]] = {}
+    for name, part in parts:
+        names.setdefault(other_versions(part.runs, shared), []).append(name)
+    if groups := [f"{', '.join(files)} with {own}" for own, files in names.items() if own]:
+        warn_of_input(f"the parts were run with different versions: {'; '.join(groups)}")
 
 
 def _plan(scenario: Scenario, shard: Shard) -> Results:
