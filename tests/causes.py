@@ -1,9 +1,21 @@
-"""Mistakes planted on random layouts, each with the causes that would be right for it."""
+"""Mistakes planted on random layouts, each with the causes that would be right for it.
+
+Run as a script, it measures the diagnosis: .venv/bin/python tests/causes.py [FRAMES]
+"""
+
+import sys
+import warnings
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from support import frame
+from support import complex_normal, frame
 
+import turbohymp_cli as hymp
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
+
+NOISE = hymp.System().noise_watts
 
 
 def random_frame(trial, seed, **system):
@@ -30,3 +42,223 @@ def random_frame(trial, seed, **system):
 def as_told(drawn, priors, statistics):
     capture = tell_only(drawn.capture, STATISTICS if statistics else ())
     return capture if priors else hide_priors(capture)
+
+
+class Planted(NamedTuple):
+    capture: hymp.Capture
+    kinds: tuple
+    """Of the causes that are true of it."""
+    stations: tuple | None = None
+    """The BSs at fault, unless it is all of them."""
+
+
+def some(capture, rng, count):
+    return tuple(sorted(rng.choice(capture.sizes["Q"], count, replace=False).tolist()))
+
+
+def samples(change, *kinds, at=None):
+    """`change(y, rng)` at so many random BSs, or else at all."""
+
+    def plant(capture, drawn, rng):
+        stations = at and some(capture, rng, at)
+        chosen, received = list(stations or range(capture.sizes["Q"])), capture.received.copy()
+        received[chosen] = change(received[chosen], rng)
+        return Planted(replace(capture, received=received), kinds, stations)
+
+    return plant
+
+
+def field(name, change, *kinds, at=None):
+    """The same for another field. None where the capture leaves that out."""
+
+    def plant(capture, drawn, rng):
+        if (value := getattr(capture, name)) is None:
+            return None
+        stations = at and some(capture, rng, at)
+        if stations:
+            value = value.copy()
+            value[list(stations)] = change(value[list(stations)], rng)
+        changed = value if stations else change(value, rng)
+        return Planted(replace(capture, **{name: changed}), kinds, stations)
+
+    return plant
+
+
+def pilots_of(count, change, *kinds):
+    """The listed pilots of so many active users are not those that they sent."""
+
+    def plant(capture, drawn, rng):
+        users, pilots = (
+            rng.permutation(np.flatnonzero(drawn.truth.active))[:count],
+            capture.pilots.copy(),
+        )
+        pilots[:, users] = change(pilots[:, users], rng)
+        return Planted(replace(capture, pilots=pilots), kinds)
+
+    return plant
+
+
+def planar(capture, drawn, rng):
+    half = capture.sizes["N"] // 2
+    signal = capture.pilots @ drawn.truth.channels
+    received = capture.received - signal + np.tile(signal[..., :half], 2)
+    return Planted(replace(capture, received=received), ("repeated-rows",))
+
+
+def noise_like(y, rng):
+    return complex_normal(rng, *y.shape)
+
+
+def times(y):
+    return np.arange(y.shape[1])[:, None] / y.shape[1]
+
+
+def antennas(y):
+    return np.arange(y.shape[2])
+
+
+def late(y, rng, delay=1):
+    return np.hstack([NOISE**0.5 * noise_like(y[:, :delay], rng), y[:, :-delay]])
+
+
+def moved(points, rng, metres):
+    angles = rng.uniform(0, 2 * np.pi, len(points))
+    return points + np.reshape(metres, (-1, 1)) * np.c_[np.cos(angles), np.sin(angles)]
+
+
+def noisy_antenna(y, rng):
+    return y + (3 * NOISE) ** 0.5 * noise_like(y, rng) * (antennas(y) == 2)
+
+
+ORIENTATION = "array_orientation_deg"
+LISTED = {
+    "reversed antennas": samples(lambda y, _: y[..., ::-1], "antenna-order"),
+    "reversed antennas at two BSs": samples(lambda y, _: y[..., ::-1], "antenna-order", at=2),
+    "swapped I and Q at one BS": samples(lambda y, _: 1j * y.conj(), "swapped-iq", at=1),
+    "one BS a sample late": samples(late, "timing", at=1),
+    "all BSs two samples late": samples(lambda y, rng: late(y, rng, 2), "timing"),
+    "10 dB of gain at one BS": samples(lambda y, _: y * 10**0.5, "gain", at=1),
+    "three wrong pilots": pilots_of(3, lambda x, rng: x.std() * noise_like(x, rng), "wrong-pilots"),
+    "a prior 15 m off": field(
+        "prior_means", lambda p, rng: moved(p, rng, 15 * (np.arange(len(p)) == 0)), "priors"
+    ),
+    "radians": field(ORIENTATION, lambda a, _: np.radians(a), "orientation"),
+    "one array turned by 20°": field(ORIENTATION, lambda a, _: a + 20, "turn", at=1),
+    "conjugated pilots": field("pilots", lambda x, _: x.conj(), "conjugated-pilots"),
+    "a deviation for the variance": field("noise_variance", lambda v, _: v**0.5, "noise-variance"),
+    "no calibration": samples(
+        lambda y, rng: y * np.exp(2j * np.pi * rng.random(y[:, :1].shape)), "calibration"
+    ),
+    "a planar array": planar,
+}
+"""The diagnosis has a cause for each."""
+UNLISTED = {
+    "no orientation": field(ORIENTATION, lambda a, _: 0 * a, "orientation"),
+    "a noisy antenna at every BS": samples(noisy_antenna),
+    "a noisy antenna at one BS": samples(noisy_antenna, at=1),
+    "a BS moved by 8 m": field("base_stations", lambda p, rng: moved(p, rng, 8), "place", at=1),
+    "two cables crossed": samples(lambda y, _: y[..., np.r_[0, 1, 3, 2, 4 : y.shape[2]]]),
+    "an echo": samples(lambda y, _: y + 0.5 * np.roll(y, 1, axis=1)),
+    "phase noise": samples(lambda y, rng: y * np.exp(0.4j * rng.normal(size=y[..., :1].shape))),
+    "a gain step in mid-frame": samples(lambda y, _: y * np.where(times(y) < 0.5, 1, 2)),
+    "a soft limiter": samples(lambda y, _: y / np.hypot(1, abs(y) / y.std())),
+    "another spacing": field("antenna_spacing", lambda spacing, _: 0.9 * spacing, "spacing"),
+}
+"""It can seldom name these, and must not mistake them for others."""
+HELD_OUT = {
+    "two BSs a sample early": samples(lambda y, _: np.roll(y, -1, axis=1), "timing", at=2),
+    "one BS three samples late": samples(lambda y, rng: late(y, rng, 3), "timing", at=1),
+    "one BS 7 dB down": samples(lambda y, _: 0.45 * y, "gain", at=1),
+    "reversed antennas at three BSs": samples(lambda y, _: y[..., ::-1], "antenna-order", at=3),
+    "conjugated samples at two BSs": samples(lambda y, _: y.conj(), "swapped-iq", at=2),
+    "alternating signs at one BS": samples(
+        lambda y, _: y * (-1) ** antennas(y), "alternating-signs", at=1
+    ),
+    "two pilots reversed in time": pilots_of(2, lambda x, _: x[::-1], "wrong-pilots"),
+    "all priors 10 m off": field("prior_means", lambda p, rng: moved(p, rng, 10), "priors"),
+    "compass bearings": field(ORIENTATION, lambda a, _: 90 - a, "orientation"),
+    "one array turned by −8°": field(ORIENTATION, lambda a, _: a - 8, "turn", at=1),
+    "two BSs swapped": samples(lambda y, _: y[::-1], "station-order", at=2),
+    "the BSs in feet": field("base_stations", lambda p, _: p / 0.3048, "units"),
+    "a DC offset at one BS": samples(lambda y, _: y + 2 * y.std(), "dc-offset", at=1),
+    "one BS uncalibrated": samples(
+        lambda y, rng: y * np.exp(1j * rng.normal(size=y[:, :1].shape)), "calibration", at=1
+    ),
+}
+HELD_OUT_UNLISTED = {
+    "one BS's samples in reverse": samples(lambda y, _: y[:, ::-1], at=1),
+    "all arrays turned by 12°": field(ORIENTATION, lambda a, _: a + 12),
+    "even antennas before odd ones": samples(lambda y, _: np.dstack([y[..., ::2], y[..., 1::2]])),
+    "half a sample late": samples(lambda y, _: (y + np.roll(y, 1, axis=1)) / 2),
+    "a phase jump in mid-frame": samples(lambda y, _: y * np.exp(0.9j * (times(y) > 0.5))),
+    "Q turned towards I": samples(lambda y, _: y + 0.35 * y.imag),
+    "a tone at one BS": samples(
+        lambda y, _: y + y.std() * np.exp(40j * times(y) - 1.3j * antennas(y)), at=1
+    ),
+    "the BSs' places rounded to 15 m": field("base_stations", lambda p, _: 15 * np.round(p / 15)),
+    "half of the pilots from another book": field(
+        "pilots",
+        lambda x, rng: np.where(rng.random(x.shape[1]) < 0.5, x, x.std() * noise_like(x, rng)),
+        "wrong-pilots",
+    ),
+    "two BSs hear each other": samples(lambda y, _: y + 0.5 * y[::-1], at=2),
+}
+"""These two sets and this seed were never used to change the diagnosis."""
+SEED = 2027
+
+
+def is_true(cause, planted):
+    everywhere = tuple(range(planted.capture.sizes["Q"]))
+    stations = planted.stations or everywhere
+    if cause.kind == "one-station":
+        return cause.stations == stations
+    if cause.kind in (
+        "calibration",
+        "repeated-rows",
+    ):  # It does not show at a BS that hears little.
+        return cause.kind in planted.kinds and set(cause.stations) <= set(stations)
+    return cause.kind in planted.kinds and (cause.stations or stations) == stations
+
+
+def outcome(planted):
+    """Whether the cause given is "right", only names the "station", is "wrong" or is "absent".
+
+    Where the data fit as they are, there is "no misfit" to diagnose.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hymp.EstimateWarning)
+        warnings.simplefilter("ignore", hymp.MisfitWarning)
+        estimate = hymp.estimate(planted.capture)
+    if not (causes := estimate.details.get("causes")):
+        return "no misfit" if estimate.fit.ok else "absent", estimate
+    true = {cause.kind for cause in causes if is_true(cause, planted)}
+    return "wrong" if not true else "station" if true == {"one-station"} else "right", estimate
+
+
+def plantings(mistakes, frames, seed, **system):
+    """Each on its own layouts. Priors are given in every second frame, statistics in half."""
+    for index, (name, plant) in enumerate(mistakes.items()):
+        for count in range(frames):
+            trial = 1000 * index + count
+            drawn, rng = random_frame(trial, seed, **system), np.random.default_rng([trial, seed])
+            capture = as_told(
+                drawn, priors=count % 2 == 0, statistics=(count // 2 + index) % 2 == 0
+            )
+            if planted := plant(capture, drawn, rng):
+                yield name, planted
+
+
+def main(frames):
+    for mistakes in (HELD_OUT, HELD_OUT_UNLISTED):
+        counts, several = {name: Counter() for name in mistakes}, 0
+        for name, planted in plantings(mistakes, frames, SEED):
+            result, estimate = outcome(planted)
+            counts[name][result] += 1
+            several += len(estimate.details.get("causes", ())) > 1
+        for name, count in (counts | {"All": sum(counts.values(), Counter())}).items():
+            print(f"{name:40}", dict(count), flush=True)
+        print(f"With more than one cause: {several}")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 12)

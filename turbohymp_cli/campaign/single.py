@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from turbohymp_cli.errors import EstimateWarning, InputError, MisfitWarning
-from turbohymp_cli.estimators.registry import find_estimator
+from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.plugins.calls import is_in_plugin
 from turbohymp_cli.plugins.functions import label_of, temporary_name
@@ -45,9 +45,10 @@ def estimate_with(
         if is_in_plugin():  # Its own answer is checked, and counted or warned of, in its turn.
             return result
         if not result.fit.ok:
-            from turbohymp_cli.diagnosis.cause import diagnose_misfit
+            from turbohymp_cli.diagnosis.cause import diagnose_misfit, diagnose_own_misfit
 
-            result = diagnose_misfit(result, capture)
+            is_reference = method is BUILT_IN["block-hymp"] and checked == method.options()
+            result = (diagnose_own_misfit if is_reference else diagnose_misfit)(result, capture)
     if result.fit.findings:
         kind = EstimateWarning if result.fit.ok else MisfitWarning
         warnings.warn(" ".join(result.fit.findings), kind, stacklevel=3)

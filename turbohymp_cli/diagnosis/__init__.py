@@ -1,6 +1,8 @@
-"""The likely cause of a misfit. It takes seconds, so campaigns leave it out.
+"""The likely cause of a misfit. It can take seconds, so campaigns leave it out.
 
-1. `cause`: the entry, which runs Block-HyMP as a reference.
-2. `undo`: undoes each usual mistake, and sees whether the data then fit.
-3. `mistakes` lists them, and `calibration` has the faults whose size must be fitted.
+1. `cause`: the entry.
+2. `undo`: undoes mistakes in stages. `trials` says whether the data then fit, within a budget.
+3. The guesses: `mistakes` (conventions), `statistics`, `wrong_pilots` and `calibration` (arrays).
+   `one_station` leaves each BS out.
+4. `shortlist` picks the conventions worth a trial, by `bearing_screen` and `pilot_screen`.
 """

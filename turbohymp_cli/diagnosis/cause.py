@@ -1,87 +1,105 @@
 """The diagnosis of a misfit, with `block-hymp` as the estimator that tries each explanation."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from turbohymp_cli.block_hymp.algorithm import block_hymp
-from turbohymp_cli.diagnosis.undo import NO_CAUSE, diagnose
-from turbohymp_cli.estimators.checked_run import run_checked
+from turbohymp_cli.diagnosis import shortlist
+from turbohymp_cli.diagnosis.mistakes import Cause, mistakes
+from turbohymp_cli.diagnosis.trials import SPARE_BEARINGS, Trials, confirm, run_reference
+from turbohymp_cli.diagnosis.undo import (
+    a_few_pilots,
+    describe,
+    find_causes,
+)
 from turbohymp_cli.fit import wording
 from turbohymp_cli.fit.check import add_findings
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
-from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.thresholds import SURPLUS_WRONG_GUESS
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood, find_rivals, surplus
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import CERTAIN, Finding, Severity
+from turbohymp_cli.search.budget import MOST_WORK, search_budget
 
-_PLAIN, _ADAPTING = BlockOptions(adapt=False, starts=2), BlockOptions()
 _FEW_KINDS = 2
 """A mistake in the whole capture fails more kinds of test than this."""
+_CLEAR_GAIN = 0.1
+"""Of the bearings' agreement, for a guess to be worth a run of the wider model."""
+_SEARCH_WORK = MOST_WORK / 2
+"""For all the searches of one diagnosis together."""
+_CUT_SHORT = "The diagnosis used up its budget of work before it had tried every mistake."
 
 
 def diagnose_misfit(estimate: Estimate, capture: Capture) -> Estimate:
-    """With a sentence on the likely cause in front of the findings. No number changes."""
+    """With a finding on the likely cause in front of the others. No number changes.
+
+    `details["causes"]` has the same as data: a tuple of `Cause`, the likeliest first.
+    """
     if not estimate.fit.unexplained:
-        return estimate
-    with remembering_surveys(), np.errstate(all="ignore"):
-        own = _estimate(capture, _ADAPTING)
-        effects = own.fit.effects
+        return diagnose_own_misfit(estimate, capture)
+    own = run_reference(capture, BlockOptions())
+    if own.fit.unexplained:
+        return _with_causes(estimate, capture, *_examine(capture, own))
+    if own.fit.effects or len(own.other_positions) or not own.fit.ok:
+        unlisted = ["scatterers that no prior lists"] * bool(len(own.other_positions))
+        added = wording.listed([*own.fit.effects, *unlisted] or ["nothing"])
+        sentence = (
+            f"The data fit block-hymp once it adds {added} to the paper's model; "
+            "it does so by default."
+        )
+        cause = Cause("narrow-model", (), " ".join([sentence, *own.fit.findings]))
+    else:
+        sentence = "The capture itself fits block-hymp, so the fault lies with this estimate."
+        cause = Cause("estimator", (), sentence)
+    return _with_causes(estimate, capture, [cause])
+
+
+def diagnose_own_misfit(own: Estimate, capture: Capture) -> Estimate:
+    """`diagnose_misfit` for `block-hymp` with its default options, which need not run again."""
+    if not (own.fit.unexplained or "unlisted-signal" in own.fit.kinds()):
+        return own
+    causes, cut_short = _examine(capture, own)
+    return _with_causes(own, capture, causes, cut_short) if causes or own.fit.unexplained else own
+
+
+def _examine(capture: Capture, own: Estimate) -> tuple[list[Cause], bool]:
+    """The causes, and whether the budget ran out. Absurd numbers may break a screen: no cause."""
+    trials, causes = Trials(), []
+    with (
+        remembering_surveys(),
+        search_budget(_SEARCH_WORK),
+        np.errstate(all="ignore"),
+        suppress(np.linalg.LinAlgError),
+    ):
         if own.fit.unexplained:
-            cause = (
-                _beside_direct_paths(capture, own)
-                if any(tried.lines_of_sight for tried in own.details.get("models_tried", ()))
-                else diagnose(capture, _fits)
-            )
-        elif effects or len(own.other_positions) or not own.fit.ok:
-            added = [*effects, *["scatterers that no prior lists"] * bool(len(own.other_positions))]
-            cause = " ".join(
-                [
-                    f"The data fit block-hymp once it adds {wording.listed(added or ['nothing'])} "
-                    "to the paper's model; it does so by default.",
-                    *own.fit.findings,
-                ]
-            )
+            causes = find_causes(capture, trials.plain)
+            causes = causes or list(islice(_on_real_channels(capture, own, trials), 1))
         else:
-            cause = "The capture itself fits block-hymp, so the fault lies with this estimate."
-    return add_findings(estimate, Finding("cause", cause))
+            causes = list(a_few_pilots(capture, trials.plain))
+    return causes, trials.cut_short
 
 
-def _beside_direct_paths(capture: Capture, own: Estimate) -> str:
-    """Each guess now takes the wider model, so only those on the whole capture are tried, and only
-    where the answer as a whole is implausible."""
-    sound = (
-        np.all(np.asarray(own.existence) > CERTAIN)
-        and len(own.fit.kinds(Severity.UNEXPLAINED)) <= _FEW_KINDS
-    )
-    return NO_CAUSE if sound else diagnose(capture, _fits_adapting, thorough=False)
+def _on_real_channels(capture: Capture, own: Estimate, trials: Trials) -> Iterator[Cause]:
+    """The best guesses again, in the wider model. Lines of sight blind the screen of bearings, so
+    beside them the guesses come in their usual order, unless the answer as a whole is sound."""
+    yield from confirm(capture, shortlist.in_time(capture)[:1], trials.adapting)
+    if not any(tried.lines_of_sight for tried in own.details.get("models_tried", ())):
+        yield from confirm(
+            capture, shortlist.in_space(capture, _CLEAR_GAIN)[:1], trials.adapting, SPARE_BEARINGS
+        )
+        return
+    all_there = np.all(np.asarray(own.existence) > CERTAIN)
+    if not all_there or len(own.fit.kinds(Severity.UNEXPLAINED)) > _FEW_KINDS:
+        yield from confirm(capture, mistakes(capture, False), trials.adapting, SPARE_BEARINGS)
 
 
-def _estimate(capture: Capture, options: BlockOptions) -> Estimate:
-    return run_checked("block-hymp", lambda seen: block_hymp(seen, options), capture, searches=True)
-
-
-def _fits(capture: Capture) -> Estimate | None:
-    """In the paper's model. Most wrong guesses fail in the first stage already."""
-    with suppress(np.linalg.LinAlgError):
-        problem = Problem(capture)
-        if problem.targets and surplus(problem, _first_stage(problem)) > SURPLUS_WRONG_GUESS:
-            return None
-    return _if_it_fits(_estimate(capture, _PLAIN))
-
-
-def _first_stage(problem: Problem) -> CovarianceFit:
-    likelihood = Likelihood(problem)
-    return find_rivals(problem, likelihood, likelihood.anneal(problem.prior_means, 1.0))[0]
-
-
-def _fits_adapting(capture: Capture) -> Estimate | None:
-    return _if_it_fits(_estimate(capture, _ADAPTING.model_copy(update={"iterations": 15})))
-
-
-def _if_it_fits(estimate: Estimate) -> Estimate | None:
-    """An answer with no target in it explains nothing, however little contradicts it."""
-    heard = np.mean(np.append(np.asarray(estimate.existence) > CERTAIN, False)) >= 0.5
-    return estimate if heard and estimate.active.any() and not estimate.fit.unexplained else None
+def _with_causes(
+    estimate: Estimate, capture: Capture, causes: list[Cause], cut_short: bool = False
+) -> Estimate:
+    text = " ".join([describe(causes, capture.sizes["Q"]), *[_CUT_SHORT] * cut_short])
+    finding = Finding("cause", text)
+    finding.stations = causes[0].stations if causes else ()
+    details = estimate.details | {"causes": tuple(causes), "diagnosis_cut_short": cut_short}
+    return add_findings(replace(estimate, details=details), finding)

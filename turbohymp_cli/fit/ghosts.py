@@ -61,15 +61,25 @@ def check_ghosts(problem: Problem, capture: Capture, estimate: Estimate) -> Iter
             "unbelievable-scene",
             f"The bearings meet at {places}, far outside the area, as wrong ones would.",
         )
-    if capture.sizes["M"] or len(found) < 2:
+    if capture.sizes["M"] or not len(found):
         return
     silence = silence_in(problem, estimate)
     sources = signal_ranks(problem.covariance, problem.length).max()
     most = min(sources, (~silence.links).sum(axis=1).max())
     # A real target can be hidden from a BS. But then some other BS usually hears them all.
-    if len(found) > most and silence.links.sum() > 1 and silence.plain.any():
+    # Where the noise could hide the silent links, it could also hide one more target.
+    too_many = len(found) > most if silence.plain.any() else len(found) > most + 1 > 2
+    if too_many and silence.links.sum() > 1:
         yield Finding(
             "unbelievable-scene",
             f"It takes {len(found)} targets to explain the bearings, but no BS hears more than "
             f"{most}. Some may be ghosts, as a wrong orientation or antenna order makes them.",
+        )
+    elif (
+        len(found) < sources and silence.plain.sum() > 1 and (~silence.links).sum(axis=0).max() < 3
+    ):
+        yield Finding(
+            "unbelievable-scene",
+            "No target is heard by more than two BSs, and two bearings always meet. They may be "
+            "ghosts, as a wrong orientation or antenna order makes them.",
         )
