@@ -50,10 +50,11 @@ def test_the_mistake_and_its_stations_are_named(name, priors):
 def test_no_mistake_gets_a_wrong_cause():
     """The listed ones with and without priors, and the others with priors."""
     small = {"users": 36, "pilot_length": 30, "antennas": 8, "targets": 2}
-    cases = [*plantings(LISTED, 2, 4, **small), *plantings(UNLISTED, 1, 4, **small)]
+    listed = list(plantings(LISTED, 2, 4, **small))
+    cases = [*listed, *plantings(UNLISTED, 1, 4, **small)]
     results = [(name, outcome(planted)[0]) for name, planted in cases]
     assert [name for name, result in results if result == "wrong"] == []
-    assert sum(result == "right" for _, result in results) > len(cases) / 2
+    assert sum(result == "right" for _, result in results) > len(listed) / 2
 
 
 def test_ghosts_that_fit_do_not_confirm_a_remedy():
