@@ -14,7 +14,9 @@ from turbohymp_cli.fit.check import Verdict, add_findings, check_fit
 from turbohymp_cli.model.findings import Finding, Severity
 
 
-def symptoms(surplus=0, ranks=3, alive=True, full_rank=False, listed=3):
+def symptoms(
+    surplus=0, ranks=3, alive=True, full_rank=False, listed=3, corrected=True, large_offsets=False
+):
     ranks, alive = np.full(4, ranks), np.array([alive])
     return SimpleNamespace(antennas=8, **locals())
 
@@ -40,6 +42,9 @@ def record(seen, **models):
         (symptoms(surplus=40, ranks=4), "search wide"),
         (symptoms(surplus=40, ranks=6), "wide search"),
         (symptoms(surplus=40, full_rank=True), "wide"),
+        (symptoms(corrected=False), "paper receiver wide search"),
+        (symptoms(corrected=False, large_offsets=True), "receiver paper wide search"),
+        (symptoms(corrected=False, surplus=40), "receiver wide search"),
         (symptoms(alive=False), "paper wide"),
         (symptoms(surplus=np.inf, listed=0), "search wide"),
     ],

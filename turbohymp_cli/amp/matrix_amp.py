@@ -17,6 +17,7 @@ from turbohymp_cli.inference.entrywise import damp_in_place
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, scaled
 from turbohymp_cli.model.arrays import Array, adjoint
+from turbohymp_cli.model.corrected import whitener_for_kernels
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,9 @@ class MatrixAmp:
             self._weight = self.damping
         gram, shift, slopes = self._observe(frequencies)
         targets = shift.shape[1]
-        self._rows = rows = self._denoise(gram[:, :targets, :targets].copy(), shift)
+        self._rows = rows = self._denoise(
+            gram[:, :targets, :targets].copy(), shift, self._problem.log_odds
+        )
         gradient, fit, change = _summarise(
             gram, shift, slopes, rows.gains, rows.total_covariance, self._gains
         )
@@ -78,7 +81,8 @@ class MatrixAmp:
     def _observe(self, frequencies: Array) -> tuple[Array, Array, Array]:
         """[A D]ᴴR⁻¹[A D], and each user's AᴴR⁻¹z and DᴴR⁻¹z."""
         problem, targets = self._problem, self._problem.targets
-        filters, gram = _filters(frequencies, self._error, problem.antennas, problem.reference)
+        array = problem.antennas, problem.reference, whitener_for_kernels(problem.capture)
+        filters, gram = _filters(frequencies, self._error, *array)
         seen = filters @ self._terms
         self._precision, self._shift = gram[:, :targets, :targets], seen[:, :targets].copy()
         return gram, self._shift, seen[:, targets:].copy()
@@ -130,7 +134,7 @@ def _interfere(
 
 @kernel
 def _filters(
-    frequencies: Array, error: Array, antennas: int, reference: int
+    frequencies: Array, error: Array, antennas: int, reference: int, whitener: Array
 ) -> tuple[Array, Array]:
     """[A D]ᴴR⁻¹[I, −A], which makes z of the terms, and [A D]ᴴR⁻¹[A D], where R = ATAᴴ + I."""
     stations, targets = frequencies.shape
@@ -138,6 +142,8 @@ def _filters(
     gram = np.empty((stations, 2 * targets, 2 * targets), np.complex128)
     for q in range(stations):
         columns = beams(frequencies[q], np.ones(targets), antennas, reference)
+        if len(whitener):
+            columns = product(whitener[q], columns)
         rows = np.conj(columns[:, :targets].T).copy()
         covariance = inner(rows, product(error[q], rows))
         for n in range(antennas):

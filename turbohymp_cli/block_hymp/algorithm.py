@@ -1,14 +1,19 @@
 """Block-HyMP: joint estimation with matrix-valued messages. docs/block-hymp.md derives it."""
 
+from functools import cached_property
+
 from turbohymp_cli.block_hymp.label_swaps import average_over_labels
 from turbohymp_cli.block_hymp.many_targets import solve_many_targets
 from turbohymp_cli.block_hymp.model_selection import (
+    LENIENT,
     PAPER,
+    RECEIVER,
     SEARCH,
     WIDE,
     Answer,
     Symptoms,
     attempt,
+    has_false_users,
     select_model,
     with_record,
 )
@@ -21,6 +26,9 @@ from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit, fit_positions, is_crowded
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.receiver.confirmed import keep_confirmed_users
+from turbohymp_cli.receiver.flaws import Flaws, find_flaws
+from turbohymp_cli.receiver.report import report_flaws
 from turbohymp_cli.search.budget import search_budget
 
 
@@ -31,19 +39,49 @@ def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
     starts = fit_positions(problem) if problem.targets else []
     start = starts[0] if starts else None
     symptoms = Symptoms(problem, start)
+    receiver = _Receiver(capture, symptoms, options)
     models = {
         PAPER: lambda: Answer(_in_the_papers_model(capture, problem, starts, options)),
         SEARCH: lambda: Answer(search_targets(capture, start, options)),
         WIDE: lambda: fit_wide_model(capture, problem, symptoms.alive, options),
+        RECEIVER: lambda: receiver.answer(lenient=False),
+        LENIENT: lambda: receiver.answer(lenient=True),
     }
     if not options.adapt:
         only = attempt(SEARCH if capture.prior_means is None else PAPER, models)
         return with_record(only, [only])
     estimate = select_model(symptoms, models)
-    tried = {each.model: each.chosen for each in estimate.details["models_tried"]}
-    if WIDE in tried and not tried[WIDE] and not symptoms.alive.all():
-        return add_findings(estimate, dead_antennas.finding(symptoms.alive))
+    widened = any(each.model == WIDE for each in estimate.details["models_tried"])
+    if widened and not symptoms.alive.all() and "dead-antenna" not in estimate.fit.kinds():
+        estimate = add_findings(estimate, dead_antennas.finding(symptoms.alive))
+    if not symptoms.corrected and (estimate.fit.unexplained or has_false_users(estimate)):
+        return receiver.confirm_users(estimate)
     return estimate
+
+
+class _Receiver:
+    """Finds the receiver's flaws once, and runs Block-HyMP on the capture without them."""
+
+    def __init__(self, capture: Capture, symptoms: Symptoms, options: BlockOptions) -> None:
+        self._capture, self._symptoms, self._options = capture, symptoms, options
+        self._used: Flaws | None = None
+
+    @cached_property
+    def _flaws(self) -> Flaws | None:
+        return find_flaws(dead_antennas.with_noise_in_place(self._capture, self._symptoms.alive))
+
+    def confirm_users(self, estimate: Estimate) -> Estimate:
+        if self._flaws is None:
+            return estimate
+        return keep_confirmed_users(self._capture, self._flaws.found, estimate)
+
+    def answer(self, lenient: bool) -> Answer:
+        flaws = self._flaws if lenient else self._flaws and self._flaws.without_faint_users()
+        if not flaws or flaws is self._used:
+            return Answer(None)
+        self._used = flaws
+        estimate = block_hymp(flaws.undo(self._capture), self._options)
+        return Answer(report_flaws(self._capture, flaws, estimate))
 
 
 def _in_the_papers_model(

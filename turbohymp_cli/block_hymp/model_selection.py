@@ -1,8 +1,11 @@
 """Which models `block-hymp` tries on a capture, in which order, and which one wins.
 
-The models are `paper` (the listed targets, in the paper's channel), `search` (other targets) and
-`wide` (another channel). They have no common likelihood to be ranked by, so the symptoms of the
-sample covariances give the order, and the first model that passes its fit check wins.
+The channel models are `paper` (the listed targets, in the paper's channel), `search` (other
+targets) and `wide` (another channel). `receiver` takes out the receiver's flaws, and then chooses
+among these three. `lenient` is the same, with even faint signal that no pilot carries as noise.
+
+The models have no common likelihood to be ranked by. So the symptoms of the samples give the order,
+and the first model that passes its fit check wins.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,9 +22,13 @@ from turbohymp_cli.inference.thresholds import SURPLUS_HOPELESS
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit, surplus
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Estimate
+from turbohymp_cli.model.corrected import CorrectedCapture
 from turbohymp_cli.model.findings import Severity
+from turbohymp_cli.receiver.symptom import shows_large_offsets
 
-PAPER, SEARCH, WIDE = "paper", "search", "wide"
+PAPER, SEARCH, WIDE, RECEIVER, LENIENT = "paper", "search", "wide", "receiver", "lenient"
+_OF_FALSE_USERS = {"unlisted-signal", "false-users", "too-many-users", "unexplained-samples"}
+"""The findings which show that users stand in for signal that no pilot carries."""
 _MOST_SOURCES = 0.55
 """Per antenna. With more sources than about half its antennas, a BS more likely hears the users'
 own directions than that many targets."""
@@ -34,6 +41,13 @@ class Symptoms:
         """`start` is the fit of the listed targets, if there are any."""
         self._problem, self._start = problem, start
         self.listed, self.antennas = problem.targets, problem.antennas
+        self.corrected = isinstance(problem.capture, CorrectedCapture)
+        """Whether the receiver's flaws have been taken out already."""
+
+    @cached_property
+    def large_offsets(self) -> bool:
+        """Whether users are heard at a frequency offset of a cycle."""
+        return not self.corrected and shows_large_offsets(self._problem.capture)
 
     @cached_property
     def surplus(self) -> float:
@@ -97,22 +111,34 @@ Models = Mapping[str, Callable[[], Answer]]
 def select_model(symptoms: Symptoms, models: Models) -> Estimate:
     """The estimate of the model that wins, with the record of all that were tried."""
     attempts: list[Attempt] = []
-    for name in candidates(symptoms):
-        attempts.append(attempt(name, models))
-        if is_convincing(attempts[-1], symptoms):
-            return with_record(attempts[-1], attempts)
-    if chosen := choose(attempts):
-        return with_record(chosen, attempts)
-    simplest = PAPER if symptoms.listed else SEARCH
-    if simplest not in (each.model for each in attempts):
-        attempts.append(attempt(simplest, models))
-    return with_record(next(each for each in attempts if each.model == simplest), attempts)
+
+    def run(name: str) -> Attempt:
+        if name not in (each.model for each in attempts):
+            attempts.append(attempt(name, models))
+        return next(each for each in attempts if each.model == name)
+
+    convincing = (run(name) for name in candidates(symptoms) if is_convincing(run(name), symptoms))
+    chosen = next(convincing, None) or choose(attempts) or run(PAPER if symptoms.listed else SEARCH)
+    if (
+        not symptoms.corrected
+        and has_false_users(chosen.answer.estimate)
+        and run(LENIENT).answer.estimate
+    ):
+        chosen = run(LENIENT)
+    return with_record(chosen, attempts)
+
+
+def has_false_users(estimate: Estimate | None) -> bool:
+    """Whether its fit check suspects that many of its users are false."""
+    return bool(estimate and estimate.fit.kinds() & _OF_FALSE_USERS)
 
 
 def candidates(symptoms: Symptoms) -> Iterator[str]:
     """The models that are worth trying, the most promising first."""
-    if symptoms.surplus < SURPLUS_HOPELESS:
-        yield PAPER
+    first = [PAPER] if symptoms.surplus < SURPLUS_HOPELESS else []
+    if not symptoms.corrected:
+        first.insert(0 if first and symptoms.large_offsets else 1, RECEIVER)
+    yield from first
     if not symptoms.alive.all() or symptoms.full_rank:
         yield WIDE
         return
@@ -134,7 +160,7 @@ def is_convincing(tried: Attempt, symptoms: Symptoms) -> bool:
     estimate, lines_of_sight = tried.answer
     if estimate is None:
         return False
-    if lines_of_sight:  # No other model has them.
+    if lines_of_sight or tried.model == RECEIVER:  # No later model has what these have found.
         return True
     # Antenna errors add no source, but scatterers beside the true ones can mimic them.
     sources = len(estimate.positions) + len(estimate.other_positions)
@@ -160,14 +186,22 @@ def with_record(chosen: Attempt, attempts: Sequence[Attempt]) -> Estimate:
     """The chosen estimate, with `models_tried` among its details."""
     if (estimate := chosen.answer.estimate) is None:
         raise FloatingPointError(f"no model gave an estimate: {chosen.error}")
-    record = tuple(_summarise(each, each is chosen) for each in attempts)
+    record = tuple(entry for each in attempts for entry in _summarise(each, each is chosen))
     return replace(estimate, details=estimate.details | {"models_tried": record})
 
 
-def _summarise(tried: Attempt, chosen: bool) -> ModelTried:
+def _summarise(tried: Attempt, chosen: bool) -> list[ModelTried]:
+    """One that has itself chosen among models is recorded with each of them, as "receiver+wide"."""
     estimate, lines_of_sight = tried.answer
     if estimate is not None:
         outcome, reasons = "fits" if estimate.fit.ok else "misfit", sorted(estimate.fit.kinds())
     else:
         outcome, reasons = ("failed", [tried.error]) if tried.error else ("nothing to add", [])
-    return ModelTried(tried.model, outcome, tuple(reasons), chosen, lines_of_sight)
+    own = ModelTried(tried.model, outcome, tuple(reasons), chosen, lines_of_sight)
+    inner = estimate.details.get("models_tried", ()) if estimate else ()
+    return [
+        (own if each.chosen else each)._replace(
+            model=f"{tried.model}+{each.model}", lines_of_sight=each.lines_of_sight
+        )
+        for each in inner
+    ] or [own]

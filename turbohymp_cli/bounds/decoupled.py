@@ -7,6 +7,7 @@ z_k = h_k + CN(0, R), in units of the noise and of its pilot's energy, with h_k 
 
 The sum is over the paths that exist, d_k is the line of sight, ε_k the diffuse part, and G holds
 the antenna errors. R, the noise and what is left of the other users, follows from a fixed point.
+The limit is told the noise covariance and the clocks' offsets.
 With T_k = (C_k + R)⁻¹, the Fisher information is Σ_k tr(T_k ∂C_k T_k ∂C_k).
 """
 
@@ -41,7 +42,8 @@ def decoupled_information(frame: Frame) -> Array:
     frequencies, gradients = capture.geometry.linearise(places)
     if len(truth.other_positions):  # Uniform over the area.
         gradients[:, len(truth.positions) :] *= np.ptp(np.asarray(capture.area), axis=0) / 12**0.5
-    pilots = capture.pilots[:, truth.active]
+    sent = capture.pilots if truth.user_turns is None else capture.pilots * truth.user_turns
+    pilots = sent[:, truth.active]
     energies = power(pilots).sum(axis=0)
     interference = _interference(pilots / np.sqrt(energies), truth.independent_pilots)
     snr = path_snr(frame)
@@ -95,7 +97,12 @@ def _at_station(
                 terms.append((unit * identity, covariances, deviation * identity))
     u, w, owners = zip(*terms, strict=True)
     owner = block_diag(*owners)
-    precisions = _precisions(covariances, interference)
+    if truth.noise_covariance is None:
+        precisions = _precisions(covariances, interference)
+    else:  # The fixed point is that of white noise, for the whitened channels.
+        whitener = np.linalg.inv(np.linalg.cholesky(truth.noise_covariance[q] / noise))
+        whitened = _precisions(whitener @ covariances @ adjoint(whitener), interference)
+        precisions = adjoint(whitener) @ whitened @ whitener
     return owner.T @ _information(np.hstack(u), np.concatenate(w, axis=2), precisions) @ owner
 
 

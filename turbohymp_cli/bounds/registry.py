@@ -8,10 +8,11 @@ from typing import Any
 from pydantic import BaseModel
 
 from turbohymp_cli.effects.registry import keys_on
-from turbohymp_cli.inference.options import StateEvolutionOptions
+from turbohymp_cli.inference.options import BlockOptions, StateEvolutionOptions
 from turbohymp_cli.metrics.registry import METRICS, as_number
 from turbohymp_cli.metrics.scores import POSITION_ERRORS, score, score_all
-from turbohymp_cli.model.capture import Estimate
+from turbohymp_cli.model.capture import STATISTICS, Estimate, tell_only
+from turbohymp_cli.model.corrected import correct
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.settings import Settings
@@ -26,6 +27,12 @@ Values = dict[str, Any]
 """What a series contributes in one frame: a number per metric, an array per "table/metric"."""
 Scorer = Callable[[Frame], Values]
 
+_IN_THE_LIMIT = (
+    *("unlisted", "direct", "diffuse", "antennas"),
+    *("unequal-noise", "interferers", "fronthaul", "user-clocks", "station-clocks"),
+)
+"""The effects that `decoupled-crb` allows for."""
+
 
 def _beyond_the_paper(system: System) -> list[str]:
     pilots = [f"pilots: {system.pilots}"] * (system.pilots not in INDEPENDENT_KINDS)
@@ -37,12 +44,14 @@ def _coupled_users(system: System) -> list[str]:
     sent = system.pilot_length * (system.pilot_duty if system.pilots == "zero-padded" else 1)
     causes = {
         f"any likeness between single pilots of {system.pilot_file}": system.pilot_file,
+        "that the distortion of so few fronthaul_bits is not white": (system.fronthaul_bits or 3)
+        < 3,
         "that users share pilots": system.pilots == "shared" and system.pilot_reuse > 1,
         "the information in the interference where λK > L": (
             system.activity_probability * system.users > sent
         ),
     }
-    unmodelled = keys_on(system, ignoring=("unlisted", "direct", "diffuse", "antennas"))
+    unmodelled = keys_on(system, ignoring=_IN_THE_LIMIT)
     return unmodelled + [cause for cause, applies in causes.items() if applies]
 
 
@@ -118,6 +127,20 @@ def _state_evolution(options: Any, tracking: Tracking | None, iterations: int) -
         errors = state_evolution(frame.capture, options, generator)
         steps = {"iterations/mse_b": errors.take(range(iterations), mode="clip")}
         return {"mse_b": errors[-1]} | (steps if iterations else {})
+
+    return scorer
+
+
+def _oracle_receiver(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
+    """Block-HyMP, told the true noise covariance and the true offsets of all clocks."""
+    from turbohymp_cli.block_hymp.algorithm import block_hymp
+    from turbohymp_cli.fit.time_domain import is_quantised
+
+    def scorer(frame: Frame) -> Values:
+        truth, capture = frame.truth, tell_only(frame.capture, STATISTICS)
+        flaws = truth.noise_covariance, truth.user_turns, truth.station_turns
+        told = correct(capture, *flaws, quantised=is_quantised(capture.received))
+        return score_all(block_hymp(told, options), truth)
 
     return scorer
 
@@ -213,6 +236,13 @@ _ENTRIES = {
         ignores=_beyond_the_paper,
         title="State evolution",
         look=("#000000", "2", "dotted"),
+    ),
+    "oracle-receiver": Reference(
+        _oracle_receiver,
+        BlockOptions,
+        ignores=lambda system: [],
+        title="Block-HyMP, told the flaws",
+        look=("#D55E00", "3", "dotted"),
     ),
     "prior": Reference(
         _prior, tracks=True, model_free=True, title="Prior alone", look=("#888888", "_", "dashed")

@@ -118,7 +118,8 @@ def findings(state: State) -> Iterator[Finding]:
     whitened, shown = model.amp.whitened, model.amp.shown_noise
     if problem.capture.noise_variance is not None:
         high = _SLACK * mean_limit(problem.length * problem.antennas / 4, rate)
-        if (off := (shown > high) | (shown < 1 / high)).any():
+        as_stated = problem.noise == problem.capture.noise_variance  # Else it is lost in rounding.
+        if (off := (shown > high) | (as_stated & (shown < 1 / high))).any():
             yield residual.wrong_level(off, shown * problem.noise, problem.noise)
     largest = np.linalg.eigvalsh(whitened @ adjoint(whitened))[:, -1] / problem.length
     if (off := largest > _edge(problem.antennas, problem.length, rate)).any():

@@ -111,3 +111,25 @@ class Decoupling:
         self.shown_noise = np.maximum(shown, np.maximum(self.noise / 10, 1e-9))
         stated = self._problem.capture.noise_variance is not None
         self.noise = np.maximum(self.shown_noise / _LEVEL_SLACK, 1) if stated else self.shown_noise
+
+
+class WhitenedDecoupling(Decoupling):
+    """For a problem with a whitener W. AMP runs on Wh, and hands the users over as h.
+
+    So the model keeps its beams and its white diffuse part, and sees the noise covariance in R.
+    """
+
+    def observe(self) -> Observation:
+        """Each user's z, in the eigenvectors of R⁻¹ = WᴴV ρ VᴴW."""
+        inner = super().observe()
+        to_inner = adjoint(inner.basis) @ np.asarray(self._problem.whitener)
+        inverse = adjoint(to_inner) @ (inner.precisions[..., None] * to_inner)
+        precisions, basis = np.linalg.eigh(inverse)
+        self._to_inner = to_inner @ basis
+        precisions = np.maximum(precisions, 1e-14 * precisions[:, -1:])
+        return Observation(basis, precisions, inner.users @ np.linalg.inv(self._to_inner).mT)
+
+    def absorb(self, channels: Array, covariance: Array) -> None:
+        """The posterior of h, in the basis of the last observation."""
+        to_inner = self._to_inner
+        super().absorb(channels @ to_inner.mT, to_inner @ covariance @ adjoint(to_inner))

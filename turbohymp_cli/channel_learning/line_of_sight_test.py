@@ -44,6 +44,9 @@ def estimate_rough_channels(problem: Problem, amp: Decoupling) -> RoughChannels:
     values = np.maximum(values - 1, 0.1)
     values = np.minimum(values, values[:, -min(3, problem.antennas), None])  # Not one user's.
     shape = (vectors * values[:, None]) @ adjoint(vectors)
+    if problem.whitener is not None:  # Back to the antennas.
+        colour = np.linalg.inv(problem.whitener)
+        shape = colour @ shape @ adjoint(colour)
     shape *= problem.length / max(activity * problem.users, 1) / 4
     level = -np.inf
     for count in range(_MOST_ITERATIONS):

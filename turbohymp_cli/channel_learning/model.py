@@ -80,6 +80,7 @@ class WideModel(PathPrior):
 
         precision, shift, evidence = links.likelihood()
         self._denoise.sites = np.ascontiguousarray(self.sites[..., users])
+        evidence += np.broadcast_to(problem.log_odds, problem.users)[users]
         rows = self._denoise(precision, shift, evidence + self.diffuse.charge(users))
         self.sites[..., users], self.scores[users] = self._denoise.sites, rows.log_odds
         rows = self.direct.constrained(rows) if self.direct else rows

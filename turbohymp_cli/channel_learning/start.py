@@ -6,7 +6,7 @@ from copy import deepcopy
 import numpy as np
 
 from turbohymp_cli.channel_learning.antennas import LearnedAntennaErrors
-from turbohymp_cli.channel_learning.decoupling import Decoupling
+from turbohymp_cli.channel_learning.decoupling import Decoupling, WhitenedDecoupling
 from turbohymp_cli.channel_learning.diffuse import Diffuse
 from turbohymp_cli.channel_learning.direct import DirectPaths
 from turbohymp_cli.channel_learning.fitting import fit_states
@@ -18,6 +18,7 @@ from turbohymp_cli.channel_learning.model import Pass, WideModel
 from turbohymp_cli.channel_learning.paths import Paths
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.model.corrected import whiten
 
 Locator = Callable[[Problem], tuple[Problem, Array, Array]]
 """From cleaned covariances to the problem with its targets, their positions and log-powers."""
@@ -41,7 +42,7 @@ def start_model(
     problem: Problem, alive: Array, locate: Locator, damping: float
 ) -> tuple[WideModel, Array]:
     """The model with the effects that the data show, and the first positions."""
-    amp = Decoupling(problem, damping)
+    amp = (Decoupling if problem.whitener is None else WhitenedDecoupling)(problem, damping)
     look = estimate_rough_channels(problem, amp)
     direct, activity = find_direct_paths(problem, look), look.activity
     scattered, active, sites = (
@@ -61,7 +62,7 @@ def start_model(
         own = np.einsum("qrk,qkrn->qkn", found.rows.active_gains, found.links.columns)
         scattered = (found.links.seen - own) @ found.basis.mT
         active, activity, sites = found.rows.active, model.activity, model.sites
-    covariance, floor, count = _cleaned(scattered, active)
+    covariance, floor, count = _cleaned(whiten(problem.capture, scattered.mT).mT, active)
     rough = problem.with_covariance(covariance / floor[:, None, None], count)
     located, positions, log_powers = locate(rough)
     problem = located.with_covariance(problem.covariance, problem.length)

@@ -9,4 +9,5 @@
    - `direct`: lines of sight from the users
    - `diffuse`: spatially white multipath
    - `antennas`: G, the errors of gain and phase
+4. What receivers add: `noise` (unequal antennas, interferers, a quantiser) and `clocks`.
 """

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.model.arrays import Array, as_array
 from turbohymp_cli.model.frame import Scene
+from turbohymp_cli.model.geometry import Geometry
 from turbohymp_cli.model.streams import Streams
 from turbohymp_cli.model.system import System
 from turbohymp_cli.plugins.calls import calling, read_only
@@ -41,6 +42,8 @@ class Context:
     """σ²_ρ (Q, K, ·) of each group of targets so far."""
     truth: dict[str, Any] = field(default_factory=dict)
     """What the effects have drawn, under the names of `Truth`."""
+    geometry: Geometry | None = None
+    """That of imported channels, which is not the system's."""
     label: str = ""
 
     @cached_property

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
-from turbohymp_cli.effects import antennas, diffuse, direct, unlisted
+from turbohymp_cli.effects import antennas, clocks, diffuse, direct, noise, unlisted
 from turbohymp_cli.effects.base import Chosen, Context, Effect
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.system import System
@@ -15,6 +15,11 @@ _FUNCTIONS: dict[str, Callable[..., Array]] = {
     "direct": direct.add_lines_of_sight,
     "diffuse": diffuse.add_diffuse_paths,
     "antennas": antennas.apply_antenna_errors,
+    "unequal-noise": noise.spread_noise,
+    "interferers": noise.add_interferers,
+    "user-clocks": clocks.turn_pilots,
+    "station-clocks": clocks.turn_samples,
+    "fronthaul": noise.quantise,
 }
 """Within a stage they act in this order, and then the effects that a scenario lists."""
 EFFECTS = Registry("effect", {n: Effect.of(n, f) for n, f in _FUNCTIONS.items()}, Effect.of)

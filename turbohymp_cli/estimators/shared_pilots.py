@@ -40,7 +40,7 @@ class Groups:
         if capture.path_variances is not None and capture.sizes["M"]:
             strengths = strengths * np.maximum(capture.path_variances.sum(axis=2), 1e-150)
         shares = (strengths / (strengths @ self._members.T)[:, group] / self._factors)[..., None]
-        gains = estimate.path_gains
+        gains, offsets = estimate.path_gains, estimate.user_offsets
         # Of an active group, one member is active, and each of the others with probability λ.
         chance = 1 / self._sizes + (1 - 1 / self._sizes) * (capture.activity_probability or 0) / 2
         scores = estimate.activity_scores[group]
@@ -53,6 +53,8 @@ class Groups:
             path_gains=None if gains is None else gains[:, group] * shares,
             activity_scores=scores,
             active=estimate.active[group],
+            user_offsets=None if offsets is None else offsets[group],
+            prediction=estimate.prediction and replace(estimate.prediction, pilots=None),
             history=tuple(map(self.split, estimate.history)),
             details=details,
         )

@@ -2,7 +2,8 @@
 
 1. `check` runs the tests and gives the report.
 2. What the estimate leaves: `residual` (in space), `time_domain` (from sample to sample),
-   `false_users` (what too many users absorb) and `unlisted_signal` (what no pilot carries).
+   `turning` (phase ramps), `false_users` (what too many users absorb) and `unlisted_signal` (what
+   no pilot carries).
 3. Whether it is believable: `plausibility` (against the priors), `ambiguity` (mirror images) and
    `scatterers` and `ghosts` (targets that a search has found).
 4. `dead_antennas` finds silent antennas, and `wording` has the phrases of the findings.

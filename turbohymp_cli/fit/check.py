@@ -8,10 +8,11 @@ import numpy as np
 
 from turbohymp_cli.fit import ambiguity, false_users, plausibility, unlisted_signal
 from turbohymp_cli.fit.residual import Residual
-from turbohymp_cli.fit.time_domain import saturation
+from turbohymp_cli.fit.time_domain import is_quantised, saturation
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.capture import Capture, Estimate, FitReport, copy_with
+from turbohymp_cli.model.capture import Capture, Estimate, FitReport, Prediction, copy_with
+from turbohymp_cli.model.corrected import CorrectedCapture, correct
 from turbohymp_cli.model.findings import Finding, Severity, as_finding, worst
 
 _CHECKED = ("positions", "other_positions", "active", "channels")
@@ -32,6 +33,8 @@ class Verdict(FitReport):
 
 def check_fit(capture: Capture, estimate: Estimate) -> Verdict:
     """The verdict on any estimate, by the tests that its arrays and its prediction allow."""
+    if (predicted := estimate.prediction) and not isinstance(capture, CorrectedCapture):
+        return _check_corrected(capture, estimate, predicted)
     located = estimate.positions is not None
     targets = np.concatenate([estimate.positions, estimate.other_positions]) if located else None
     # A diverged estimate may overflow. Every test takes that for a failure.
@@ -56,7 +59,10 @@ def build_verdict(
     found = [as_finding(text, Severity.UNEXPLAINED) for text in findings]
     if estimate.details.get("diverged"):
         found.insert(0, Finding("diverged", "The iteration diverged, or did not come to rest."))
-    found += saturation(capture.received)
+    if isinstance(capture, CorrectedCapture):  # Clipping shows only before samples are turned.
+        found = [finding for finding in found if finding.kind not in capture.waived]
+    else:
+        found += saturation(capture.received)
     located, detected = estimate.positions is not None, estimate.active is not None
     if located:
         found += plausibility.of_positions(capture, estimate)
@@ -95,6 +101,18 @@ def carry_verdict(capture: Capture, estimate: Estimate) -> Estimate:
 def _subject(capture: Capture, estimate: Estimate) -> tuple[Any, ...]:
     predicted = estimate.prediction and estimate.prediction.samples
     return (capture.received, *(getattr(estimate, name) for name in _CHECKED), predicted)
+
+
+def _check_corrected(capture: Capture, estimate: Estimate, predicted: Prediction) -> Verdict:
+    """The same tests, once the noise is whitened and the BSs' own turns are taken off."""
+    turns = predicted.station_turns
+    if turns is not None:
+        predicted = replace(predicted, samples=predicted.samples * turns.conj()[..., None])
+    quantised = predicted.noise_covariance is not None and is_quantised(capture.received)
+    corrected = correct(capture, predicted.noise_covariance, None, turns, quantised=quantised)
+    verdict = check_fit(corrected, replace(estimate, prediction=predicted))
+    clipped = [] if quantised else list(saturation(capture.received))
+    return replace(_with(verdict, clipped), subject=_subject(capture, estimate))
 
 
 def _with(report: Report, findings: Sequence[Finding]) -> Report:

@@ -10,6 +10,9 @@ from turbohymp_cli.model.arrays import Array, diagonal
 from turbohymp_cli.model.capture import Capture, copy_with
 from turbohymp_cli.model.findings import Finding
 
+_LOUDER = 2.0
+"""An antenna with this many times the others' noise is not dead: its signal drowns."""
+
 
 def alive_antennas(capture: Capture) -> Array:
     """(Q, N). The share of noise that the other antennas explain is Beta(N − 1, L − N + 1)."""
@@ -24,9 +27,11 @@ def alive_antennas(capture: Capture) -> Array:
     limit = betainccinv(antennas - 1, length - antennas + 1, RATE)
     odds, least = shares / np.maximum(1 - shares, 1e-15), limit / (1 - limit)
     heard = np.median(odds, axis=1, keepdims=True)
+    unshared = diagonal(scatter) * (1 - shares)
+    noisy = diagonal(scatter) > _LOUDER * np.median(unshared, axis=1, keepdims=True)
     stuck = ~np.any(capture.received != capture.received[:, :1], axis=1)
     return ~(
-        (odds < least) & (heard > np.maximum(2 * least, 5 * odds))
+        (odds < least) & ~noisy & (heard > np.maximum(2 * least, 5 * odds))
         | stuck & ~stuck.all(axis=1)[:, None]
     )
 

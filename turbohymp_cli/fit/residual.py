@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from turbohymp_cli.fit import wording
+from turbohymp_cli.fit import turning, wording
 from turbohymp_cli.fit.time_domain import in_time
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.pilot_survey import survey
@@ -18,12 +18,15 @@ from turbohymp_cli.inference.small_algebra import beams, inner, invert, product,
 from turbohymp_cli.inference.thresholds import RATE, limits, mean_limit
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.capture import Capture, Prediction
+from turbohymp_cli.model.corrected import whitener_for_kernels
 from turbohymp_cli.model.findings import Finding
 
 LEVEL_SLACK = 1.2
 """A noise level that is off by this factor does no harm, and no receiver knows it much better."""
 FLOOR = 1e-9
 """Of the signal's power. What lies further below it is rounding, in a capture free of noise."""
+_ROUNDING = 1e-6
+"""Of the signal's power. An iteration that stops in time may leave this much."""
 
 
 class Residual:
@@ -36,7 +39,11 @@ class Residual:
         stations, length, antennas = capture.received.shape
         self._beams = min(len(positions), antennas)
         self._outside = antennas - self._beams
-        self._basis, columns = _bases(capture.geometry.frequencies(positions), antennas)
+        frequencies, whitener = (
+            capture.geometry.frequencies(positions),
+            whitener_for_kernels(capture),
+        )
+        self._basis, columns = _bases(frequencies, antennas, whitener)
         self._rotated = capture.received @ self._basis
         scatter = self._rotated.mT @ self._rotated.conj()
         self.power = scatter.trace(axis1=1, axis2=2).real / (length * antennas)
@@ -68,15 +75,24 @@ class Residual:
             noisy = self.noise > 10 * FLOOR * self.power
             yield from in_time(self._rotated, self._beams, noisy)
         if prediction is not None:
-            left = power(self._capture.received - prediction.samples).mean(axis=(1, 2))
+            left = power((self._capture.received - prediction.samples) @ self._basis).mean(
+                axis=(1, 2)
+            )
             yield from self._of_rest(left / self.power, self._rotated.shape[2])
         elif channels is not None:
-            yield from self._of_rest(*self._left_by_channels(channels))
+            rows, rest = self._left_by_channels(channels)
+            flat = rest.reshape(len(rest), -1)
+            share = np.vecdot(flat, flat).real / flat.shape[1]
+            yield from self._of_rest(share, rest.shape[1])
+            if np.all(share < 1):
+                levels = np.maximum(np.maximum(share, self.noise / self.power), _ROUNDING)
+                yield from turning.findings(self._capture, rows, rest, levels)
 
     def _of_space(self) -> Iterator[Finding]:
         limit, stated = self._limits, self._capture.noise_variance
         if stated is not None:
-            ratio = self.noise / stated
+            rounding = 2 * FLOOR * self.power  # No smaller variance can show.
+            ratio = np.maximum(self.noise, rounding) / np.maximum(stated, rounding)
             low, high = limit.level[0] / LEVEL_SLACK, limit.level[1] * LEVEL_SLACK
             if (off := (ratio < low) | (ratio > high)).any():
                 yield wrong_level(off, self.noise, np.asarray(stated))
@@ -97,8 +113,11 @@ class Residual:
                 off,
             )
 
-    def _left_by_channels(self, channels: Array) -> tuple[Array, int]:
-        """The share of the power that is left, and in how many columns: M, if in the beams."""
+    def _left_by_channels(self, channels: Array) -> tuple[Array, Array]:
+        """The channels (Q, ·, K) and what they leave (Q, ·, L), in units of the samples' power.
+
+        Channels that lie in the beams take only M columns.
+        """
         pilots, length = survey(self._capture.pilots), self._rotated.shape[1]
         matrix = pilots.matrix(single=bool((self.power < 1e6 * self.noise).all()))
         rotated = channels @ self._basis
@@ -108,8 +127,7 @@ class Residual:
             width = rotated.shape[2]
             rows = _scaled_rows(rotated, matrix.norms, self.power**-0.5, width)[0]
         samples = self._rotated[..., :width].mT * self.power[:, None, None] ** -0.5
-        left = (matrix.rotate(samples) - matrix.mix(rows)).reshape(len(rows), -1)
-        return np.vecdot(left, left).real / (length * width), width
+        return rows, samples - matrix.unrotate(matrix.mix(rows))
 
     def _of_rest(self, share: Array, width: int) -> Iterator[Finding]:
         """The posterior mean leaves less than the noise."""
@@ -160,15 +178,22 @@ def exceeding(values: Array, each: float, total: float) -> Array:
 
 
 @kernel
-def _bases(frequencies: Array, antennas: int) -> tuple[Array, Array]:
-    """U*, for a unitary U whose first columns span the beams, and Uᴴ[A D]."""
+def _bases(frequencies: Array, antennas: int, whitener: Array) -> tuple[Array, Array]:
+    """U*, for a unitary U whose first columns span the beams, and Uᴴ[A D].
+
+    With a whitener W, the beams are W[A D], and the first result is (WᴴU)*.
+    """
     stations, targets = frequencies.shape
     bases = np.empty((stations, antennas, antennas), np.complex128)
     rotated = np.empty((stations, antennas, 2 * targets), np.complex128)
     for q in range(stations):
         columns = beams(frequencies[q], np.ones(targets), antennas, antennas // 2)
+        if len(whitener):
+            columns = product(whitener[q], columns)
         basis = unitary(columns[:, :targets].copy())
         own = inner(basis, columns)
+        if len(whitener):
+            basis = inner(whitener[q], basis)
         for n in range(antennas):
             for i in range(antennas):
                 bases[q, n, i] = basis[n, i].conjugate()

@@ -11,6 +11,9 @@ from turbohymp_cli.inference.thresholds import LAGS, limits
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.findings import Finding
 
+_MOST_LEVELS = 16
+"""Of each sign: five bits. With more, a well-set converter seldom reaches its last level."""
+
 
 def in_time(samples: Array, first: int, tested: Array) -> Iterator[Finding]:
     """Findings on the columns from `first` on of samples (Q, L, N), which should be white noise."""
@@ -55,6 +58,13 @@ def saturation(received: Array) -> Iterator[Finding]:
             f"At {wording.stations(off)}, many samples share the largest value: clipping.",
             off,
         )
+
+
+def is_quantised(received: Array) -> bool:
+    """Whether I and Q take so few values at every BS that many must share the largest."""
+    parts = np.abs(np.ascontiguousarray(received).view(float)).reshape(len(received), -1)
+    most = min(_MOST_LEVELS, parts.shape[1] // 8)
+    return all(len(np.unique(own)) <= most for own in parts)
 
 
 @kernel

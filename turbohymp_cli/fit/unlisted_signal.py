@@ -15,6 +15,7 @@ from turbohymp_cli.fit.residual import FLOOR
 from turbohymp_cli.inference.thresholds import RATE, count_limit
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.corrected import whiten
 from turbohymp_cli.model.findings import Finding
 from turbohymp_cli.model.geometry import steering
 
@@ -32,7 +33,8 @@ def findings(capture: Capture, estimate: Estimate) -> Iterator[Finding]:
     count, stated = int(estimate.active.sum()), capture.activity_probability
     if not (0 < count < min(length - 1, users) and 0 < len(targets) < antennas):
         return
-    received = capture.received.reshape(stations, -1)
+    white = whiten(capture, capture.received.mT).mT
+    received = white.reshape(stations, -1)
     energies = np.vecdot(received, received).real
     size, given = length * antennas, capture.noise_variance
     if not energies.all() or (given is not None and not _is_strong(energies / given, size, count)):
@@ -40,11 +42,12 @@ def findings(capture: Capture, estimate: Estimate) -> Iterator[Finding]:
     usual = 0 if stated is None else count_limit(users, stated, _MANY)
     if count <= usual and not _are_alike(estimate.channels[:, estimate.active]):
         return
-    samples = capture.received / np.sqrt(energies)[:, None, None]
+    samples = white / np.sqrt(energies)[:, None, None]
     if (fitted := _least_squares(capture.pilots[:, estimate.active], samples)) is None:
         return
     channels, rest = fitted
-    beams = np.linalg.qr(steering(capture.geometry.frequencies(targets), antennas))[0]
+    responses = steering(capture.geometry.frequencies(targets), antennas)
+    beams = np.linalg.qr(whiten(capture, responses))[0]
     free = length - count
     noise = power(rest).sum(axis=(1, 2)) / (free * antennas) + FLOOR / size
     if not _is_strong(1 / noise, size, count):

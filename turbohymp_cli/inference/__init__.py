@@ -3,6 +3,7 @@
 1. `problem`: a capture in normalised units, in which all the algorithms work.
 2. `options`: the options of the built-in estimators.
 3. `pilot_matrix` multiplies by the pilots, and `pilot_survey` tells what they are like.
+   `phase_ramps` has phases that turn along them.
 4. `convergence`: how an iteration ended. `thresholds`: the limits of the test statistics.
 5. `compiled`, `small_algebra` and `entrywise`: what the compiled loops share.
 6. `kernel_cache` keeps them on disk, each under its `kernel_stamp`.

@@ -28,6 +28,10 @@ class PilotMatrix:
         """Samples (..., L) as they belong to these rows."""
         return samples
 
+    def unrotate(self, samples: Array) -> Array:
+        """The inverse of `rotate`."""
+        return samples
+
     def mix(self, gains: Array) -> Array:
         """X b: (..., K) to (..., L)."""
         # X stands on the left because BLAS is up to a third slower with a transposed X.
@@ -37,6 +41,16 @@ class PilotMatrix:
     def match(self, samples: Array) -> Array:
         """Xᴴ s: (..., L) to (..., K)."""
         return _product(samples, self._matrix, -1.0)
+
+    def match_energies(self, samples: Array, turns: Array, groups: Array) -> Array:
+        """|Xᴴ(turn ⊙ s)|² for samples (D, L) and turns (G, L), as (groups, G, K).
+
+        It is summed over consecutive groups of rows, whose sizes are given.
+        """
+        kind = self._matrix.dtype
+        rows = samples.conj().astype(kind)[:, None] * turns.conj().astype(kind)
+        parts = (rows.reshape(-1, self.length) @ self._matrix).view(rows.real.dtype)
+        return _sum_energies(parts.reshape(len(samples), len(turns), -1), groups)
 
     def mix_variances(self, variances: Array) -> Array:
         """|X|² τ: (..., K) to (..., L)."""
@@ -101,3 +115,16 @@ def _squares(parts: Array) -> Array:
         for k in range(squares.shape[1]):
             squares[l, k] = parts[l, 2 * k] ** 2 + parts[l, 2 * k + 1] ** 2
     return squares
+
+
+@kernel
+def _sum_energies(parts: Array, groups: Array) -> Array:
+    """From real and imaginary parts side by side, (D, G, 2K)."""
+    sums, row = np.zeros((len(groups), parts.shape[1], parts.shape[2] // 2)), 0
+    for group in range(len(groups)):
+        for _ in range(groups[group]):
+            for g in range(sums.shape[1]):
+                for k in range(sums.shape[2]):
+                    sums[group, g, k] += parts[row, g, 2 * k] ** 2 + parts[row, g, 2 * k + 1] ** 2
+            row += 1
+    return sums

@@ -35,15 +35,20 @@ class RotatedPilots(PilotMatrix):
         """UᴴY, for samples (..., L)."""
         return samples @ self._rotation
 
+    def unrotate(self, samples: Array) -> Array:
+        """U times samples (..., L)."""
+        return samples @ self._rotation.conj().T
+
 
 class Survey:
     """The norms, the spectrum and the duplicates of pilots (L, K)."""
 
     def __init__(self, pilots: Array) -> None:
         self.pilots = pilots
-        self._plain = PilotMatrix(pilots, single=True)
-        self.norms = self._plain.norms
-        self._matched = self._plain.match(_probes(len(pilots)))
+        self.plain = PilotMatrix(pilots, single=True)
+        """The pilots as they are, in single precision."""
+        self.norms = self.plain.norms
+        self._matched = self.plain.match(_probes(len(pilots)))
         self._matrices: dict[bool, PilotMatrix] = {}
 
     def matrix(self, single: bool) -> PilotMatrix:
@@ -52,7 +57,7 @@ class Survey:
             if not self.independent:
                 self._matrices[single] = RotatedPilots(self.pilots, single)
             else:
-                self._matrices[single] = self._plain if single else PilotMatrix(self.pilots, False)
+                self._matrices[single] = self.plain if single else PilotMatrix(self.pilots, False)
         return self._matrices[single]
 
     @cached_property
@@ -62,7 +67,7 @@ class Survey:
         With c = K/L, theirs has tr G²/tr G = 1 + c and tr G³/tr G² = (1 + 3c + c²)/(1 + c). The
         second ratio also shows a single large eigenvalue, such as that of a mean.
         """
-        plain, load = self._plain, self._plain.users / self._plain.length
+        plain, load = self.plain, self.plain.users / self.plain.length
         if min(plain.length, plain.users) <= _EXACT_UP_TO:
             values = np.linalg.svd(self.pilots / plain.norms, compute_uv=False) ** 2
             moments = [np.sum(values**order) for order in (1, 2, 3)]

@@ -12,6 +12,7 @@ from turbohymp_cli.inference.pilot_survey import survey
 from turbohymp_cli.inference.small_algebra import bearings
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 from turbohymp_cli.model.capture import Capture, Estimate, copy_with, stated_variances
+from turbohymp_cli.model.corrected import CorrectedCapture, whiten, whitener_of
 from turbohymp_cli.model.geometry import steering
 
 _HIGHEST_SNR = 1e12
@@ -30,7 +31,11 @@ class Problem:
         self.reference = self.antennas // 2 if centre else 0
         """The antenna with zero phase. In the middle, Δ and the phase of a gain decouple."""
         self.offsets = np.arange(self.antennas) - self.reference
-        samples = np.ascontiguousarray(capture.received.swapaxes(1, 2))
+        self.whitener = whitener_of(capture)
+        """Where it is set, the samples and the beams here are whitened by it."""
+        self.log_odds = capture.log_odds if isinstance(capture, CorrectedCapture) else 0.0
+        """What is known of each user's activity, besides its prior."""
+        samples = np.ascontiguousarray(whiten(capture, capture.received.swapaxes(1, 2)))
         covariance = samples @ adjoint(samples) / self.length
         self.noise = (
             self._learn_noise(capture, covariance)
@@ -47,6 +52,12 @@ class Problem:
             # A few rows, such as that of a mean, must not make the whole sample covariance.
             weights = 1 / np.maximum(self.pilots.row_powers / _STRONGEST_ROW, 1)
             self.covariance = (self.samples * weights) @ adjoint(self.samples) / weights.sum()
+        if (
+            capture.noise_variance is not None
+            and (lost := self.noise > capture.noise_variance).any()
+        ):
+            lacking = lost * (1 - capture.noise_variance / self.noise)
+            self.covariance = self.covariance + lacking[:, None, None] * np.eye(self.antennas)
         self.scale = self.pilots.norms / np.sqrt(self.noise)[:, None, None]
         """A path gain times this (Q, 1, K) is in normalised units."""
         self._take_priors(capture)
@@ -104,12 +115,14 @@ class Problem:
 
     def steering(self, frequencies: Array) -> Array:
         """A (Q, N, M) of Δ (Q, M)."""
-        return steering(frequencies, self.antennas, self.reference)
+        responses = steering(frequencies, self.antennas, self.reference)
+        return responses if self.whitener is None else self.whitener @ responses
 
     def steering_and_slopes(self, frequencies: Array) -> Array:
         """[A, ∂A/∂Δ], (Q, N, 2M)."""
-        responses = self.steering(frequencies)
-        return np.concatenate([responses, -1j * self.offsets[:, None] * responses], axis=2)
+        responses = steering(frequencies, self.antennas, self.reference)
+        columns = np.concatenate([responses, -1j * self.offsets[:, None] * responses], axis=2)
+        return whiten(self.capture, columns)
 
     def estimate(
         self, positions: Array, gains: Array, frequencies: Array | None = None, **fields: Any
@@ -122,7 +135,7 @@ class Problem:
             fields["details"] = fields.get("details", {}) | {"noise_variance": self.noise}
         return Estimate(
             positions=positions,
-            channels=gains @ self.steering(frequencies).swapaxes(1, 2),
+            channels=gains @ steering(frequencies, self.antennas, self.reference).swapaxes(1, 2),
             path_gains=gains * np.exp(1j * self.reference * frequencies)[:, None],
             **fields,
         )

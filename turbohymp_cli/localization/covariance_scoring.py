@@ -19,6 +19,7 @@ from turbohymp_cli.inference.small_algebra import (
     unitary,
 )
 from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.corrected import NO_WHITENER
 
 _MOST_STEPS = 60
 _LONGEST_LOG_STEP = 2.0
@@ -39,6 +40,8 @@ class Model(NamedTuple):
     """The prior means of the log-powers, (Q, M)."""
     log_precision: float
     """Their prior precision."""
+    whitener: Array = NO_WHITENER
+    """W (Q, N, N), by which the samples were whitened and the beams must be. It may be empty."""
 
 
 class Terms(NamedTuple):
@@ -68,6 +71,8 @@ def terms(model: Model, positions: Array, log_powers: Array, noise: Array) -> Te
             scales[m] = math.exp(log_powers[q, m] / 2)
         antennas = model.covariance.shape[1]
         columns = beams(frequencies[q], scales, antennas, antennas // 2)
+        if len(model.whitener):
+            columns = product(model.whitener[q], columns)
         cost += _station(
             model.covariance[q], model.length, columns, noise[q], slope[q], information[q]
         )
@@ -226,13 +231,22 @@ def assemble(model: Model, at: Terms) -> tuple[Array, Array]:
     return gradient, information
 
 
+def leakage(
+    covariance: Array, frequencies: Array, powers: Array, whitener: Array = NO_WHITENER
+) -> float:
+    """The signal outside the beams at Δ (Q, M), weighed so that noise gives unit squares."""
+    return _leakage(covariance, frequencies, powers, whitener)
+
+
 @kernel
-def leakage(covariance: Array, frequencies: Array, powers: Array) -> float:
+def _leakage(covariance: Array, frequencies: Array, powers: Array, whitener: Array) -> float:
     """Σ_q ‖R^(−½) (R̂ − I) U‖², where U spans what lies outside the beams A."""
     stations, targets = frequencies.shape
     antennas, total = covariance.shape[1], 0.0
     for q in range(stations):
         a = beams(frequencies[q], np.sqrt(powers[q]), antennas, 0)[:, :targets].copy()
+        if len(whitener):
+            a = product(whitener[q], a)
         outside = unitary(a)[:, targets:].copy()
         left = product(covariance[q], outside) - outside
         core, heard = inner(a, a), inner(a, left)

@@ -17,6 +17,7 @@ from turbohymp_cli.inference.thresholds import SURPLUS_PLAUSIBLE
 from turbohymp_cli.localization import covariance_scoring as scoring
 from turbohymp_cli.localization.subspace import excess_power, scan
 from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.corrected import whitener_for_kernels
 
 _LOG_POWER_DEVIATION = 2.0
 """A weak prior that keeps the power of a hidden target from running to zero."""
@@ -209,7 +210,8 @@ def surplus(problem: Problem, fit: CovarianceFit) -> float:
 def leakage(problem: Problem, fit: CovarianceFit) -> float:
     """With only noise outside the beams, this is a sum of QN(N − M) squares of unit variance."""
     frequencies, powers = problem.linearise(fit.positions)[0], np.exp(fit.log_powers)
-    return problem.length * scoring.leakage(problem.covariance, frequencies, powers)
+    whitener = whitener_for_kernels(problem.capture)
+    return problem.length * scoring.leakage(problem.covariance, frequencies, powers, whitener)
 
 
 class Likelihood:
@@ -233,6 +235,7 @@ class Likelihood:
             _own(problem.prior_precisions),
             _own(np.log(excess_power(problem)) if typical is None else typical),
             deviation**-2,
+            whitener_for_kernels(problem.capture),
         )
 
     def anneal(self, positions: Array, first_snr: float) -> CovarianceFit:

@@ -47,6 +47,7 @@ ESTIMATE_AXES = {
     "path_gains": ("QKM", complex),
     "existence": ("M", float),
     "other_positions": ("U2", float),
+    "user_offsets": ("K", float),
 }
 _ANSWERS = ("positions", "activity_scores", "active", "channels")
 _COMPLEX = ("received", "pilots", "background")
@@ -174,6 +175,10 @@ class Prediction:
     """(Q, L, N), without the noise."""
     pilots: Array | None = None
     """(L, K), as they were sent. None if they differ from path to path."""
+    noise_covariance: Array | None = None
+    """(Q, N, N), where the noise is not white."""
+    station_turns: Array | None = None
+    """The factors (Q, L) by which each BS's own clock has turned its samples."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -207,6 +212,8 @@ class Estimate:
     """None only until the fit check has seen the estimate, as in `history`."""
     prediction: Prediction | None = None
     """What the fit check holds against the samples. None stands for pilots @ channels."""
+    user_offsets: Array | None = None
+    """(K,): the cycles over the pilot by which each user's phase turns. None if not fitted."""
 
 
 def copy_with(capture: Capture, **fields: Any) -> Capture:

@@ -51,6 +51,18 @@ class Truth:
     antenna_errors: AntennaErrors | None = None
     independent_pilots: bool = False
     """Whether the pilots' entries were drawn independently, with zero mean."""
+    noise_covariance: Array | None = None
+    """(Q, N, N), of all that is no signal. None where that is the capture's white noise."""
+    interferers: Array | None = None
+    """Their positions, (I, 2)."""
+    user_clocks: Array | None = None
+    """Each user's frequency offset in hertz and its timing offset in seconds, (K, 2)."""
+    station_clocks: Array | None = None
+    """The same of each BS, (Q, 2)."""
+    user_turns: Array | None = None
+    """The factors (L, K) by which the users' clocks turn their pilots."""
+    station_turns: Array | None = None
+    """The factors (Q, L) by which the BSs' clocks turn their samples."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,12 @@ def random_places(
     )
 
 
+def clear_places(system: System, count: int, generator: np.random.Generator) -> Array:
+    """(count, 2), clear of the BSs, but not of each other."""
+    anywhere = system.model_copy(update={"target_separation": 0})
+    return random_places(anywhere, count, np.zeros((0, 2)), generator)
+
+
 def looks_like_degrees(places: Array) -> bool:
     """Whether the places (P, 2) are a speck, far from the origin, that is on the globe."""
     extent, reach = np.ptp(places, axis=0).max(), abs(places).max(axis=0)

@@ -33,6 +33,12 @@ class Quantity(IntEnum):
     ANTENNA_ERRORS = 16
     USER_PHASES = 17
     NAMED = 18
+    INTERFERER_PLACES = 19
+    INTERFERER_SAMPLES = 20
+    INTERFERER_PHASES = 21
+    NOISE_LEVELS = 22
+    USER_CLOCKS = 23
+    STATION_CLOCKS = 24
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,11 @@ class Streams:
         """The stream of one quantity, from its start."""
         key = (self.trial, self.frame, int(quantity)) + (self.branch,) * bool(self.branch)
         return self._generator(key)
+
+    @property
+    def lasting(self) -> "Streams":
+        """The streams for what stays the same through the frames of a run."""
+        return Streams(self.seed, self.trial, 0, self.branch)
 
     def named(self, name: str, lasting: bool = False) -> np.random.Generator:
         """A stream that only this name gives. A `lasting` one is the same in every frame."""

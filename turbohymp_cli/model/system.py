@@ -25,6 +25,7 @@ from turbohymp_cli.model.settings import (
 Coordinate = Annotated[Real, Field(ge=-1e9, le=1e9)]
 Point = tuple[Coordinate, Coordinate]
 Matrix = tuple[Point, Point]
+Bound = Annotated[NonNegative, Field(le=1e12)]
 Decibels = Annotated[Real, Field(ge=-300, le=300)]
 
 SYMBOLS = {
@@ -110,6 +111,32 @@ class System(Settings):
     )
     target_height: Coordinate = Field(0, title="Target height (m)")
     user_height: Coordinate = Field(0, title="User height (m)")
+    interferers: Integer = Field(0, ge=0, le=100, title="Interferers")
+    interferer_level_db: Real = Field(15, ge=-100, le=100, title="Interferer over the noise (dB)")
+    noise_spread_db: NonNegative = Field(0, le=100, title="Spread of the antennas' noise (dB)")
+    fronthaul_bits: Integer | None = Field(None, ge=1, le=24, title="Fronthaul bits a real sample")
+    waveform: Annotated[Literal["single-carrier", "ofdm"], AnyCase] = Field(
+        "single-carrier", title="Waveform"
+    )
+    ofdm_symbols: Count = Field(1, title="OFDM symbols")
+    carrier_hz: Positive = Field(3.5e9, ge=1e3, le=1e15, title="Carrier frequency (Hz)")
+    user_frequency_offset_hz: Bound = Field(0, title="Users' frequency offsets, up to (Hz)")
+    user_timing_offset_s: Bound = Field(0, title="Users' timing offsets, up to (s)")
+    station_frequency_offset_hz: Bound = Field(0, title="BSs' frequency offsets, up to (Hz)")
+    station_timing_offset_s: Bound = Field(0, title="BSs' timing offsets, up to (s)")
+
+    @model_validator(mode="after")
+    def _check_waveform(self) -> Self:
+        if self.waveform == "ofdm" and self.pilot_length % self.ofdm_symbols:
+            raise FieldError(
+                f"{self.pilot_length} pilot samples do not fill {self.ofdm_symbols} symbols evenly",
+                "ofdm_symbols",
+                "pilot_length",
+            )
+        for key in ("user_timing_offset_s", "station_timing_offset_s"):
+            if getattr(self, key) and self.waveform != "ofdm":
+                raise FieldError("timing offsets need 'waveform: ofdm'", key, "waveform")
+        return self
 
     @model_validator(mode="after")
     def _multiply_path_probabilities(self) -> Self:
@@ -176,6 +203,17 @@ class System(Settings):
     def heights(self) -> tuple[Array, float, float]:
         """Of the BSs, the targets and the users."""
         return np.array(self.station_heights), self.target_height, self.user_height
+
+    @property
+    def pilot_grid(self) -> tuple[Array, Array]:
+        """Each sample's time in seconds and its frequency in hertz, (L,), both about their means.
+
+        OFDM sends one symbol after the other, each across the whole band.
+        """
+        subcarriers = self.pilot_length // self.ofdm_symbols if self.waveform == "ofdm" else 1
+        symbol, subcarrier = np.divmod(np.arange(self.pilot_length), subcarriers)
+        spacing = self.bandwidth_hz / subcarriers
+        return (symbol - symbol.mean()) / spacing, (subcarrier - subcarrier.mean()) * spacing
 
     @property
     def pilot_file(self) -> str | None:
