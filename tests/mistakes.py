@@ -60,11 +60,9 @@ NAMED = {
     ),
     "pilots is conjugated": field("pilots", np.conj),
     "1 late": samples(lambda y: np.roll(y, 1, axis=1)),
-    "DC": samples(lambda y: y + y.std() * complex_normal(RANDOM(0), 4, 1, 8)),
     "x and y of prior_means": field("prior_means", lambda means: means[:, ::-1]),
 }
 UNNAMED = {
-    "frequency offset": samples(lambda y: y * np.exp(0.2j * np.arange(50))[:, None]),
     "other pilots": field("pilots", lambda x: complex_normal(RANDOM(0), 50, 100)),
     "lost samples": samples(lambda y: y * (np.arange(50) < 40)[:, None]),
     "a burst": samples(lambda y: y * np.where(np.arange(50) == 7, 10, 1)[:, None]),
@@ -79,10 +77,6 @@ UNNAMED = {
     ),
     "a gain step in mid-frame": samples(lambda y: y * np.where(TIMES < 25, 1, 2)),
     "a repeated sample": samples(lambda y: y[:, np.r_[:20, 19:49]]),
-    "one bit of I and of Q": samples(lambda y: y.std() * (np.sign(y.real) + 1j * np.sign(y.imag))),
-    "a tone from outside": samples(
-        lambda y: y + y.std() * np.exp(0.9j * TIMES - 1.3j * np.arange(8))
-    ),
     "Q one sample behind I": samples(lambda y: y.real + 1j * np.roll(y.imag, 1, axis=1)),
     "one antenna wired twice": samples(lambda y: y[..., [0, 1, 2, 3, 4, 4, 6, 7]]),
     "one BS a frame behind": at_second_station(lambda y: y[:, ::-1]),
@@ -107,6 +101,15 @@ SUBTLE = {
     "each antenna leaks 40 % into the next": samples(lambda y: y + 0.4j * np.roll(y, 1, axis=2)),
 }
 """These can leave a right answer, and then need no flag."""
+LEARNED = {
+    "DC": samples(lambda y: y + y.std() * complex_normal(RANDOM(0), 4, 1, 8)),
+    "frequency offset": samples(lambda y: y * np.exp(0.2j * np.arange(50))[:, None]),
+    "one bit of I and of Q": samples(lambda y: y.std() * (np.sign(y.real) + 1j * np.sign(y.imag))),
+    "a tone from outside": samples(
+        lambda y: y + y.std() * np.exp(0.9j * TIMES - 1.3j * np.arange(8))
+    ),
+}
+"""Flaws of a receiver, which `block-hymp` learns."""
 FURTHER = {
     "phase noise of 0.3 rad a sample": samples(
         lambda y: y * np.exp(0.3j * RANDOM(1).standard_normal((4, 50, 1)))
@@ -165,7 +168,7 @@ def outcome(drawn, capture):
 def main(count):
     frames = [frame(trial, SEED, **SYSTEM) for trial in range(count)]
     print("Frames flagged, right and silently wrong: with the statistics given | learned")
-    for name, mistake in (NAMED | UNNAMED | SUBTLE | FURTHER | HELD_OUT).items():
+    for name, mistake in (NAMED | UNNAMED | SUBTLE | LEARNED | FURTHER | HELD_OUT).items():
         cells = []
         for told in (STATISTICS, ()):
             found = [outcome(f, mistake(tell_only(f.capture, told))) for f in frames]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from mistakes import (
     FURTHER,
+    LEARNED,
     NAMED,
     NOISE,
     RANDOM,
@@ -54,6 +55,13 @@ def test_no_mistake_passes_in_silence(mistake, told):
         assert not estimate.fit.ok or (not told and "noise alone" in estimate.fit.findings[0])
 
 
+@pytest.mark.parametrize("flaw", LEARNED)
+def test_a_receivers_flaw_is_learned_or_flagged(flaw):
+    for trial, told in ((1, STATISTICS), (2, ())):
+        drawn = frame(trial, **SYSTEM)
+        assert outcome(drawn, LEARNED[flaw](tell_only(drawn.capture, told))) != "silent"
+
+
 def test_coupling_is_recognised_and_its_ellipses_cover():
     coupling = np.eye(8) + 0.25 * np.exp(1j) * (np.eye(8, k=1) + np.eye(8, k=-1))
     frames = [frame(trial, **SYSTEM) for trial in range(10)]
@@ -74,7 +82,7 @@ def test_false_users_that_soak_up_a_distortion_are_found_out():
 def test_a_distortion_inside_the_beams_is_flagged(trial):
     capture = tell_only(frame(trial, 11, **SYSTEM).capture, ())
     fit = judged(FURTHER["magnitudes in dB with the right phases"](capture)).fit
-    assert not fit.ok and "Some of these users may be false" in fit.findings[0]
+    assert not fit.ok and "unlisted-signal" in fit.kinds()
     assert judged(capture).fit.ok
 
 

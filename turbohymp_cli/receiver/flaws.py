@@ -7,6 +7,7 @@ import numpy as np
 from turbohymp_cli.fit.residual import LEVEL_SLACK
 from turbohymp_cli.fit.time_domain import is_quantised
 from turbohymp_cli.inference.phase_ramps import ramps
+from turbohymp_cli.inference.pilot_survey import survey
 from turbohymp_cli.inference.thresholds import RATE, mean_limit
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture
@@ -62,7 +63,12 @@ class Flaws:
         return np.array([n._replace(factors=np.hstack([a, b])).covariance for n, a, b in parts])
 
     def without_faint_users(self) -> "Flaws":
-        """Without the noise that users too weak for the pursuit may be, and that AMP would find."""
+        """Without the noise that users too weak for the pursuit may be, and that AMP would find.
+
+        In a crowded frame they add up to much, so noise like theirs is no flaw where it is alone.
+        """
+        if not (others := replace(self, like_users=[part[:, :0] for part in self.like_users])):
+            return others
         kept = [
             part[:, (power(part) / noise.levels[:, None]).sum(axis=0) > _FAINT]
             for noise, part in zip(self.noise, self.like_users, strict=True)
@@ -85,12 +91,14 @@ class Flaws:
 
 
 def find_flaws(capture: Capture) -> Flaws | None:
-    """None where the frame is too short to tell."""
+    """None where the frame cannot tell: it is too short, or its users' pilots are too alike."""
     _, length, antennas = capture.received.shape
     if length < _SAMPLES_AN_ANTENNA * antennas:
         return None
     found = find_users(capture)
     fit = found.fit
+    if not (fit.hears_users().any() or survey(capture.pilots).independent):
+        return None
     units = power(capture.received).mean(axis=(1, 2), keepdims=True) + 1e-300
     noise, carried = fit_noise(units * fit.noise, fit.free), units * _carried_by_pilots(fit)
     foreign, like_users = zip(*map(_split, noise, carried), strict=True)
