@@ -40,7 +40,7 @@ def adapted(
 ) -> Estimate:
     """`select_model`, where the paper's model is known not to fit."""
     symptoms = Symptoms(problem, start)
-    symptoms.surplus, symptoms.corrected = float("inf"), True
+    symptoms.surplus, symptoms.corrected, symptoms.path_ramps = float("inf"), True, False
     models = {
         PAPER: lambda: Answer(plain()),
         SEARCH: lambda: Answer(search_targets(capture, start, options) if start else plain()),

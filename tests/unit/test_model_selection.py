@@ -18,7 +18,7 @@ def symptoms(
     surplus=0, ranks=3, alive=True, full_rank=False, listed=3, corrected=True, large_offsets=False
 ):
     ranks, alive = np.full(4, ranks), np.array([alive])
-    return SimpleNamespace(antennas=8, **locals())
+    return SimpleNamespace(antennas=8, path_ramps=False, **locals())
 
 
 def model(*kinds, targets=3, lines_of_sight=False, text="A sentence."):

@@ -4,5 +4,6 @@
 2. `paper_model`: the iteration in the paper's model, which is all that a clean frame needs.
 3. `model_selection`: which models are tried, in which order, and which one wins.
 4. `searched_model` and `wide_model`: other targets than the listed ones, and other channels.
+   `ramp_model`: Doppler shifts and delays.
 5. `many_targets` and `label_swaps`: crowded scenes, and priors that overlap.
 """

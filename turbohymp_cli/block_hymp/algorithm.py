@@ -7,6 +7,7 @@ from turbohymp_cli.block_hymp.many_targets import solve_many_targets
 from turbohymp_cli.block_hymp.model_selection import (
     LENIENT,
     PAPER,
+    RAMPS,
     RECEIVER,
     SEARCH,
     WIDE,
@@ -18,6 +19,7 @@ from turbohymp_cli.block_hymp.model_selection import (
     with_record,
 )
 from turbohymp_cli.block_hymp.paper_model import best_solution, drop_absent_targets
+from turbohymp_cli.block_hymp.ramp_model import fit_ramp_model
 from turbohymp_cli.block_hymp.searched_model import nothing_found, search_targets
 from turbohymp_cli.block_hymp.wide_model import fit_wide_model
 from turbohymp_cli.fit import dead_antennas
@@ -44,6 +46,7 @@ def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
         PAPER: lambda: Answer(_in_the_papers_model(capture, problem, starts, options)),
         SEARCH: lambda: Answer(search_targets(capture, start, options)),
         WIDE: lambda: fit_wide_model(capture, problem, symptoms.alive, options),
+        RAMPS: lambda: Answer(fit_ramp_model(capture, problem, starts, options)),
         RECEIVER: lambda: receiver.answer(lenient=False),
         LENIENT: lambda: receiver.answer(lenient=True),
     }

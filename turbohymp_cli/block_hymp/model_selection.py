@@ -3,6 +3,7 @@
 The channel models are `paper` (the listed targets, in the paper's channel), `search` (other
 targets) and `wide` (another channel). `receiver` takes out the receiver's flaws, and then chooses
 among these three. `lenient` is the same, with even faint signal that no pilot carries as noise.
+`ramps` is the paper's model with a Doppler shift and a delay on each path.
 
 The models have no common likelihood to be ranked by. So the symptoms of the samples give the order,
 and the first model that passes its fit check wins.
@@ -24,9 +25,11 @@ from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.corrected import CorrectedCapture
 from turbohymp_cli.model.findings import Severity
+from turbohymp_cli.model.path_rates import has_path_ramps
 from turbohymp_cli.receiver.symptom import shows_large_offsets
 
 PAPER, SEARCH, WIDE, RECEIVER, LENIENT = "paper", "search", "wide", "receiver", "lenient"
+RAMPS = "ramps"
 _OF_FALSE_USERS = {"unlisted-signal", "false-users", "too-many-users", "unexplained-samples"}
 """The findings which show that users stand in for signal that no pilot carries."""
 _MOST_SOURCES = 0.55
@@ -43,6 +46,8 @@ class Symptoms:
         self.listed, self.antennas = problem.targets, problem.antennas
         self.corrected = isinstance(problem.capture, CorrectedCapture)
         """Whether the receiver's flaws have been taken out already."""
+        self.path_ramps = not self.corrected and has_path_ramps(problem.capture)
+        """Whether the capture states what Doppler shifts and delays need."""
 
     @cached_property
     def large_offsets(self) -> bool:
@@ -135,6 +140,8 @@ def has_false_users(estimate: Estimate | None) -> bool:
 
 def candidates(symptoms: Symptoms) -> Iterator[str]:
     """The models that are worth trying, the most promising first."""
+    if symptoms.path_ramps:
+        yield RAMPS
     first = [PAPER] if symptoms.surplus < SURPLUS_HOPELESS else []
     if not symptoms.corrected:
         first.insert(0 if first and symptoms.large_offsets else 1, RECEIVER)

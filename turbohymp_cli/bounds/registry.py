@@ -15,6 +15,7 @@ from turbohymp_cli.model.capture import STATISTICS, Estimate, tell_only
 from turbohymp_cli.model.corrected import correct
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.motion import Tracking
+from turbohymp_cli.model.path_rates import has_path_ramps
 from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.model.streams import Quantity
 from turbohymp_cli.model.system import System
@@ -27,16 +28,32 @@ Values = dict[str, Any]
 """What a series contributes in one frame: a number per metric, an array per "table/metric"."""
 Scorer = Callable[[Frame], Values]
 
-_IN_THE_LIMIT = (
-    *("unlisted", "direct", "diffuse", "antennas"),
-    *("unequal-noise", "interferers", "fronthaul", "user-clocks", "station-clocks"),
-)
-"""The effects that `decoupled-crb` allows for."""
+_OF_RECEIVERS = ("unequal-noise", "interferers", "fronthaul", "user-clocks", "station-clocks")
+_IN_THE_LIMIT = ("unlisted", "direct", "diffuse", "antennas", *_OF_RECEIVERS)
+"""The effects that `decoupled-crb` allows for. Where paths turn, only the receivers'."""
+
+
+class LimitOptions(Settings):
+    """Of `decoupled-crb`."""
+
+    users_located: bool = True
+    """If false, each user's own Doppler shifts and delays are unknown, as without its position."""
+
+
+def _narrow_band(system: System) -> list[str]:
+    """All that is switched on and that the paper's model lacks."""
+    return keys_on(system) + _waveform_keys(system)
+
+
+def _waveform_keys(system: System) -> list[str]:
+    return ["waveform: ofdm"] * (system.waveform == "ofdm") + ["target_speed"] * (
+        system.target_speed > 0
+    )
 
 
 def _beyond_the_paper(system: System) -> list[str]:
     pilots = [f"pilots: {system.pilots}"] * (system.pilots not in INDEPENDENT_KINDS)
-    return keys_on(system) + pilots + ["blockage: per-link"] * (system.blockage == "per-link")
+    return _narrow_band(system) + pilots + ["blockage: per-link"] * (system.blockage == "per-link")
 
 
 def _coupled_users(system: System) -> list[str]:
@@ -51,7 +68,7 @@ def _coupled_users(system: System) -> list[str]:
             system.activity_probability * system.users > sent
         ),
     }
-    unmodelled = keys_on(system, ignoring=_IN_THE_LIMIT)
+    unmodelled = keys_on(system, _OF_RECEIVERS if _waveform_keys(system) else _IN_THE_LIMIT)
     return unmodelled + [cause for cause, applies in causes.items() if applies]
 
 
@@ -67,7 +84,7 @@ class Reference:
     """Runs on a subset of the trials unless told otherwise."""
     dense: bool = False
     """Holds matrices of the size of the support."""
-    ignores: Callable[[System], list[str]] = keys_on
+    ignores: Callable[[System], list[str]] = _narrow_band
     """What it leaves out of a system."""
     model_free: bool = False
     """Whether it holds on any channels, under any effect. A plug-in is taken to."""
@@ -103,10 +120,17 @@ def _marginal_crb(options: Any, tracking: Tracking | None, iterations: int) -> S
 def _decoupled_crb(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
     from turbohymp_cli.bounds.crb import RecursiveLimit, single_limit
     from turbohymp_cli.bounds.decoupled import decoupled_information
+    from turbohymp_cli.bounds.ramps import ramp_limits
 
     single = partial(single_limit, information=decoupled_information)
     limit = RecursiveLimit(tracking, decoupled_information) if tracking else single
-    return lambda frame: {"rmse": limit(frame)}
+
+    def scorer(frame: Frame) -> Values:
+        if has_path_ramps(frame.capture) and not tracking:
+            return ramp_limits(frame, options is None or options.users_located)
+        return {"rmse": limit(frame)}
+
+    return scorer
 
 
 def _oracle_lmmse(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
@@ -214,6 +238,7 @@ _ENTRIES = {
     ),
     "decoupled-crb": Reference(
         _decoupled_crb,
+        LimitOptions,
         tracks=True,
         ignores=_coupled_users,
         entries=_decoupled_entries,
@@ -240,7 +265,7 @@ _ENTRIES = {
     "oracle-receiver": Reference(
         _oracle_receiver,
         BlockOptions,
-        ignores=lambda system: [],
+        ignores=_waveform_keys,
         title="Block-HyMP, told the flaws",
         look=("#D55E00", "3", "dotted"),
     ),

@@ -40,6 +40,8 @@ class Context:
     """The simulator's σ²_ρ, B and V for the paths over further targets."""
     path_variances: list[Array] = field(default_factory=list)
     """σ²_ρ (Q, K, ·) of each group of targets so far."""
+    scattered: list[tuple[Array, Array]] = field(default_factory=list)
+    """B (Q, K, ·) and V (Q, ·, N) of each such group."""
     truth: dict[str, Any] = field(default_factory=dict)
     """What the effects have drawn, under the names of `Truth`."""
     geometry: Geometry | None = None

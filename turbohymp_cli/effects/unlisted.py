@@ -26,4 +26,5 @@ def add_unlisted_paths(channels: Array, context: Context) -> Array:
     variances, gains, responses = context.draw_paths(places, replace(context.streams, branch=1))
     context.truth.update(other_positions=places, other_variances=variances * (gains != 0))
     context.path_variances.append(variances)
+    context.scattered.append((gains, responses))
     return channels + gains @ responses

@@ -35,6 +35,11 @@ CAPTURE_AXES = REQUIRED_AXES | {
     "user_height": "",
     "background": "QKN",
     "area": "22",
+    "pilot_times": "L",
+    "pilot_frequencies": "L",
+    "carrier_hz": "",
+    "velocity_deviation": "",
+    "time": "",
 }
 PRIORS = ("prior_means", "prior_covariances")
 """A capture with an `area` may leave these out, to have the targets searched for."""
@@ -48,6 +53,9 @@ ESTIMATE_AXES = {
     "existence": ("M", float),
     "other_positions": ("U2", float),
     "user_offsets": ("K", float),
+    "velocities": ("M2", float),
+    "velocity_covariances": ("M22", float),
+    "track_ids": ("M", int),
 }
 _ANSWERS = ("positions", "activity_scores", "active", "channels")
 _COMPLEX = ("received", "pilots", "background")
@@ -97,6 +105,15 @@ class Capture:
     """(Q, K, N): each user's channel without the targets, up to a factor per user and BS."""
     area: Array | None = None
     """[[x_min, y_min], [x_max, y_max]]: where targets can be."""
+    pilot_times: Array | None = None
+    """(L,): the seconds at which each sample is sent."""
+    pilot_frequencies: Array | None = None
+    """(L,): hertz from the carrier, where the samples are subcarriers."""
+    carrier_hz: float | None = None
+    velocity_deviation: float | None = None
+    """The velocities' prior, in m/s per axis. With the times and the carrier, it asks for them."""
+    time: float | None = None
+    """When the frame was taken, in seconds."""
 
     def __post_init__(self) -> None:
         split_off_heights(self)
@@ -214,6 +231,14 @@ class Estimate:
     """What the fit check holds against the samples. None stands for pilots @ channels."""
     user_offsets: Array | None = None
     """(K,): the cycles over the pilot by which each user's phase turns. None if not fitted."""
+    velocities: Array | None = None
+    """(M, 2) in m/s. None where the capture does not ask for them."""
+    velocity_covariances: Array | None = None
+    """(M, 2, 2)."""
+    confidence: float | None = None
+    """Without priors: the probability that no target is missed and none is false."""
+    track_ids: Array | None = None
+    """(M,) int, from a `Tracker`: a lasting number for each row of `positions`."""
 
 
 def copy_with(capture: Capture, **fields: Any) -> Capture:
@@ -271,7 +296,7 @@ def check_estimate(estimate: object, capture: Capture) -> Estimate:
         raise ValueError(f"the estimator returned {type(estimate).__name__}, not an Estimate")
     if all(getattr(estimate, name) is None for name in _ANSWERS):
         raise ValueError(f"the estimator returned none of {', '.join(_ANSWERS)}")
-    for name in ("position_covariances", "existence"):
+    for name in ("position_covariances", "existence", "velocities"):
         if estimate.positions is None and getattr(estimate, name) is not None:
             raise ValueError(f"the estimator returned {name}, but no positions")
     arrays: dict[str, Any] = {}

@@ -8,6 +8,13 @@ import numpy as np
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import as_array, is_covariance
 
+_LOWEST_CARRIER = 1e6
+"""Hertz. An array for a lower one would be kilometres long."""
+_LONGEST_PILOT = 0.1
+"""Seconds. No channel stays the same for so long."""
+_NARROWEST_BAND = 3e3
+"""Hertz: less than two subcarriers of any standard."""
+
 
 def split_off_heights(capture: Any) -> None:
     """Moves a third column of `base_stations` to `station_heights`."""
@@ -55,6 +62,29 @@ def _check_priors(capture: Any) -> None:
         raise InputError("area: expected [[x_min, y_min], [x_max, y_max]], each min under its max")
 
 
+def _check_waveform(capture: Any) -> None:
+    """Refuses times and frequencies that no radio pilot has, and names the likely unit."""
+    times, frequencies, carrier = capture.pilot_times, capture.pilot_frequencies, capture.carrier_hz
+    if carrier is not None and carrier < _LOWEST_CARRIER:
+        raise InputError(
+            f"carrier_hz: expected hertz, such as 3.5e9, got {carrier:g}; is it in MHz or GHz?"
+        )
+    if (deviation := capture.velocity_deviation) is not None and not 0 <= deviation <= 1e4:
+        raise InputError(f"velocity_deviation: expected 0 to 10,000 m/s, got {deviation:g}")
+    if times is not None and (span := np.ptp(times)) >= _LONGEST_PILOT:
+        counted = np.array_equal(times, np.round(times))
+        hint = "these look like numbers of samples or symbols" if counted else "is it in ms or µs?"
+        raise InputError(f"pilot_times: expected seconds, but they span {span:g}; {hint}")
+    if frequencies is not None and 0 < (span := np.ptp(frequencies)) < _NARROWEST_BAND:
+        counted = np.array_equal(2 * frequencies, np.round(2 * frequencies))
+        hint = "these look like numbers of subcarriers" if counted else "is it in kHz or MHz?"
+        raise InputError(f"pilot_frequencies: expected hertz, but they span {span:g}; {hint}")
+    if frequencies is not None and carrier is not None and np.ptp(frequencies) > carrier:
+        raise InputError(
+            f"pilot_frequencies: they span more than carrier_hz, {carrier:g}; both are in hertz"
+        )
+
+
 def check_values(capture: Any) -> None:
     """Raises `InputError` for values that no receiver can have."""
     if not capture.received.any():
@@ -71,6 +101,7 @@ def check_values(capture: Any) -> None:
     if capture.received.shape[2] < 2:
         raise InputError("received: expected N ≥ 2 antennas, since one measures no angle")
     _check_priors(capture)
+    _check_waveform(capture)
     for name in ("noise_variance", "antenna_spacing"):
         if (value := getattr(capture, name)) is not None and np.any(value <= 0):
             raise InputError(f"{name}: expected a positive, linear value, got {np.min(value)}")

@@ -63,6 +63,8 @@ class Truth:
     """The factors (L, K) by which the users' clocks turn their pilots."""
     station_turns: Array | None = None
     """The factors (Q, L) by which the BSs' clocks turn their samples."""
+    velocities: Array | None = None
+    """Of the targets, (M, 2) in m/s. None where they stand still."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,6 +39,7 @@ class Quantity(IntEnum):
     NOISE_LEVELS = 22
     USER_CLOCKS = 23
     STATION_CLOCKS = 24
+    VELOCITIES = 25
 
 
 @dataclass(frozen=True)

@@ -119,11 +119,12 @@ class System(Settings):
         "single-carrier", title="Waveform"
     )
     ofdm_symbols: Count = Field(1, title="OFDM symbols")
-    carrier_hz: Positive = Field(3.5e9, ge=1e3, le=1e15, title="Carrier frequency (Hz)")
+    carrier_hz: Positive = Field(3.5e9, ge=1e6, le=1e15, title="Carrier frequency (Hz)")
     user_frequency_offset_hz: Bound = Field(0, title="Users' frequency offsets, up to (Hz)")
     user_timing_offset_s: Bound = Field(0, title="Users' timing offsets, up to (s)")
     station_frequency_offset_hz: Bound = Field(0, title="BSs' frequency offsets, up to (Hz)")
     station_timing_offset_s: Bound = Field(0, title="BSs' timing offsets, up to (s)")
+    target_speed: NonNegative = Field(0, le=1e4, title="Targets' speed per axis (m/s)")
 
     @model_validator(mode="after")
     def _check_waveform(self) -> Self:

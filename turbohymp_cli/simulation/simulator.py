@@ -3,6 +3,7 @@
 Each array passes through `effects.apply` on its way. In the paper's model that changes nothing.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +22,14 @@ from turbohymp_cli.model.placement import random_places
 from turbohymp_cli.model.streams import Quantity, Streams
 from turbohymp_cli.model.system import System
 from turbohymp_cli.simulation.pilots import INDEPENDENT_KINDS, pilots_of
+from turbohymp_cli.simulation.waveform import (
+    Paths,
+    draw_velocities,
+    paths_turn,
+    simulated_paths,
+    stated_waveform,
+    turned_signal,
+)
 
 
 def simulate(
@@ -52,14 +61,26 @@ def draw_scene(system: System, streams: Streams, pilots: Array | None = None) ->
 
 
 def draw_frame(
-    system: System, scene: Scene, targets: Array, streams: Streams, extra: Extra = ()
+    system: System,
+    scene: Scene,
+    targets: Array,
+    streams: Streams,
+    extra: Extra = (),
+    velocities: Array | None = None,
 ) -> Frame:
-    """Fresh activity, paths, gains and noise, with the targets at `targets`."""
+    """Fresh activity, paths, gains and noise, with the targets at `targets`.
+
+    Their `velocities` (M, 2) are drawn by `target_speed`, unless they are given.
+    """
     active = draw_activity(system, streams)
     draw_paths = partial(_draw_paths, system, scene.users, active)
     variances, gains, responses = draw_paths(targets, streams)
     context = Context(system, targets, scene.users, active, streams, scene, draw_paths, [variances])
-    channels, received = transmit(Chain(context, extra), gains, responses)
+    context.scattered.append((gains, responses))
+    velocities = draw_velocities(system, streams) if velocities is None else velocities
+    paths = partial(simulated_paths, context, velocities) if paths_turn(system) else None
+    channels, received = transmit(Chain(context, extra), gains, responses, paths)
+    context.truth["velocities"] = velocities
     independent = system.pilots in INDEPENDENT_KINDS
     truth = Truth(targets, active, gains, channels, independent_pilots=independent, **context.truth)
     capture = Capture(
@@ -80,20 +101,32 @@ def draw_frame(
         target_height=system.target_height,
         user_height=system.user_height,
         area=np.array(system.area),
+        **stated_waveform(system),
     )
     return Frame(capture, truth, streams)
 
 
-def transmit(effects: Chain, gains: Array, responses: Array | None = None) -> tuple[Array, Array]:
-    """The channels H = BV (Q, K, N) and the samples Y (Q, L, N). Without V, `gains` are H."""
+def transmit(
+    effects: Chain,
+    gains: Array,
+    responses: Array | None = None,
+    paths: Callable[[], Paths] | None = None,
+) -> tuple[Array, Array]:
+    """The channels H = BV (Q, K, N) and the samples Y (Q, L, N). Without V, `gains` are H.
+
+    Where the phases turn along the pilot, `paths` gives them, once the effects have acted.
+    """
     context = effects.context
     pilots, active = effects.apply("pilots", context.scene.pilots), context.active
     plain = gains if responses is None else gains @ responses
     channels = effects.apply("channels", plain)
-    if channels is plain and responses is not None:
+    if channels is not plain:
+        channels[:, ~active & channels.any(axis=(0, 2))] = 0
+    if paths:
+        signal = turned_signal(context, pilots, paths(), channels)
+    elif channels is plain and responses is not None:
         signal = pilots[:, active] @ gains[:, active] @ responses  # The quicker order.
     else:
-        channels[:, ~active & channels.any(axis=(0, 2))] = 0
         signal = pilots[:, active] @ channels[:, active]
     noise = effects.apply("noise", draw_noise(context.system, context.streams))
     return channels, effects.apply("received", signal + noise)

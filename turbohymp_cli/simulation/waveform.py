@@ -1,0 +1,90 @@
+"""The signal where each path's phase turns along the pilot, by its Doppler shift and its delay."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from turbohymp_cli.effects.base import Context
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.path_rates import FREQUENCY, LIGHT, TIME, legs
+from turbohymp_cli.model.streams import Quantity, Streams
+from turbohymp_cli.model.system import System
+
+
+class Paths(NamedTuple):
+    """P paths from each user to each BS."""
+
+    channels: Array
+    """Each one's part of the channel, (Q, K, P, N)."""
+    dopplers: Array
+    """Hertz, (Q, K, P)."""
+    delays: Array
+    """Seconds, (Q, K, P)."""
+
+
+def paths_turn(system: System) -> bool:
+    """Whether the waveform shows the paths' delays or their Doppler shifts."""
+    return system.waveform == "ofdm" or system.target_speed > 0
+
+
+def stated_waveform(system: System) -> dict[str, Any]:
+    """The fields that a capture gets for it."""
+    if not paths_turn(system):
+        return {}
+    times, frequencies = system.pilot_grid
+    fields = {"pilot_times": times, "carrier_hz": system.carrier_hz}
+    if system.waveform == "ofdm":
+        fields["pilot_frequencies"] = frequencies
+    return fields | ({"velocity_deviation": system.target_speed} if system.target_speed else {})
+
+
+def draw_velocities(system: System, streams: Streams) -> Array | None:
+    """(M, 2) in m/s, or None where the targets stand still."""
+    if not system.target_speed:
+        return None
+    draws = streams.lasting.generator(Quantity.VELOCITIES).standard_normal((system.targets, 2))
+    return system.target_speed * draws
+
+
+def simulated_paths(context: Context, velocities: Array | None) -> Paths:
+    """Those over the targets, listed or not, and the lines of sight."""
+    system, users, truth = context.system, context.users, context.truth
+    places = np.vstack([context.targets, context.scene.unlisted])
+    targets = np.hstack([places, np.zeros_like(places)])
+    if velocities is not None:
+        targets[: len(velocities), 2:] = velocities
+    stations, (masts, target_height, user_height) = system.geometry.stations, system.heights
+    inbound = legs(users, user_height - target_height, targets)[0]
+    both = inbound + legs(stations, masts - target_height, targets)[0][:, None]
+    speeds, lengths = both[:, :, TIME], both[:, :, FREQUENCY]
+    parts = [gains[..., None] * responses[:, None] for gains, responses in context.scattered]
+    if (direct := truth.get("direct_paths")) is not None:
+        straight = legs(stations, masts - user_height, np.hstack([users, 0 * users]))[0]
+        parts.append(direct[:, :, None])
+        speeds, lengths = (
+            np.dstack([speeds, straight[:, TIME]]),
+            np.dstack([lengths, straight[:, FREQUENCY]]),
+        )
+    channels = np.concatenate(parts, axis=2)
+    return Paths(channels, speeds * system.carrier_hz / LIGHT, lengths / LIGHT)
+
+
+def turned_signal(context: Context, pilots: Array, paths: Paths, channels: Array) -> Array:
+    """The samples (Q, L, N) without noise, of users whose whole `channels` are (Q, K, N).
+
+    What these hold besides the paths, such as a diffuse part, turns as the user's strongest path.
+    """
+    active, (times, frequencies) = context.active, context.system.pilot_grid
+    parts, dopplers, delays = (each[:, active] for each in paths)
+    if not parts.size:
+        return pilots[:, active] @ channels[:, active]
+    if errors := context.scene.antenna_errors:
+        parts = parts * errors.factors[:, None, None]
+    strongest = np.linalg.norm(parts, axis=3).argmax(axis=2)[..., None] == np.arange(parts.shape[2])
+    parts = parts + strongest[..., None] * (channels[:, active] - parts.sum(axis=2))[:, :, None]
+    signal = np.empty((len(parts), len(times), parts.shape[3]), complex)
+    for q, own in enumerate(parts):
+        phases = dopplers[q, ..., None] * times - delays[q, ..., None] * frequencies
+        sent = pilots.T[active, None] * np.exp(2j * np.pi * phases)
+        signal[q] = sent.reshape(-1, len(times)).T @ own.reshape(-1, own.shape[2])
+    return signal
