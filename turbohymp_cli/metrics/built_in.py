@@ -129,4 +129,5 @@ def _unconverged(of: Comparison) -> float | None:
 
 # These belong to a whole trial, so `campaign.trial` works them out.
 BUILT_IN_METRICS["track_loss"] = Metric("Share of tracks lost", probability=True)
+BUILT_IN_METRICS["track_switches"] = Metric("Track switches per run", count=True, linear=True)
 BUILT_IN_METRICS["seconds"] = Metric("Time per trial (s)")

@@ -6,7 +6,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.settings import AnyCase, Count, FieldError, NonNegative, Positive, Settings
+from turbohymp_cli.model.settings import (
+    AnyCase,
+    Count,
+    FieldError,
+    NonNegative,
+    Positive,
+    Settings,
+    Share,
+)
 
 Deviation = Annotated[NonNegative, Field(le=1e6)]
 _DEFAULTS = {"step": 0.1, "speed": 0.2, "acceleration": 0.02}
@@ -25,6 +33,12 @@ class Tracking(Settings):
     """Constant velocity: of its change, in metres per frame²."""
     lost_distance: Positive = 5
     """A track is lost if it is ever this many metres from its target."""
+    frame_interval: Positive = 1
+    """Seconds. It relates the other keys, which are per frame, to the times of captures."""
+    birth_rate: NonNegative = Field(0, le=10)
+    """The mean number of new targets a frame."""
+    survival: Share = 1
+    """The probability that a target is still there one frame later."""
 
     @model_validator(mode="after")
     def _fill_in_the_model(self) -> Self:
@@ -35,6 +49,23 @@ class Tracking(Settings):
             elif not used and getattr(self, key) is not None:
                 raise FieldError(f"the {self.model} model has no {key}", key)
         return self
+
+    @property
+    def has_turnover(self) -> bool:
+        """Whether targets appear or vanish."""
+        return self.birth_rate > 0 or self.survival < 1
+
+    def over(self, frames: float) -> tuple[Array, Array]:
+        """The transition and the covariance of the kicks, both (4, 4), over so many frames.
+
+        A whole number gives the same as that many single frames. A part of a frame has that
+        part of one frame's kick.
+        """
+        drift = max(frames**3 / 3 - frames / 12, frames**3 / 4)
+        accelerated = np.array([[drift, frames**2 / 2], [frames**2 / 2, frames]])
+        noise = (self.acceleration or 0) ** 2 * accelerated
+        noise[0, 0] += (self.step or 0) ** 2 * frames
+        return np.kron([[1.0, frames], [0.0, 1.0]], np.eye(2)), np.kron(noise, np.eye(2))
 
     @property
     def transition(self) -> Array:
