@@ -56,6 +56,12 @@ class Geometry:
         return delta[..., 0], (delta * direction - self.axes[:, None]) / distance
 
 
+def bearings_deg(stations: Array, place: Array) -> Array:
+    """The orientations that turn the broadsides of BSs at (..., 2) to this place."""
+    offset = place - stations
+    return np.degrees(np.arctan2(offset[..., 1], offset[..., 0]))
+
+
 def steering(frequencies: Array, antennas: int, reference: int = 0) -> Array:
     """Steering matrices (..., N, M) of Δ (..., M), with zero phase at antenna `reference`."""
     offsets = np.arange(antennas) - reference

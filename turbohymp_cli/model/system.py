@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from turbohymp_cli.errors import suggestion
 from turbohymp_cli.model.arrays import Array, is_covariance
-from turbohymp_cli.model.geometry import REFERENCE_DISTANCE, Geometry
+from turbohymp_cli.model.geometry import REFERENCE_DISTANCE, Geometry, bearings_deg
 from turbohymp_cli.model.settings import (
     AnyCase,
     Count,
@@ -65,8 +65,10 @@ class System(Settings):
     base_stations: tuple[Point, ...] = Field(
         ((0, 50), (100, 50), (50, 0), (50, 100)), min_length=1, description="a list of [x, y]"
     )
-    array_orientation_deg: Real | tuple[Real, ...] = Field(
-        0, title="Array orientation (degrees)", description="one angle, or a list with one per BS"
+    array_orientation_deg: Annotated[Real | tuple[Real, ...] | Literal["facing"], AnyCase] = Field(
+        0,
+        title="Array orientation (degrees)",
+        description="one angle, a list with one per BS, or 'facing'",
     )
     antenna_spacing: Positive = Field(0.5, le=100, title="Antenna spacing (wavelengths)")
     area: Matrix = Field(((0, 0), (100, 100)), description="[[x_min, y_min], [x_max, y_max]]")
@@ -196,9 +198,22 @@ class System(Settings):
 
     @property
     def geometry(self) -> Geometry:
-        orientation = np.array(self.array_orientation_deg)
         rise = np.subtract(self.station_heights, self.target_height)
-        return Geometry.of(np.array(self.base_stations), orientation, self.antenna_spacing, rise)
+        stations = np.array(self.base_stations)
+        return Geometry.of(stations, self.orientations, self.antenna_spacing, rise)
+
+    @property
+    def orientations(self) -> Array:
+        """In degrees: one, or one per BS."""
+        if self.array_orientation_deg == "facing":
+            return bearings_deg(np.array(self.base_stations), self.focus)
+        return np.array(self.array_orientation_deg)
+
+    @property
+    def focus(self) -> Array:
+        """What arrays face: the centroid of the targets' fixed means, or else the area's centre."""
+        fixed = self.targets and self.target_means != "random"
+        return np.mean(np.array(self.target_means[: self.targets] if fixed else self.area), axis=0)
 
     @property
     def heights(self) -> tuple[Array, float, float]:

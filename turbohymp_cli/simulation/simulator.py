@@ -93,7 +93,7 @@ def draw_frame(
         activity_probability=system.activity_probability,
         path_probability=system.path_probability,
         path_variances=variances,
-        array_orientation_deg=np.array(system.array_orientation_deg),
+        array_orientation_deg=system.orientations,
         antenna_spacing=system.antenna_spacing,
         user_positions=scene.users,
         reference_gain_db=system.reference_gain_db,
