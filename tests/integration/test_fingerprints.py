@@ -124,11 +124,6 @@ def functions_run(scenario, series):
     return seen
 
 
-def noticed(scenario, series, plain, name, line):
-    before = fingerprint._code(scenario, series, plain).fingerprint
-    return fingerprint._code(scenario, series, Edited(plain, name, line)).fingerprint != before
-
-
 @pytest.mark.filterwarnings("ignore:bcrb ignores")
 def test_an_edit_to_any_function_that_a_trial_runs_is_noticed():
     """Each must be among the statements that are digested. One in each module is really edited,
@@ -151,26 +146,32 @@ def test_an_edit_to_any_function_that_a_trial_runs_is_noticed():
     assert not missed and edited > NAMED
 
 
-@pytest.mark.parametrize(
-    ("module", "name", "changed"),
-    [
-        ("block_hymp.algorithm", "block_hymp", {"block-hymp"}),
-        ("baselines.paper_schemes", "sbl", {"sbl"}),
-        ("inference.options", "SblOptions", {"sbl"}),
-        ("turbo_hymp.algorithm", "turbo_hymp", set()),
-        ("bounds.crb", "bcrb", {"bcrb"}),
-        ("bounds.state_evolution", "state_evolution", set()),
-        ("estimators.checked_run", "run_checked", {"block-hymp", "sbl", "own:still"}),
-        ("tracking.tracker", "Tracker", set()),
-        ("metrics.scores", "tradeoff", set()),
-        ("metrics.scores", "score_all", {"block-hymp", "sbl", "own:still"}),
-    ],
-)
-def test_an_edit_leaves_the_series_alone_that_do_not_run_it(module, name, changed):
+EDITS = [
+    ("block_hymp.algorithm", "block_hymp", {"block-hymp"}),
+    ("baselines.paper_schemes", "sbl", {"sbl"}),
+    ("inference.options", "SblOptions", {"sbl"}),
+    ("turbo_hymp.algorithm", "turbo_hymp", set()),
+    ("bounds.crb", "bcrb", {"bcrb"}),
+    ("bounds.state_evolution", "state_evolution", set()),
+    ("estimators.checked_run", "run_checked", {"block-hymp", "sbl", "own:still"}),
+    ("tracking.tracker", "Tracker", set()),
+    ("metrics.scores", "tradeoff", set()),
+    ("metrics.scores", "score_all", {"block-hymp", "sbl", "own:still"}),
+]
+
+
+def test_an_edit_leaves_the_series_alone_that_do_not_run_it():
     keys = {"estimators": ["block-hymp", "sbl", "own:still"], "references": ["bcrb", "own:spread"]}
-    scenario, module = hymp.load_scenario(keys), f"turbohymp_cli.{module}"
+    scenario = hymp.load_scenario(keys)
     plain = Reader(functions.search_path(scenario.folders))
-    line = next(s.node.lineno for s in plain.module(module).statements if name in s.binds)
-    assert {
-        s.label for s in scenario.series if noticed(scenario, s, plain, module, line)
-    } == changed
+
+    def prints(reader):
+        return {
+            (s.label, fingerprint._code(scenario, s, reader).fingerprint) for s in scenario.series
+        }
+
+    before = prints(plain)
+    for module, name, changed in EDITS:
+        module = f"turbohymp_cli.{module}"
+        line = next(s.node.lineno for s in plain.module(module).statements if name in s.binds)
+        assert {label for label, _ in prints(Edited(plain, module, line)) - before} == changed, name

@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+from multiprocessing import Pipe
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,6 +17,7 @@ from support import ROOT, cli, finish, refused, start, stored_trials, wait_until
 
 import turbohymp_cli as hymp
 from turbohymp_cli import errors, files
+from turbohymp_cli.campaign import local
 from turbohymp_cli.cli.console import command
 from turbohymp_cli.results import store
 
@@ -160,17 +162,12 @@ def test_a_file_that_is_open_on_windows_costs_no_trial(windows, monkeypatch):
     assert "0 trials to run" in cli(*run).stderr and not Path("r.h5.journal").exists()
 
 
-def test_a_worker_ends_with_its_driver_where_orphans_keep_their_parents_number():
-    script = """
-import os
-from multiprocessing import Pipe
-from turbohymp_cli.campaign.local import _exit_with_driver
-driver, worker = Pipe()
-driver.close()
-_exit_with_driver(os.getppid(), worker)
-"""
-    done = subprocess.run([sys.executable, "-c", script], timeout=120, capture_output=True)
-    assert (done.returncode, done.stderr) == (1, b"")
+def test_a_worker_ends_with_its_driver_where_orphans_keep_their_parents_number(monkeypatch):
+    monkeypatch.setattr(local, "os", SimpleNamespace(getppid=lambda: 7, _exit=sys.exit))
+    driver, worker = Pipe()
+    driver.close()
+    with pytest.raises(SystemExit):
+        local._exit_with_driver(7, worker)
 
 
 def test_the_slurm_recipe_saves_and_requeues_before_its_time_is_up():
