@@ -25,7 +25,7 @@ CHECKED_MARKS = {"estimator", "fit_ok"}
 """An estimate file has the names of one of these two sets."""
 _TRUTH = {
     name: ESTIMATE_AXES[name]
-    for name in ("positions", "active", "channels", "path_gains", "other_positions")
+    for name in ("positions", "active", "channels", "path_gains", "other_positions", "velocities")
 }
 FILE_AXES = CAPTURE_AXES | {f"true_{name}": axes for name, (axes, _) in _TRUTH.items()}
 
@@ -99,6 +99,8 @@ def recording_of(fields: Fields, heights_from_truth: bool = False) -> Recording:
         name: restore_shape(name, array, FILE_AXES[name]) for name, array in fields.arrays.items()
     }
     remarks = split_off_heights(arrays, heights_from_truth)
+    if np.shape(arrays.get("true_velocities", ()))[1:] == (3,):
+        arrays["true_velocities"] = arrays["true_velocities"][:, :2]
     if "area" not in arrays or arrays.keys() & set(PRIORS):
         for name in PRIORS:
             try:

@@ -1,4 +1,4 @@
-"""A file with `channels`, `base_stations`, `true_positions` and any other field of a capture."""
+"""A file with `channels` or paths, `base_stations`, `true_positions` and a capture's fields."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -15,16 +15,21 @@ from turbohymp_cli.captures.capture_file import (
 from turbohymp_cli.captures.channel_survey import check_axis_order
 from turbohymp_cli.captures.containers import open_container
 from turbohymp_cli.captures.fields import Fields, read_fields
+from turbohymp_cli.captures.path_file import PATH_AXES, take_paths
+from turbohymp_cli.captures.tree import groups_of
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import Array, as_array
 from turbohymp_cli.model.capture import CAPTURE_AXES, PRIORS, copy_with
 from turbohymp_cli.simulation.imported import ChannelSet
 
-_DRAWN = ("received", "pilots", "noise_variance", "activity_probability")
+_DRAWN = (
+    *("received", "pilots", "noise_variance", "activity_probability"),
+    *("pilot_times", "pilot_frequencies"),
+)
 """Fields of a capture that come from the scenario."""
 _AXES = {"channels": "QKN"} | {
     name: FILE_AXES[name]
-    for name in (*CAPTURE_AXES, "true_positions", "true_other_positions")
+    for name in (*CAPTURE_AXES, "true_positions", "true_other_positions", "true_velocities")
     if name not in _DRAWN
 }
 
@@ -32,10 +37,13 @@ _AXES = {"channels": "QKN"} | {
 def load_channels(path: Path) -> tuple[ChannelSet, list[str]]:
     """The set, and what the user should know about how it was read."""
     with open_container(path) as container:
-        fields = without_empty(read_fields(container.readers, _AXES, "channels"))
-        for name in ("channels", "base_stations", "true_positions"):
-            fields.require(name, _AXES[name])
-        shape, stations = fields.arrays["channels"].shape, fields.arrays["base_stations"].shape
+        names = {name for _, group in groups_of(container.readers) for name in group}
+        has_paths = any(name.startswith("gains") for name in names) and "channels" not in names
+        mark, axes = "gains" if has_paths else "channels", _AXES | PATH_AXES
+        fields = without_empty(read_fields(container.readers, axes, mark))
+        for name in (mark, "base_stations", "true_positions"):
+            fields.require(name, axes[name])
+        shape, stations = fields.arrays[mark].shape, fields.arrays["base_stations"].shape
         reverse = container.either_order and shape[-1:] == stations[-1:]
         channels = in_either_order(fields, reverse, _channel_set)
         unused = [
@@ -46,11 +54,13 @@ def load_channels(path: Path) -> tuple[ChannelSet, list[str]]:
 
 def _channel_set(fields: Fields) -> ChannelSet:
     arrays = dict(fields.arrays)
+    remarks: list[str] = []
+    paths = take_paths(arrays, remarks)
     stations = as_array("base_stations", np.atleast_2d(arrays["base_stations"]), float)
     channels = as_array(
         "channels", restore_shape("channels", arrays.pop("channels"), "QKN"), complex
     )
-    remarks = check_axis_order(channels, len(stations), _count_users(arrays))
+    remarks += check_axis_order(channels, len(stations), _count_users(arrays))
     count, users, antennas = channels.shape
     if antennas < 2:
         raise InputError("channels: expected N ≥ 2 antennas, since one measures no angle")
@@ -64,7 +74,8 @@ def _channel_set(fields: Fields) -> ChannelSet:
     known = copy_with(recording.capture, area=None) if lacks_area else recording.capture
     others = recording.truth.get("other_positions", np.zeros((0, 2)))
     fields.remarks.extend(remarks)
-    return ChannelSet(channels, known, recording.truth["positions"], others)
+    positions, velocities = recording.truth["positions"], recording.truth.get("velocities")
+    return ChannelSet(channels, known, positions, others, paths, velocities)
 
 
 def _count_users(arrays: dict[str, Array]) -> int | None:

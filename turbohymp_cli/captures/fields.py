@@ -17,6 +17,7 @@ COMPLEX_FIELDS = (
     "pilots",
     "background",
     "channels",
+    "gains",
     "true_channels",
     "true_path_gains",
 )
@@ -39,10 +40,21 @@ _KEYWORDS = {
     "path_probability": "pathprob|^xi$",
     "reference_gain_db": "ref.*gain|^c0(db)?$",
     "background": "background|clutter",
+    "pilot_times": "(pilot|sample|symbol)s?time|^t$|^times$|^timeaxis$",
+    "pilot_frequencies": "(pilot|tone)s?freq|subcarrier|^f$|^freq(s|uencies)$",
+    "carrier_hz": "^carrier|^f[c0](hz)?$|cent(er|re)freq|^frequency$",
+    "velocity_deviation": "(vel|speed).*(dev|std|sigma|prior)|(sigma|prior)(v$|vel)|targetspeed",
+    "time": "^(frame|capture)time",
+    "gains": "^(path)?gains?$|^a$|^cir$",
+    "delays": "delay|^taus?$|^toa$",
+    "dopplers": "doppler|^nu$|^fd$",
+    "true_velocities": "^(true|targets?)?vel(ocit(y|ies))?$",
     "area": "^(search)?(area|region|bounds)",
     "true_positions": "^(truth|groundtruth|targets)$|true(pos|loc|target)",
 }
 """What else people call a field, matched against a name in lower case without separators."""
+_OF_MOTION = ("carrier_hz", "velocity_deviation", "true_velocities")
+"""These serve only beside `pilot_times` or `dopplers`, so no other file is asked about them."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +91,8 @@ def read_fields(tree: Tree, names: Collection[str], mark: str, choice: str | Non
                 if path != home:
                     remarks.append(f"'{name}' is taken from outside '{'/'.join(home)}'")
                 break
-    lacking = [name for name in names if name not in arrays]
+    idle = () if arrays.keys() & {"pilot_times", "dopplers"} else _OF_MOTION
+    lacking = [name for name in names if name not in arrays and name not in idle]
     elsewhere = [path for path in marked if len(path) and path != home[: len(path)]]
     misspelt = {
         "/".join((*path, name)): field

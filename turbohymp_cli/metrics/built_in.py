@@ -8,7 +8,7 @@ import numpy as np
 from turbohymp_cli.metrics.comparison import Comparison
 from turbohymp_cli.metrics.gospa import assign
 from turbohymp_cli.metrics.kind import Metric
-from turbohymp_cli.model.arrays import power
+from turbohymp_cli.model.arrays import Array, power
 
 Value = Callable[[Comparison], float | None]
 
@@ -86,10 +86,34 @@ def _mse_b(of: Comparison) -> float | None:
 
 @_metric("Coverage of 95 % ellipses", "position_covariances", probability=True, linear=True)
 def _coverage(of: Comparison) -> float:
-    covariances = np.asarray(of.estimate.position_covariances)[of.rows[0]]
-    scaled = np.linalg.solve(covariances, of.offsets[..., None])[..., 0]
-    inside = np.sum(of.offsets * scaled, axis=1) <= ELLIPSE_95
+    return _share_inside(of.offsets, np.asarray(of.estimate.position_covariances)[of.rows[0]])
+
+
+def _share_inside(errors: Array, covariances: Array) -> float:
+    scaled = np.linalg.solve(covariances, errors[..., None])[..., 0]
+    inside = np.sum(errors * scaled, axis=1) <= ELLIPSE_95
     return ratio(inside.sum(), len(inside))
+
+
+@_metric("Velocity RMSE (m/s)", "velocities", root=True, unit="m/s")
+def _velocity_rmse(of: Comparison) -> float | None:
+    if of.truth.velocities is None:
+        return None
+    errors = of.velocity_errors[1]
+    return ratio(np.sum(errors**2), len(errors))
+
+
+@_metric(
+    "Coverage of the velocities' ellipses",
+    "velocities velocity_covariances",
+    probability=True,
+    linear=True,
+)
+def _velocity_coverage(of: Comparison) -> float | None:
+    if of.truth.velocities is None:
+        return None
+    rows, errors = of.velocity_errors
+    return _share_inside(errors, np.asarray(of.estimate.velocity_covariances)[rows])
 
 
 BUILT_IN_METRICS["error_median"] = Metric("Median position error (m)", quantile=0.5, unit="m")

@@ -70,6 +70,13 @@ class Comparison:
         found, true = self.rows
         return self.estimate.positions[found] - self._all_targets[true]
 
+    @cached_property
+    def velocity_errors(self) -> tuple[Array, Array]:
+        """Those of these rows whose target has a true velocity, and their errors (rows, 2)."""
+        (found, true), velocities = self.rows, np.asarray(self.truth.velocities)
+        found, true = found[true < len(velocities)], true[true < len(velocities)]
+        return found, np.asarray(self.estimate.velocities)[found] - velocities[true]
+
     @property
     def _all_targets(self) -> Array:
         return np.vstack([self.truth.positions, self.truth.other_positions])

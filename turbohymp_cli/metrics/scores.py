@@ -29,7 +29,8 @@ FLAGS = ("misfit", "unconverged")
 ITERATION_METRICS = ("rmse", "nmse", "mse_b")
 TABLES = {"iterations": "iteration", "frames": "frame", "tradeoff": "declared"}
 """Values with one more axis are stored as "table/metric". This gives each table's axis."""
-RESERVED_NAMES = (*TABLES, POSITION_ERRORS, "errors", "code", "squared_error", "squared_gospa")
+_SQUARES = ("squared_error", "squared_gospa", "squared_velocity_error")
+RESERVED_NAMES = (*TABLES, POSITION_ERRORS, "errors", "code", *_SQUARES)
 """What a results file stores beside the metrics."""
 
 

@@ -121,6 +121,7 @@ class System(Settings):
         "single-carrier", title="Waveform"
     )
     ofdm_symbols: Count = Field(1, title="OFDM symbols")
+    symbol_period_s: Positive | None = Field(None, le=0.1, title="Time between OFDM symbols (s)")
     carrier_hz: Positive = Field(3.5e9, ge=1e6, le=1e15, title="Carrier frequency (Hz)")
     user_frequency_offset_hz: Bound = Field(0, title="Users' frequency offsets, up to (Hz)")
     user_timing_offset_s: Bound = Field(0, title="Users' timing offsets, up to (s)")
@@ -135,6 +136,14 @@ class System(Settings):
                 f"{self.pilot_length} pilot samples do not fill {self.ofdm_symbols} symbols evenly",
                 "ofdm_symbols",
                 "pilot_length",
+            )
+        period = self.symbol_period_s
+        if self.waveform == "ofdm" and period and period < 0.999 / self.subcarrier_spacing:
+            raise FieldError(
+                f"a symbol with subcarriers {self.subcarrier_spacing:g} Hz apart lasts "
+                f"{1 / self.subcarrier_spacing:.3g} s; expected at least that between two",
+                "symbol_period_s",
+                "bandwidth_hz",
             )
         for key in ("user_timing_offset_s", "station_timing_offset_s"):
             if getattr(self, key) and self.waveform != "ofdm":
@@ -221,6 +230,11 @@ class System(Settings):
         return np.array(self.station_heights), self.target_height, self.user_height
 
     @property
+    def subcarrier_spacing(self) -> float:
+        """Hertz between the pilot's subcarriers, if it is sent as OFDM."""
+        return self.bandwidth_hz / (self.pilot_length // self.ofdm_symbols)
+
+    @property
     def pilot_grid(self) -> tuple[Array, Array]:
         """Each sample's time in seconds and its frequency in hertz, (L,), both about their means.
 
@@ -229,7 +243,9 @@ class System(Settings):
         subcarriers = self.pilot_length // self.ofdm_symbols if self.waveform == "ofdm" else 1
         symbol, subcarrier = np.divmod(np.arange(self.pilot_length), subcarriers)
         spacing = self.bandwidth_hz / subcarriers
-        return (symbol - symbol.mean()) / spacing, (subcarrier - subcarrier.mean()) * spacing
+        period = self.symbol_period_s if self.waveform == "ofdm" else None
+        rate = 1 / period if period else spacing
+        return (symbol - symbol.mean()) / rate, (subcarrier - subcarrier.mean()) * spacing
 
     @property
     def pilot_file(self) -> str | None:

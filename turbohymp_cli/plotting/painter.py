@@ -177,7 +177,8 @@ class Painter:
 
     def _scale_metric(self, axes: Axes, which: str, lines: list[Line], metric: str) -> None:
         kind = self._kinds[metric]
-        if kind.linear and metric != "coverage" and not any(np.any(n.values < 0) for n in lines):
+        from_zero = kind.linear and metric not in ("coverage", "velocity_coverage")
+        if from_zero and not any(np.any(n.values < 0) for n in lines):
             seen = any(np.any(n.values[0] > 0) for n in lines)
             top = getattr(axes, f"get_{which}lim")()[1] if seen else 1
             axes.set(**{f"{which}lim": (-0.05 * top, top)})

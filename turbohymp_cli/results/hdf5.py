@@ -19,7 +19,11 @@ from turbohymp_cli.scenario.schema import MetricEntry, Point, Scenario, Series, 
 FORMAT = "hymp-results"
 FORMAT_VERSION = 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_SQUARED = {"rmse": "squared_error", "gospa": "squared_gospa"}
+_SQUARED = {
+    "rmse": "squared_error",
+    "gospa": "squared_gospa",
+    "velocity_rmse": "squared_velocity_error",
+}
 """The per-trial values behind these metrics are squares, and are stored under names that say so."""
 
 

@@ -88,8 +88,8 @@ class Results:
     def usual_metrics(self) -> list[str]:
         """What tables and figures show unless told.
 
-        The paper's three, what its SE predicts, GOSPA where targets have to be found, and the
-        user's own.
+        The paper's three, what its SE predicts, GOSPA where targets have to be found, the
+        velocities where they were measured, and the user's own.
         """
         predicted = any(series.name == "state-evolution" for series in self.series)
         systems = [point.system for point in self.points]
@@ -97,7 +97,10 @@ class Results:
             system.targets == 0 or system.unlisted_targets for system in systems
         )
         own = [entry.label for entry in self.scenario.metrics]
-        return [*PAPER_METRICS, *SEARCH_METRICS * searched, *["mse_b"] * predicted, *own]
+        moving = ["velocity_rmse"] * any(
+            "velocity_rmse" in cell.used.columns for cell in self.cells.values()
+        )
+        return [*PAPER_METRICS, *moving, *SEARCH_METRICS * searched, *["mse_b"] * predicted, *own]
 
     def cell(self, point: Point, label: str) -> Cell:
         """The trials of one series at one point. It is empty if there are none."""

@@ -18,7 +18,7 @@ from turbohymp_cli.scenario.feasibility import sizes_obstacle
 from turbohymp_cli.scenario.schema import WITH_CHANNELS, Scenario, Series
 from turbohymp_cli.scenario.sweeps import system_nodes
 from turbohymp_cli.scenario.tree import Node
-from turbohymp_cli.simulation.imported import ChannelSet
+from turbohymp_cli.simulation.imported import USUAL_SPEED, ChannelSet
 
 _MARGIN = 0.1
 """An area that nobody gives spans what the receiver knows, and this share of it on each side."""
@@ -57,6 +57,8 @@ class ChannelFiles:
             raise node.error("expected at least one file, or a pattern such as traced/*.npz")
         self._sets: dict[str, ChannelSet] = {}
         self._gains_db: dict[str, float] = {}
+        self._with_paths: set[str] = set()
+        self._moving: set[str] = set()
         remarks: dict[str, dict[str, str]] = {}
         for name, file in self.found.items():
             try:
@@ -64,7 +66,11 @@ class ChannelFiles:
             except InputError as error:
                 raise node.error(str(error)) from None
             known = copy_with(whole.known, background=None, path_variances=None)
-            self._sets[name] = replace(whole, channels=np.zeros(0), known=known)
+            self._sets[name] = replace(whole, channels=np.zeros(0), known=known, paths=None)
+            if whole.paths is not None and whole.paths.delays.any():
+                self._with_paths.add(name)
+            if whole.moves:
+                self._moving.add(name)
             self._gains_db[name] = mean_gain_db(whole.channels)
             for kind, remark in (
                 {text: text for text in own} | describe_unheard(whole.channels)
@@ -119,6 +125,7 @@ class ChannelFiles:
             if any(not np.array_equal(point.system.area, span) for point in scenario.points):
                 warn_of_input("area has no effect, since every channel file has its own")
         systems = [point.system for point in scenario.points]
+        self._check_waveform(systems, dict(system_nodes(top)))
         loudest = max(systems, key=lambda system: system.power_watts / system.noise_watts)
         remarks = {name: describe_gain(gain, loudest) for name, gain in self._gains_db.items()}
         _warn_of_files({name: remark for name, remark in remarks.items() if remark})
@@ -157,6 +164,29 @@ class ChannelFiles:
                 if reason := sizes_obstacle(scenario, series.at(point.values), sizes):
                     return f"{series.name} cannot run on {name}{point.at()}: {reason}"
         return None
+
+    def _check_waveform(self, systems: list[System], given: dict[str, Node]) -> None:
+        """OFDM needs the paths' delays, and Doppler shifts need the carrier."""
+        flat = [name for name in self._sets if name not in self._with_paths]
+        if flat and any(system.waveform == "ofdm" for system in systems):
+            raise self._node.error(
+                f"'waveform: ofdm' needs the paths' 'gains' and 'delays', which {flat[0]} lacks"
+            )
+        moving = {name: each.known for name, each in self._sets.items() if name in self._moving}
+        for key, field in (("carrier_hz", "carrier_hz"), ("target_speed", "velocity_deviation")):
+            lacking = [name for name, known in moving.items() if getattr(known, field) is None]
+            default = System.model_fields[key].default
+            if not lacking and any(getattr(system, key) != default for system in systems):
+                reason = f"the files state their {field}" if moving else "no file has 'dopplers'"
+                warn_of_input(f"{key} has no effect, since {reason}")
+            elif key not in given and lacking and key == "carrier_hz":
+                raise self._node.error(
+                    f"{lacking[0]} has Doppler shifts and no 'carrier_hz'; "
+                    "give it in the file or under 'system'"
+                )
+            elif key == "target_speed" and not all(system.target_speed for system in systems):
+                remark = f"it has no '{field}', so the velocities' prior is {USUAL_SPEED:g} m/s"
+                _warn_of_files(dict.fromkeys(lacking, remark))
 
     def _span(self) -> list[list[float]]:
         scenes = [each.known for each in self._sets.values()]

@@ -39,6 +39,8 @@ def check_systems(scenario: Scenario) -> Iterator[str]:
         "direct_gain_db",
         any(s.direct_gain_db is not None for s in systems),
     )
+    for key in ("ofdm_symbols", "symbol_period_s"):
+        needs[key] = "waveform: ofdm", any(s.waveform == "ofdm" for s in systems)
     placed = any(s.target_means == "random" or s.unlisted_targets for s in systems)
     needs["target_separation"] = "random target_means or unlisted_targets", placed
     for key, (need, is_met) in needs.items():

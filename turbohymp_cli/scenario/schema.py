@@ -28,6 +28,7 @@ _SHORT_NAMES = {
 WITH_CHANNELS = {
     *("users", "antennas", "area", "activity_probability", "phase_error_deg", "gain_error_db"),
     *("power_dbm", "noise_psd_dbm_hz", "bandwidth_hz"),
+    *("waveform", "ofdm_symbols", "symbol_period_s", "carrier_hz", "target_speed"),
     *(key for key in System.model_fields if key.startswith("pilot")),
 }
 """The system keys that apply to imported channels."""
