@@ -13,7 +13,6 @@ PLOT := $(HYMP) plot --size page
 PLOT_convergence_printed := -m rmse
 PLOT_effects := --kind dots
 PLOT_scene_random := --ylim nmse=:0
-PLOT_scene_separated := --ylim nmse=:0
 
 .PHONY: run test test-lowest lint bench paper beyond $(SCENARIOS)
 .NOTPARALLEL:

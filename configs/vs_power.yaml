@@ -28,7 +28,7 @@ estimators:
     label: Turbo-HyMP (paper's start, sped up)
     variant: paper
     reduction: shared
-    trials: 40         # it is slow all the same
+    trials: 30         # it is slow all the same
   - block-hymp    # this project's joint estimator
   - amp-music     # Benchmark Scheme I
   - music-amp     # Benchmark Scheme II
@@ -38,5 +38,5 @@ estimators:
 references:
   - prior         # the error of doing nothing: of answering with the prior means
   - bcrb          # the paper's bound on the RMSE
-  - {name: marginal-crb, trials: 40}   # a tighter one, still told which paths exist
+  - {name: marginal-crb, trials: 30}   # a tighter one, still told which paths exist
   - oracle-lmmse  # channels, given the true paths and angles

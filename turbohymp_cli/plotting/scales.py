@@ -47,7 +47,8 @@ def log_scale_with_zero(axes: Axes, which: str, values: Any) -> None:
     getattr(axes, f"set_{which}scale")("symlog", linthresh=edge, linscale=gap)
     axes.set(**{f"{which}lim": (-0.3 * edge, top)})
     decades = 10.0 ** np.arange(first, last + 1)
-    axis.set_major_locator(FixedLocator([0, *decades[:: 1 + len(decades) // 6]]))
+    named = decades[1:] if which == "x" else decades  # Along x, the first would touch "none".
+    axis.set_major_locator(FixedLocator([0, *named[:: 1 + len(decades) // 6]]))
     axis.set_minor_locator(FixedLocator(np.outer(decades, range(2, 10)).ravel().tolist()))
     axis.set_major_formatter(
         FuncFormatter(lambda value, _: _number(value, edge > 2e-4) if value else NONE)
@@ -80,7 +81,7 @@ def thin_ticks(axes: Axes) -> None:
         )
     else:
         ticks = axes.get_xticks().tolist()
-        axes.xaxis.set_major_locator(FixedLocator([0, *ticks[:1:-2]]))
+        axes.xaxis.set_major_locator(FixedLocator([0, *ticks[:0:-2]]))
 
 
 def _draw_break(axes: Axes, which: str, edge: float) -> None:
