@@ -167,6 +167,8 @@ def is_convincing(tried: Attempt, symptoms: Symptoms) -> bool:
     estimate, lines_of_sight = tried.answer
     if estimate is None:
         return False
+    if symptoms.path_ramps:  # The other models lack the ramps, so they must fit to win.
+        return not estimate.fit.unexplained
     if lines_of_sight or tried.model == RECEIVER:  # No later model has what these have found.
         return True
     # Antenna errors add no source, but scatterers beside the true ones can mimic them.

@@ -53,8 +53,7 @@ def fit_ramp_model(
     best.go_on(options.iterations or math.ceil(FULL_STEPS / _STRONGEST_DAMPING))
     estimate = replace(best.output(), history=tuple(best.history))
     estimate = attach_verdict(capture, _as_listed(capture, estimate))
-    left = best.model.messages.unfollowed * problem.antennas
-    if (off := np.any(left > _UNFOLLOWED, axis=1)).any():
+    if (off := np.any(best.model.messages.unfollowed > _UNFOLLOWED, axis=1)).any():
         text = (
             f"At {wording.stations(off)}, the targets' beams hold signal that follows no path "
             "at the stated pilot_times and pilot_frequencies. It was taken for noise."

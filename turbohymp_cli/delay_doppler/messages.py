@@ -2,8 +2,9 @@
 
 Sample l has its own error covariance T_l, and each user its own Λ. With s = [A D]ᴴR_l⁻¹(y − Ap),
     R_l = A (T_l + U) Aᴴ + I        p_l = Σ_k x_lk b̂_k − T_l s_l        z_k = Σ_l x*_lk s_l + G b̂_k
-where x includes the ramps. The diagonal U is the power of all that the model does not follow yet.
-It is learned from the residual, so that a rough start is only noisy, and not wrong.
+where x includes the ramps, and T_l the errors of both the gains and the ramps.
+The diagonal U is the power of all that the model does not follow yet. It is learned from the
+residual, so that a rough start is only noisy, and not wrong.
 """
 
 from typing import NamedTuple
@@ -44,6 +45,8 @@ class Messages:
         """The diagonal of U, (Q, M)."""
         self._gains = np.zeros((*shape, problem.users), complex)
         self._posterior: tuple[Array, Array] | None = None
+        self.ramp_errors: list[Array] = []
+        """For each axis, E[b bᴴ] ∘ Cov[α], (Q, M, M, K)."""
         self._before = np.zeros((*shape, problem.length), complex), 0.0
         self._errors = np.zeros((problem.stations, problem.length, *shape[1:] * 2), complex)
         self.scores = np.zeros((problem.stations, 2 * problem.targets, problem.length), complex)
@@ -87,6 +90,12 @@ class Messages:
         moved = np.einsum("qmk,qmnk,qnk->", step.conj(), precisions, step).real
         return float(moved / (np.einsum("qmnk,qnmk->", precisions, covariances).real + 1e-300))
 
+    def forget(self, paths: Array) -> None:
+        """These paths (K, M) have new ramps, at which their old gains mean nothing."""
+        self._gains *= ~paths.T
+        if self._posterior is not None:
+            self._posterior = self._posterior[0] * ~paths.T, self._posterior[1]
+
     def signals(self, gains: Array) -> Array:
         """C (Q, M, L) of these gains (Q, M, K), at the ramps of the last observation."""
         own = gains[..., self._users].swapaxes(0, 1).astype(self._sent.dtype)
@@ -120,6 +129,9 @@ class Messages:
         (gains, covariances), (onsager, weight) = self._posterior, self._before
         weight = self.damping if weight else 1.0
         errors = links.row_errors(products, covariances[..., self._users], self.turns)
+        for d, doubts in enumerate(self.ramp_errors):
+            own = links.row_errors(products, doubts[..., self._users], self.turns)
+            errors += own * power(self._weights[2 + d])[:, None, None]
         fresh = (errors @ self.scores[:, : len(on.T)].mT[..., None])[..., 0].mT
         onsager = onsager + weight * (fresh - onsager)
         self._gains += weight * (gains * on.T - self._gains)

@@ -15,14 +15,16 @@ from turbohymp_cli.delay_doppler.rates import Move, Rates
 from turbohymp_cli.delay_doppler.scan import Scan, grid_range
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.geometry import diagonal_blocks
 from turbohymp_cli.model.path_rates import TIME, axes_of
 
 _KNOWN, _LOST = 0.15, 0.25
 """Deviations of a ramp, in cycles: below which its path is followed, and above which dropped."""
-_CLEAR_PEAK = 0.9
+_CLEAR_PEAK = 0.8
 """The posterior probability from which a peak of the scan is followed."""
+_OTHER_PEAK, _BETTER = 0.5, 3.0
+"""A followed path moves to a peak that is this many cycles away, and better by this many nats."""
 _SILENT = -12.0
 """Users below these log-odds are looked at only now and then."""
 _EVERYONE_EVERY = 4
@@ -30,6 +32,8 @@ _UNLIKELY = 0.02
 """Users less likely than this have no part in the Newton step."""
 _QUIET = 0.03
 """Once a scan adds less than this share to the paths followed, scans are made only now and then."""
+_QUIETER = 0.75
+"""Scans also go on while the noise in some beam falls to this share, and bares weaker paths."""
 _ROUGH = 1.0
 """Once steps are shorter than this many deviations, the clocks that show no offset are fixed."""
 _BRAKE, _HARDEST_BRAKE = 0.85, 0.5
@@ -53,9 +57,10 @@ class RampModel:
         self._off_evidence = np.zeros(self.on.shape)
         self._precisions = np.zeros((stations, targets, targets, users), complex)
         self._shifts = np.zeros((stations, targets, users), complex)
-        self._log_odds = np.zeros(users)
+        self._log_odds = np.full(users, -np.inf)
         self._fresh = np.zeros(users, bool)  # Users with a path that has just been taken up.
         self._count, self._is_growing, self._clocks_decided = 0, True, False
+        self._noise_of_last_scan = np.full((stations, targets), np.inf)
         self._find_velocities()
 
     def update(self, targets: Array) -> Step:
@@ -70,10 +75,10 @@ class RampModel:
         change = self._infer(users, seen)
         self.move = self._step(users, seen)
         self._scan = self._new_scan() if self._is_growing or everyone else None
-        if not self._clocks_decided and not self._is_growing and self.move.length < _ROUGH:
-            self._clocks_decided = True
-            change = max(change, self.rates.fix_needless_clocks())
         settled = self._clocks_decided and not self._is_growing
+        if not (self._clocks_decided or self._is_growing) and self.move.length < _ROUGH:
+            self._clocks_decided = True
+            settled = not self.rates.fix_needless_clocks()
         return Step(
             self.move.targets,
             self.move.length if settled else max(self.move.length, _ROUGH),
@@ -118,7 +123,6 @@ class RampModel:
             self._observe(nobody)
             self._scan = self._new_scan()
         self._choose_paths()
-        self._is_growing = True
 
     def _observe(self, users: Array) -> Observation:
         rates = self.rates
@@ -156,32 +160,56 @@ class RampModel:
         moments = gains[..., None] * gains.conj()[:, :, None]
         information = links.link_information(grams, moments, covariances)
         angles = self.messages.unfollowed_terms()
-        return self.rates.newton(users, rows.active[users], slopes, information, angles)
+        move = self.rates.newton(users, rows.active[users], slopes, information, angles)
+        weighted = np.moveaxis(moments, 1, 3) * rows.active[users]
+        errors = np.zeros((len(self.axes.kinds), *self._precisions.shape), complex)
+        errors[..., users] = weighted * self.rates.covariances[:, None]
+        self.messages.ramp_errors = list(errors * (self.on.T[:, None] & self.on.T))
+        return move
 
     def _new_scan(self) -> Scan | None:
-        rates = self.rates
-        if not (off := ~self.on & (rates.deviations.max(axis=1) > _KNOWN)).any():
+        means, deviations = self._scan_priors()
+        if not (vague := deviations.max(axis=1) > _KNOWN).any():
             self._is_growing = False
             return None
-        low, high = grid_range(
-            np.where(self.on[:, None], rates.expected, rates.alpha), rates.deviations, off
-        )
+        low, high = grid_range(means, deviations, vague)
         return Scan(self.problem, self.axes, self.messages, self.prior.mean_powers, low, high)
+
+    def _scan_priors(self) -> tuple[Array, Array]:
+        """A path that is followed may be on a wrong peak, so what it has measured is left out."""
+        rates, on = self.rates, self.on[:, None]
+        means = np.where(on, rates.expected, rates.alpha)
+        return means, np.where(on, rates.prior_deviations, rates.deviations)
 
     def _choose_paths(self) -> None:
         rates, before = self.rates, self.on
+        peaks = self._scan.peaks(*self._scan_priors()) if self._scan else None
         deviations = rates.deviations.max(axis=1)
         self.on = (deviations < _KNOWN) | (before & (deviations < _LOST))
         self._off_evidence[before & ~self.on] = 0
-        if self._scan:
-            peaks = self._scan.peaks(rates.alpha, rates.deviations)
-            unknown = ~before & ~self.on
-            found = unknown & (peaks.sureness > _CLEAR_PEAK) & (peaks.evidence > 0)
-            self._off_evidence[unknown] = peaks.evidence[unknown]
-            rates.alpha = np.where(found[:, None], peaks.cycles, rates.alpha)
-            rates.occam *= before.any(axis=1)
-            rates.occam += (found * (peaks.evidence - peaks.best_evidence)).sum(axis=1)
-            self.on |= found
-            heard = self.on & (self._log_odds >= 0)[:, None]
-            self._is_growing = found.sum() > _QUIET * heard.sum() + 1
         self._fresh = (self.on & ~before).any(axis=1)
+        if peaks is None:
+            return
+        unknown = ~before & ~self.on
+        self._off_evidence[unknown] = peaks.evidence[unknown]
+        elsewhere = abs(peaks.cycles - rates.alpha).max(axis=1) > _OTHER_PEAK
+        better = elsewhere & (peaks.evidence > self._own_evidence() + _BETTER)
+        found = (peaks.sureness > _CLEAR_PEAK) & np.where(unknown, peaks.evidence > 0, better)
+        rates.alpha = np.where(found[:, None], peaks.cycles, rates.alpha)
+        rates.occam *= before.any(axis=1)
+        rates.occam += (found * (peaks.evidence - peaks.best_evidence)).sum(axis=1)
+        self.messages.forget(found)
+        self.on |= found
+        self._fresh |= found.any(axis=1)
+        heard = np.maximum(self._log_odds, (found * peaks.evidence).sum(axis=1) - _BETTER) > 0
+        left, noise = self.messages.unfollowed + 1, self._noise_of_last_scan
+        many = found[heard].sum() > _QUIET * self.on[heard].sum() + 1
+        self._is_growing = many or np.any(left < _QUIETER * noise)
+        if self._count:
+            self._noise_of_last_scan = left
+
+    def _own_evidence(self) -> Array:
+        """The log-likelihood ratio of each followed path at its ramp, (K, M)."""
+        variances = self.prior.mean_powers
+        growth = 1 + variances * np.einsum("qmmk->qmk", self._precisions).real
+        return (power(self._shifts) * variances / growth - np.log(growth)).sum(axis=0).T

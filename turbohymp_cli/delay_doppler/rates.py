@@ -1,10 +1,11 @@
 """The ramps α and β, the prior of the α, and the Newton step on all of them together.
 
-    β_qm = (leg from target m to BS q) + δ_q        α_km = g_km + μ_m + ε_k + η_km
+    β_qm = (leg from target m to BS q) + δ_q        α_km = g_km + μ + ε_k + η_km
 
-g is the user's leg where the users' positions are known, and zero otherwise. δ is a BS's clock, ε a
-user's, and η is all that the geometry does not explain. The deviations of ε and η are learned, so
-the users' positions count for as much as they deserve. The Newton step eliminates each user's α.
+g is the user's leg where the users' positions are known, and its mean over the area otherwise. δ is
+a BS's clock, ε a user's, μ the offset that all share, and η all that the geometry does not explain.
+The deviations of ε and η are learned, so the users' positions count for as much as they deserve.
+The Newton step eliminates each user's α.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,8 @@ _FIRST_CLOCKS = 0.5
 _FIRST_MISFIT = 0.2
 """The same of η, beyond what unknown positions and velocities add."""
 _TIGHTEST = 1e-4
+_TOWARDS_ZERO = 3.0
+"""A variance stays only if it explains this many degrees of freedom more than it should."""
 _FREE = 1.0
 """The prior precision of an offset that may be anything, per square cycle."""
 _FIXED = 1e10
@@ -55,16 +58,15 @@ class Rates:
         count, m = len(axes.kinds), problem.targets
         self.station_clocks = np.zeros((problem.stations, count))
         """δ, (Q, D)."""
-        self.means = np.zeros((count, m))
-        """μ. With the users' positions it is one common offset on each axis."""
-        self._spread_means = (
-            np.repeat(np.eye(count), m, axis=0) if self.located else np.eye(count * m)
-        )
+        self._common = np.zeros(count)
+        low, high = area_of(capture)
+        self._anywhere = np.stack(np.meshgrid(*np.linspace(low, high, 7).T), axis=-1).reshape(-1, 2)
         self._free = np.ones((2, count), bool)  # Whether δ and μ may differ from 0, by axis.
+        self._free[1] = self.located  # Else the users who are found first would pull μ their way.
         self._clock_variances = np.full(count, _FIRST_CLOCKS**2)
         self._misfit_variances = np.full((count, m), _FIRST_MISFIT**2)
-        self._first_spreads(targets)
         speed = (capture.velocity_deviation or 0) if axes.scales[0] and TIME in axes.kinds else 0
+        self._misfit_variances[0] += (axes.scales[0] * speed) ** 2  # Until velocities are known.
         self._precisions = np.zeros((m, 4, 4))
         self._precisions[:, :2, :2] = problem.prior_precisions
         self._precisions[:, 2:, 2:] = np.eye(2) / max(speed, 1e-6) ** 2
@@ -94,20 +96,23 @@ class Rates:
         geometry, self._targets = problem.geometry, targets
         beta, self._beta_slopes = self._axes.cycles(geometry.stations, geometry.heights, targets)
         self.beta = beta + self.station_clocks[..., None]
-        self.expected = np.tile(self.means, (problem.users, 1, 1))
-        self._alpha_slopes = np.zeros((*self.expected.shape, 4))
-        self._bends = np.zeros(self.expected.shape)
-        if self._users is not None:
-            rise = capture.user_height - capture.target_height
+        rise = capture.user_height - capture.target_height
+        if self._users is None:
+            possible = self._axes.cycles(self._anywhere, rise, targets)[0]
+            own = np.tile(possible.mean(axis=0), (problem.users, 1, 1))
+            self._alpha_slopes, self._doubts_of_legs = (
+                np.zeros((*own.shape, 4)),
+                possible.var(axis=0),
+            )
+        else:
             own, self._alpha_slopes = self._axes.cycles(self._users, rise, targets)
-            self.expected += own
             # Near a target, a leg is far from linear in the position. That error is added to η.
             lengths = legs(self._users, rise, targets)[0][:, FREQUENCY]
             angles = np.minimum(self._doubts / lengths**2, 1)
             sizes = np.stack([np.hypot(*targets[:, 2:].T) + 0 * lengths, lengths], axis=1)
-            self._bends = (
-                sizes[:, self._axes.kinds] * angles[:, None] * self._axes.scales[:, None]
-            ) ** 2
+            bends = sizes[:, self._axes.kinds] * angles[:, None] * self._axes.scales[:, None]
+            self._doubts_of_legs = bends**2
+        self.expected = own + self._common[:, None]
 
     def newton(
         self,
@@ -154,6 +159,8 @@ class Rates:
         self._learn(users, active, fitted, precision, spread)
         self.deviations = self.prior_deviations
         self.deviations[users] = np.sqrt(diagonal(spread)).reshape(-1, *self.alpha.shape[1:])
+        self.covariances = np.einsum("kdmdn->dmnk", spread.reshape(-1, *self.alpha.shape[1:] * 2))
+        """Of these users' α along each axis, (D, M, M, S)."""
         self._doubts = self._covariance.diagonal()[: 4 * m].reshape(m, 4)[:, :2].sum(axis=1)
         step, covariance = self._step[: 4 * m], self._covariance[: 4 * m, : 4 * m]
         length = np.sqrt(abs(step @ np.linalg.solve(covariance, step)) / (2 * m))
@@ -167,10 +174,8 @@ class Rates:
         self.station_clocks = self.station_clocks + step[4 * m : 4 * m + count].reshape(
             self.station_clocks.shape
         )
-        self.means = self.means + (self._spread_means @ step[4 * m + count :]).reshape(
-            self.means.shape
-        )
-        moves = (alone + share * along).reshape(-1, *self.means.shape)
+        self._common = self._common + step[4 * m + count :]
+        moves = (alone + share * along).reshape(-1, *self.alpha.shape[1:])
         moved = self.alpha[users] + np.clip(moves, -_LONGEST_STEP, _LONGEST_STEP)
         self.place(self._targets + step[: 4 * m].reshape(m, 4))
         self.alpha = self.expected.copy()
@@ -189,15 +194,12 @@ class Rates:
         return bool((self._free != before).any())
 
     def user_clocks(self) -> Array | None:
-        """Each user's offset ε + μ (K, D), or None if the users show none."""
-        if self._clock_variances.max() < (100 * _TIGHTEST) ** 2 and not (
-            self.located and self._free[1].any()
-        ):
+        """Each user's offset ε + μ (K, D), or None if the users show none that η would not hide."""
+        weights, sizes = 1 / self._own_variances(), self._clock_variances + self._common**2
+        if np.all(sizes < np.maximum(np.median(1 / weights, axis=(0, 2)), (100 * _TIGHTEST) ** 2)):
             return None
-        weights = 1 / self._own_variances()
         sums = (weights * (self.alpha - self.expected)).sum(axis=2)
-        common = self.means[:, 0] if self.located else 0
-        return common + sums / (weights.sum(axis=2) + 1 / self._clock_variances)
+        return self._common + sums / (weights.sum(axis=2) + 1 / self._clock_variances)
 
     def prior_cost(self) -> float:
         """The targets' negative log-prior."""
@@ -205,41 +207,27 @@ class Rates:
         size = self._targets.size
         return float(values[:size] @ precision[:size, :size] @ values[:size] / 2)
 
-    def _first_spreads(self, targets: Array) -> None:
-        """What unknown velocities add to η, and unknown users anywhere in the area."""
-        capture = self._problem.capture
-        low, high = area_of(capture)
-        sides = np.linspace(low, high, 7).T
-        places = np.stack(np.meshgrid(*sides), axis=-1).reshape(-1, 2)
-        lengths = legs(places, 0.0, targets)[0][:, FREQUENCY]
-        for d, (kind, scale) in enumerate(zip(self._axes.kinds, self._axes.scales, strict=True)):
-            if kind == TIME:
-                self._misfit_variances[d] += (scale * (capture.velocity_deviation or 0)) ** 2
-            elif not self.located:
-                self.means[d] = scale * lengths.mean(axis=0)
-                self._misfit_variances[d] += scale**2 * lengths.var(axis=0)
-
     def _own_variances(self) -> Array:
-        return self._misfit_variances * self._room[:, None, None] + self._bends
+        return self._misfit_variances * self._room[:, None, None] + self._doubts_of_legs
 
     def _prior_covariances(self, users: Array) -> Array:
-        own = self._own_variances()[users].reshape(len(users), self.means.size)
+        own = self._own_variances()[users].reshape(len(users), self.alpha[0].size)
         clocks = np.kron(np.diag(self._clock_variances), np.ones((self._problem.targets,) * 2))
         return own[..., None] * np.eye(own.shape[1]) + clocks
 
     def _jacobians(self, users: Array) -> tuple[Array, Array]:
         """Of each BS's (Δ, β) and of each user's α in the shared unknowns: (Q, ·, P), (S, ·, P)."""
         problem, (stations, count) = self._problem, self.station_clocks.shape
-        m, means = problem.targets, self._spread_means
+        m = problem.targets
         angles = np.zeros((stations, 1, m, 4))
         angles[:, 0, :, :2] = problem.linearise(self._targets[:, :2])[1]
-        to_links = np.zeros((stations, (1 + count) * m, 4 * m + stations * count + means.shape[1]))
+        to_links = np.zeros((stations, (1 + count) * m, 4 * m + (stations + 1) * count))
         to_links[..., : 4 * m] = spread_over_targets(np.hstack([angles, self._beta_slopes]))
         for q, d in np.ndindex(stations, count):
             to_links[q, (1 + d) * m : (2 + d) * m, 4 * m + q * count + d] = 1
         to_alpha = np.zeros((len(users), count * m, to_links.shape[2]))
         to_alpha[..., : 4 * m] = spread_over_targets(self._alpha_slopes[users])
-        to_alpha[..., -means.shape[1] :] = means
+        to_alpha[..., -count:] = np.repeat(np.eye(count), m, axis=0)
         return to_links, to_alpha
 
     def _shared_prior(self) -> tuple[Array, Array]:
@@ -249,17 +237,15 @@ class Rates:
         # Only the sum of the δ and the μ shows, so the δ are held to a mean of zero.
         block = np.kron(np.eye(stations), np.diag(clocks))
         block += np.kron(np.ones((stations, stations)), _FIXED / 1e3 * np.eye(len(clocks)))
-        means = self.means[:, 0] if self.located else 0 * self.means.ravel()
-        rest = np.diag(common if self.located else np.full(len(means), _FREE))
         centred = self._targets - np.hstack([problem.prior_means, 0 * problem.prior_means])
-        values = np.concatenate([centred.ravel(), self.station_clocks.ravel(), means])
-        return block_diag(block_diagonal(self._precisions), block, rest), values
+        values = np.concatenate([centred.ravel(), self.station_clocks.ravel(), self._common])
+        return block_diag(block_diagonal(self._precisions), block, np.diag(common)), values
 
     def _learn(
         self, users: Array, active: Array, misses: Array, precision: Array, spread: Array
     ) -> None:
         """MacKay's step on the variances. With w = S⁻¹(α − g − μ), it matches wwᵀ to its mean."""
-        count, m = self.means.shape
+        count, m = self.alpha.shape[1:]
         pulls, expected = precision @ misses, precision - precision @ spread @ precision
         squares = (misses * pulls).sum(axis=(1, 2))
         freedom = np.einsum("kij,kji->k", spread, -precision) + count * m
@@ -275,9 +261,10 @@ class Rates:
             (self._misfit_variances, pulls**2, diagonal(blocks)),
         ):
             found, mean = (variances * np.tensordot(weights, each, 1) for each in (found, mean))
-            if self.located and variances.ndim == 2:
+            if variances.ndim == 2:
                 found, mean = (each.sum(axis=1, keepdims=True) for each in (found, mean))
-            factors = np.clip((found + 0.5) / (mean + 0.5 + self.located), 0.25, 4)
+            factors = (found + 0.5) / (mean + 0.5 + _TOWARDS_ZERO)
+            factors = np.clip(factors ** np.where(factors < 1, 2, 1), 0.15, 4)
             variances[:] = np.clip(variances * factors, _TIGHTEST**2, 1e3)
 
 
