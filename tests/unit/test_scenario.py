@@ -88,7 +88,7 @@ def test_a_file_as_people_write_it_reads_as_the_clean_one(content):
         ("system: {M: 0}\nestimators: [turbo-hymp]", 2, "at least one target"),
         ("system: {M: 0}\nestimators: []\nreferences: [bcrb]", 3, "at least one target"),
         ("system: {M: 0}\nestimators: [block-hymp]\ntracking: {}", 3, "nothing to track"),
-        ("tracking: {}\nestimators: [{name: block-hymp, priors: false}]", 2, "'priors: false'"),
+        ("tracking: {}\nestimators: [{name: block-hymp, tracker: none}]", 2, "'priors: false'"),
         ("system:\n  P: .nan", 2, "finite"),
         ("system:\n  K: 2.5", 2, "whole number"),
         ("system:\n  target_covariance: [[1, 2], [2, 1]]", 2, "positive definite"),

@@ -15,6 +15,7 @@ from turbohymp_cli.block_hymp.model_selection import Answer
 from turbohymp_cli.block_hymp.paper_model import existence
 from turbohymp_cli.channel_learning import check
 from turbohymp_cli.channel_learning.births_deaths import revise_targets
+from turbohymp_cli.channel_learning.direct import responses
 from turbohymp_cli.channel_learning.fitting import State, fit_states
 from turbohymp_cli.channel_learning.model import WideModel
 from turbohymp_cli.channel_learning.start import start_model
@@ -156,6 +157,8 @@ def _output(capture: Capture, state: State, options: BlockOptions) -> Estimate:
         details["noise_variance"] = model.amp.noise * problem.noise
     if capture.activity_probability is None:
         details["activity_probability"] = model.activity
+    ramps = responses(model.errors.turns[:, 0], problem.antennas) if targets else 1
+    details["antenna_factors"] = model.errors.factors * ramps  # A `Tracker` remembers them.
     covariances = diagonal_blocks(state.step.covariance)
     if targets:
         covariances = _widened(covariances, problem.prior_precisions, check.widening(state))

@@ -142,6 +142,7 @@ def _unused(scenario: Scenario, series: Series) -> tuple[Root, ...]:
         "_EstimatorScorer": not series.is_reference,
         "_ReferenceScorer": series.is_reference,
         "Tracker": scenario.tracking,
+        "NearestNeighbourTracker": series.tracker == "nearest-neighbour",
         "_summarise_run": scenario.tracking,
         "per_iteration": scenario.record_iterations,
         "tradeoff": scenario.tradeoff,

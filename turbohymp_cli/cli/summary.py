@@ -28,7 +28,8 @@ def print_summary(
 
     If the results are a selection, `numbered` are the file's points, as `replay` counts them.
     """
-    tracked = ["track_loss"] if results.scenario.tracking else []
+    of_runs = {"track_loss" if each.priors else "track_switches" for each in results.series}
+    tracked = sorted(of_runs) if results.scenario.tracking else []
     metrics = metrics or [*results.usual_metrics, *tracked, "seconds"]
     kinds = results.metric_kinds
     headings = [_heading(metric, kinds[metric]) for metric in metrics]

@@ -65,6 +65,8 @@ class Truth:
     """The factors (Q, L) by which the BSs' clocks turn their samples."""
     velocities: Array | None = None
     """Of the targets, (M, 2) in m/s. None where they stand still."""
+    target_ids: Array | None = None
+    """(M,) int: a lasting number for each target, in a run in which they come and go."""
 
 
 @dataclass(frozen=True, eq=False)

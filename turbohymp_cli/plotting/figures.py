@@ -61,7 +61,8 @@ def draw(
     appearance = appearance or Appearance()
     with in_style(appearance.size) as settings:
         if special := {"tradeoff": _tradeoff, "tracking": _tracking, "cdf": _cdf}.get(kind):
-            appearance.limits.check_drawn(["p_md" if kind == "tradeoff" else "rmse"])
+            drawn = {"tradeoff": "p_md", "tracking": _error_of_tracks(sources), "cdf": "rmse"}
+            appearance.limits.check_drawn([drawn[kind]])
             figure = special(sources, appearance)
         else:
             lines = _lines(sources, kind, metrics, axis)
@@ -216,14 +217,20 @@ def _tradeoff(sources: list[Source], appearance: Appearance) -> Sheet:
     return figure
 
 
+def _error_of_tracks(sources: list[Source]) -> str:
+    """Without priors, missed and false targets must count too."""
+    return "rmse" if all(s.priors for each in sources for s in each.results.series) else "gospa"
+
+
 def _tracking(sources: list[Source], appearance: Appearance) -> Sheet:
-    lines = [line for source in sources for line in table_lines(source, "rmse", "frames")]
+    metric = _error_of_tracks(sources)
+    lines = [line for source in sources for line in table_lines(source, metric, "frames")]
     places = [(source, point) for source in sources for point in source.points]
     figure, grid = _grid(len(places), 3, appearance)
     painter, ink = Painter(lines, [], appearance), matplotlib.rcParams["text.color"]
     for row, (source, point) in enumerate(places):
         group, (errors, scene, close_up) = source.group(point), grid[row]
-        painter.panel(errors, [line for line in lines if line.group == group], "rmse", "frame")
+        painter.panel(errors, [line for line in lines if line.group == group], metric, "frame")
         _draw_tracks(scene, source, point, painter, slice(None))
         _draw_tracks(close_up, source, point, painter, slice(1))
         scene.plot(*np.transpose(point.system.base_stations)[:2], "^", color=ink, markersize=7)
@@ -247,8 +254,10 @@ def _draw_tracks(
             pen = painter.pen(source.results.series_at(point, series))
             axes.plot(*found.transpose(2, 0, 1), **dict[str, Any](pen, ms=2, lw=0.7))
     if truth is not None:
-        start: Any = {"marker": "*", "markevery": [0], "markersize": 8}
-        axes.plot(*truth.transpose(2, 0, 1), color="0.55", linewidth=2, zorder=1.9, **start)
+        for path in truth.swapaxes(0, 1):
+            born = int(np.isnan(path[:, 0]).argmin())
+            start: Any = {"marker": "*", "markevery": [born], "markersize": 8}
+            axes.plot(*path.T, color="0.55", linewidth=2, zorder=1.9, **start)
     axes.set(xlabel="$x$ (m)", ylabel="$y$ (m)")
     axes.set_aspect("equal", "datalim")
 

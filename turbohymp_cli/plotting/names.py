@@ -43,7 +43,9 @@ def display_name(series: Series) -> str:
     """Its name in a legend. A label that the user has chosen stays as it is."""
     if series.label != series.name or series.name not in NAMES:
         return series.label
-    return _with_variant(NAMES[series.name], series) + ", no priors" * (not series.priors)
+    joined = {"nearest-neighbour": " + Kalman filter", "none": ", frame by frame"}
+    ending = joined.get(series.tracker, ", no priors" * (not series.priors))
+    return _with_variant(NAMES[series.name], series) + ending
 
 
 def table_name(series: Series) -> str:

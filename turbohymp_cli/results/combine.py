@@ -183,7 +183,8 @@ def _entries(results: Results) -> dict[str, tuple[str, Entry]]:
 
 
 def _identity(entry: Entry) -> dict[str, Any]:
-    return {"name": stored_name(entry.name), **entry.model_dump(include={"told", "priors"})}
+    keys = {"told", "priors", "tracker"}
+    return {"name": stored_name(entry.name), **entry.model_dump(include=keys)}
 
 
 def _differences(a: Results, b: Results) -> Iterator[Difference]:

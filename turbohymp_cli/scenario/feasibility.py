@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from turbohymp_cli.bounds.registry import REFERENCES, Reference
 from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
 from turbohymp_cli.model.system import System
-from turbohymp_cli.scenario.schema import Entry, Scenario, Series
+from turbohymp_cli.scenario.schema import OWN_TRACKER, Entry, Scenario, Series
 
 MAX_TRIAL_BYTES = 16e9
 
@@ -37,12 +37,14 @@ def obstacle(scenario: Scenario, series: Series) -> str | None:
             return f"{series.name} needs at least one target, and there is none{empty.at()}"
         if scenario.tracking and not REFERENCES[series.name].tracks:
             return f"{series.name} holds for single frames only, so it cannot go with tracking"
+        if scenario.tracking and scenario.tracking.has_turnover:
+            return f"{series.name} needs a fixed set of targets, so no 'birth_rate' or 'survival'"
         return None
     estimator = find_estimator(series.name, scenario.folders)
-    if scenario.tracking and not estimator.tracks:
+    if series.tracker != OWN_TRACKER and (series.priors or not scenario.tracking):
+        return f"'tracker: {series.tracker}' needs 'tracking' and 'priors: false'"
+    if scenario.tracking and series.tracker == OWN_TRACKER and not estimator.tracks:
         return f"{series.name} takes no prior and gives no covariance, so it cannot track"
-    if scenario.tracking and not series.priors:
-        return "tracking carries priors from frame to frame, so it cannot go with 'priors: false'"
     for point in scenario.points:
         if reason := sizes_obstacle(scenario, series.at(point.values), point.system.sizes):
             return f"{series.name} cannot run{point.at()}: {reason}"

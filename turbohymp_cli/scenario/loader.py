@@ -74,7 +74,8 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
     effects = read_effects(top["effects"], folders, sweeps) if "effects" in top else ()
     pilots = PilotFiles(folders)
     channels = ChannelFiles(top["channels"], folders) if "channels" in top else None
-    if channels and not channels.has_priors:
+    tracking = validate_node(Tracking, top["tracking"]) if "tracking" in top else None
+    if (channels and not channels.has_priors) or (tracking and tracking.has_turnover):
         entries = [(s.model_copy(update={"priors": s.is_reference}), node) for s, node in entries]
     keys = dict(validate_fields(Header, header, root))
     keys |= read_systems(top, root, pilots, channels.system(top) if channels else None)
@@ -86,7 +87,7 @@ def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
         estimators=tuple(series for series, _ in entries if not series.is_reference),
         references=tuple(series for series, _ in entries if series.is_reference),
         stop=_read_stop(top["stop"]) if "stop" in top else None,
-        tracking=validate_node(Tracking, top["tracking"]) if "tracking" in top else None,
+        tracking=tracking,
         folders=folders,
         channels=tuple(channels.found) if channels else None,
         files=pilots.found | (channels.found if channels else {}),
@@ -108,8 +109,9 @@ def _check(
 ) -> None:
     """Refuses what cannot work together."""
     where = top.get("system", top.get("sweep", top.get("cases", root)))
-    if scenario.tracking and not all(point.system.targets for point in scenario.points):
-        raise top["tracking"].error("there is nothing to track with 'targets: 0'")
+    stays_empty = scenario.tracking and not scenario.tracking.birth_rate
+    if stays_empty and not all(point.system.targets for point in scenario.points):
+        raise top["tracking"].error("there is nothing to track with 'targets: 0' and no births")
     for key in ("record_iterations", "tradeoff"):
         if scenario.tracking and getattr(scenario, key):
             raise top[key].error("this is for single frames, so it cannot go with tracking")

@@ -34,6 +34,8 @@ WITH_CHANNELS = {
 """The system keys that apply to imported channels."""
 
 Trials = Annotated[Count, Field(le=MAX_TRIALS)]
+TrackerName = Annotated[Literal["bernoulli", "nearest-neighbour", "none"], AnyCase]
+OWN_TRACKER: TrackerName = "bernoulli"
 
 
 class Entry(Settings):
@@ -70,6 +72,8 @@ class Series(Entry):
     """Runs on only this many of the first trials."""
     priors: bool = True
     """If false, the estimator is told the area, but neither the count nor the priors."""
+    tracker: TrackerName = OWN_TRACKER
+    """What joins the frames of a tracking run: our `Tracker`, the classical one, or nothing."""
 
     @property
     def is_reference(self) -> bool:
@@ -187,6 +191,8 @@ class Scenario(Header):
         for key in ("estimators", "references", "effects", "metrics"):
             for entry in (entry for entry in data[key] if entry.get("priors")):
                 del entry["priors"]
+            for entry in (entry for entry in data[key] if entry.get("tracker") == OWN_TRACKER):
+                del entry["tracker"]
             entries = [(entry.pop("options"), entry) for entry in data[key]]
             data[key] = [entry | options for options, entry in entries]
         unused = [key for key in ("effects", "metrics") if not data[key]]

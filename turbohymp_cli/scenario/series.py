@@ -11,7 +11,7 @@ from turbohymp_cli.model.system import SYMBOLS
 from turbohymp_cli.plugins.registry import Registry, plain_name
 from turbohymp_cli.scenario.entries import Item
 from turbohymp_cli.scenario.option_sweeps import OptionSweeps
-from turbohymp_cli.scenario.schema import Series, Trials
+from turbohymp_cli.scenario.schema import OWN_TRACKER, Series, TrackerName, Trials
 from turbohymp_cli.scenario.tree import Node, known_name
 from turbohymp_cli.scenario.validation import validate_fields
 
@@ -19,6 +19,7 @@ from turbohymp_cli.scenario.validation import validate_fields
 class _Common(Settings):
     trials: Trials | None = None
     priors: bool = True
+    tracker: TrackerName = OWN_TRACKER
 
 
 def read_series(
@@ -29,8 +30,8 @@ def read_series(
     registry: Registry[Any] = REFERENCES if reference else BUILT_IN
     item = Item(node, registry, folders)
     own = ["trials"] if reference else ["trials", "told"]
-    if not reference and "priors" not in item.option_names:  # A plug-in's stays its own.
-        own.append("priors")
+    if not reference:  # A plug-in's option of such a name stays its own.
+        own += [key for key in ("priors", "tracker") if key not in item.option_names]
     entry, fields = item.read(own, sweeps)
     told = None if reference else _read_told(fields.pop("told", None))
     return Series(**entry, told=told, **dict(validate_fields(_Common, fields, item.node)))
