@@ -91,6 +91,11 @@ class PathPrior:
         return self.presence * self.variances
 
     @property
+    def typical_powers(self) -> Array:
+        """The same without the few strong users who dominate a mean over users."""
+        return self.mean_powers
+
+    @property
     def learned(self) -> dict[str, Any]:
         """The learned statistics under their names in a capture."""
         activity = {"activity_probability": self.activity} if self._learn_activity else {}
@@ -157,6 +162,11 @@ class LearnedPathPrior(PathPrior):
     @property
     def mean_powers(self) -> Array:
         return self.presence * (self._shares @ self.LEVELS) * self.variances
+
+    @property
+    def typical_powers(self) -> Array:
+        lower_third = np.searchsorted(np.cumsum(self._shares), 1 / 3)
+        return self.presence * self.LEVELS[lower_third] * self.variances
 
     def moments(self, precision: Array, energy: Array, target: int | slice = ALL) -> Moments:
         """The posterior, averaged over the hidden levels."""

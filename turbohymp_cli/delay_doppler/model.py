@@ -173,7 +173,7 @@ class RampModel:
             self._is_growing = False
             return None
         low, high = grid_range(means, deviations, vague)
-        return Scan(self.problem, self.axes, self.messages, self.prior.mean_powers, low, high)
+        return Scan(self.problem, self.axes, self.messages, self.prior.typical_powers, low, high)
 
     def _scan_priors(self) -> tuple[Array, Array]:
         """A path that is followed may be on a wrong peak, so what it has measured is left out."""
@@ -204,12 +204,12 @@ class RampModel:
         heard = np.maximum(self._log_odds, (found * peaks.evidence).sum(axis=1) - _BETTER) > 0
         left, noise = self.messages.unfollowed + 1, self._noise_of_last_scan
         many = found[heard].sum() > _QUIET * self.on[heard].sum() + 1
-        self._is_growing = many or np.any(left < _QUIETER * noise)
+        self._is_growing = bool(many or np.any(left < _QUIETER * noise))
         if self._count:
             self._noise_of_last_scan = left
 
     def _own_evidence(self) -> Array:
         """The log-likelihood ratio of each followed path at its ramp, (K, M)."""
-        variances = self.prior.mean_powers
+        variances = self.prior.typical_powers
         growth = 1 + variances * np.einsum("qmmk->qmk", self._precisions).real
         return (power(self._shifts) * variances / growth - np.log(growth)).sum(axis=0).T
