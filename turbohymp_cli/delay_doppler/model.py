@@ -87,7 +87,7 @@ class RampModel:
 
     def advance(self, share: float) -> None:
         """Moves the ramps and the clocks, and chooses the paths to follow."""
-        self.rates.advance(share)
+        self.rates.advance(share, self.messages.damping)
         self._choose_paths()
 
     def slow_down(self) -> None:

@@ -166,8 +166,11 @@ class Rates:
         length = np.sqrt(abs(step @ np.linalg.solve(covariance, step)) / (2 * m))
         return Move(step.reshape(m, 4), float(length), covariance)
 
-    def advance(self, share: float) -> None:
-        """Takes this share of the last step. The users who had no part in it go to their prior."""
+    def advance(self, share: float, damping: float) -> None:
+        """Takes this share of the last step. The users who had no part in it go to their prior.
+
+        A user's own step is a message of AMP, and is damped as its gains are.
+        """
         users, alone, along = self._pending
         m, count = self._problem.targets, self.station_clocks.size
         step = share * self._step
@@ -175,7 +178,7 @@ class Rates:
             self.station_clocks.shape
         )
         self._common = self._common + step[4 * m + count :]
-        moves = (alone + share * along).reshape(-1, *self.alpha.shape[1:])
+        moves = (damping * alone + share * along).reshape(-1, *self.alpha.shape[1:])
         moved = self.alpha[users] + np.clip(moves, -_LONGEST_STEP, _LONGEST_STEP)
         self.place(self._targets + step[: 4 * m].reshape(m, 4))
         self.alpha = self.expected.copy()
