@@ -17,6 +17,8 @@ _STEPS = {1: 1 / 3, 2: 0.45}
 _REACH = 2.7
 """Deviations of a path's prior that the grid covers."""
 _MOST_CELLS = 400
+_ALIKE = 0.5
+"""How alike the powers are with which those paths leak into a pilot's filter at two BSs."""
 _VOTERS = 20
 """The strongest users over a target choose its first velocity."""
 _VELOCITY_STEP = 0.15
@@ -64,8 +66,12 @@ class Scan:
         pilots = survey(problem.capture.pilots).plain
         energies = pilots.match_energies(rows, axes.ramps(-self._cells), np.ones(len(rows), int))
         self._energies = energies.reshape(problem.stations, m, len(self._cells), problem.users)
-        growth = 1 + variances * diagonal(messages.spatial)[..., :m].mean(axis=1)[..., None]
-        self._gains, self._price = variances / growth, np.log(growth).sum(axis=0)
+        precisions = diagonal(messages.spatial)[..., :m].mean(axis=1)
+        growth = 1 + variances * precisions[..., None]
+        # The paths not yet followed disturb all BSs alike, so their evidence is not independent.
+        shared = (messages.unfollowed * precisions).mean(axis=0)[:, None]
+        worth = 1 / (1 + _ALIKE * (problem.stations - 1) * shared**2)
+        self._gains, self._price = worth * variances / growth, worth * np.log(growth).sum(axis=0)
 
     def peaks(self, means: Array, deviations: Array) -> Peaks:
         """Under Gaussian priors on the ramps, with these means and deviations (K, D, M)."""
