@@ -22,6 +22,7 @@ from turbohymp_cli.block_hymp.paper_model import best_solution, drop_absent_targ
 from turbohymp_cli.block_hymp.ramp_model import fit_ramp_model
 from turbohymp_cli.block_hymp.searched_model import nothing_found, search_targets
 from turbohymp_cli.block_hymp.wide_model import fit_wide_model
+from turbohymp_cli.delay_doppler import unstated
 from turbohymp_cli.fit import dead_antennas
 from turbohymp_cli.fit.check import add_findings, attach_verdict
 from turbohymp_cli.inference.options import BlockOptions
@@ -51,14 +52,17 @@ def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
         LENIENT: lambda: receiver.answer(lenient=True),
     }
     if not options.adapt:
-        only = attempt(SEARCH if capture.prior_means is None else PAPER, models)
+        still = SEARCH if capture.prior_means is None else PAPER
+        only = attempt(RAMPS if symptoms.path_ramps else still, models)
         return with_record(only, [only])
     estimate = select_model(symptoms, models)
     widened = any(each.model == WIDE for each in estimate.details["models_tried"])
     if widened and not symptoms.alive.all() and "dead-antenna" not in estimate.fit.kinds():
         estimate = add_findings(estimate, dead_antennas.finding(symptoms.alive))
     if not symptoms.corrected and (estimate.fit.unexplained or has_false_users(estimate)):
-        return receiver.confirm_users(estimate)
+        estimate = receiver.confirm_users(estimate)
+        if estimate.fit.unexplained and receiver.phases_turn:
+            estimate = add_findings(estimate, *unstated.findings(capture))
     return estimate
 
 
@@ -72,6 +76,12 @@ class _Receiver:
     @cached_property
     def _flaws(self) -> Flaws | None:
         return find_flaws(dead_antennas.with_noise_in_place(self._capture, self._symptoms.alive))
+
+    @property
+    def phases_turn(self) -> bool:
+        """Whether the users' or the BSs' offsets explain much of the frame."""
+        found = self._flaws.found if self._flaws is not None else None
+        return found is not None and not (found.user_offsets is found.station_offsets is None)
 
     def confirm_users(self, estimate: Estimate) -> Estimate:
         if self._flaws is None:

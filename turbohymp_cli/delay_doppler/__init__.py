@@ -8,4 +8,5 @@ geometry only as far as the measurements agree with it.
 2. `messages`: matrix AMP with a ramp on each path, and `links`: what it tells of angles and ramps.
 3. `scan`: finds the ramps of paths that are not yet followed, and first velocities.
 4. `rates`: the prior of the α, and the Newton step on them, on the targets and on the clocks.
+5. `unstated`: the advice for a capture that lacks its times or frequencies.
 """

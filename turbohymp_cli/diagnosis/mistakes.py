@@ -44,7 +44,7 @@ def mistakes(capture: Capture, singly: bool = True) -> Iterator[Mistake]:
     count = capture.sizes["Q"]
     changes = (reversed_antennas, swapped_i_and_q, alternating_signs)
     yield from (change(capture, np.ones(count, bool)) for change in changes)
-    for family in (of_offsets, of_geometry, of_axes, of_pilots):
+    for family in (of_offsets, of_geometry, of_axes, of_pilots, of_ramps):
         yield from family(capture)
     if singly and count > 1:
         for change in changes:
@@ -91,6 +91,9 @@ def delayed(capture: Capture, delays: Array) -> Mistake:
     kept = np.arange(max(-delays.min(), 0), capture.sizes["L"] - max(delays.max(), 0))
     received = np.stack([y[kept + d] for y, d in zip(capture.received, delays, strict=True)])
     fields = {"received": received, "pilots": capture.pilots[kept]}
+    for name in ("pilot_times", "pilot_frequencies"):
+        if (axis := getattr(capture, name)) is not None:
+            fields[name] = axis[kept]
     return Mistake(advice, fields, "timing", indices(delays != 0))
 
 
@@ -107,6 +110,16 @@ def of_offsets(capture: Capture) -> Iterator[Mistake]:
             "dc-offset",
             indices(offset),
         )
+
+
+def of_ramps(capture: Capture) -> Iterator[Mistake]:
+    """The other sign of the times would only reverse the velocities, which no data can show."""
+    if capture.pilot_frequencies is not None:
+        advice = (
+            "pilot_frequencies has the other sign: a delay τ must give exp(−2πjτf). "
+            "Negate it, or look for a reversed order of the subcarriers"
+        )
+        yield Mistake(advice, {"pilot_frequencies": -capture.pilot_frequencies}, "frequency-sign")
 
 
 def of_axes(capture: Capture) -> Iterator[Mistake]:

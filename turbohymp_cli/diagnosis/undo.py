@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from turbohymp_cli.diagnosis import shortlist, statistics
 from turbohymp_cli.diagnosis.calibration import array_faults
-from turbohymp_cli.diagnosis.mistakes import Cause, of_axes, of_offsets
+from turbohymp_cli.diagnosis.mistakes import Cause, of_axes, of_offsets, of_ramps
 from turbohymp_cli.diagnosis.one_station import blame_one_station
 from turbohymp_cli.diagnosis.trials import (
     SPARE_BEARINGS,
@@ -68,7 +68,7 @@ def a_few_pilots(capture: Capture, fits: Trial) -> Iterator[Cause]:
 
 def _conventions(capture: Capture, fits: Trial) -> Iterator[Cause]:
     """Mistakes with nothing to fit, or only a level of noise."""
-    unscreened = [*of_offsets(capture), *statistics.of_noise(capture)]
+    unscreened = [*of_offsets(capture), *of_ramps(capture), *statistics.of_noise(capture)]
     if (causes := list(confirm(capture, unscreened, fits))) or (
         causes := list(confirm(capture, shortlist.in_time(capture), fits))
     ):

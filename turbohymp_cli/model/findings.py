@@ -68,6 +68,7 @@ KINDS = {
     "extended-target": Kind(_AMBIGUOUS, "Several scatterers lie within one target's prior"),
     "dead-antenna": Kind(_AMBIGUOUS, "An antenna hears nothing but noise"),
     "interference": Kind(_CAUTION, "Transmitters that send no pilot were allowed for"),
+    "unstated-ramps": Kind(_CAUTION, "The capture does not state its Doppler shifts or delays"),
     "unequal-noise": Kind(_CAUTION, "The antennas' noise differs, which was allowed for"),
     "confirmed-users": Kind(_CAUTION, "After a misfit, only users confirmed by pilots were kept"),
     "no-users": Kind(_CAUTION, "No user is active"),
