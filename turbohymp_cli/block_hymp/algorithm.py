@@ -1,5 +1,6 @@
 """Block-HyMP: joint estimation with matrix-valued messages. docs/block-hymp.md derives it."""
 
+from dataclasses import replace
 from functools import cached_property
 
 from turbohymp_cli.block_hymp.label_swaps import average_over_labels
@@ -27,6 +28,7 @@ from turbohymp_cli.fit import dead_antennas
 from turbohymp_cli.fit.check import add_findings, attach_verdict
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.thresholds import SURPLUS_HOPELESS
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit, fit_positions, is_crowded
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.receiver.confirmed import keep_confirmed_users
@@ -61,8 +63,10 @@ def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
         estimate = add_findings(estimate, dead_antennas.finding(symptoms.alive))
     if not symptoms.corrected and (estimate.fit.unexplained or has_false_users(estimate)):
         estimate = receiver.confirm_users(estimate)
-        if estimate.fit.unexplained and receiver.phases_turn:
-            estimate = add_findings(estimate, *unstated.findings(capture))
+        lost = "signal-as-noise" in estimate.fit.kinds() and symptoms.surplus < SURPLUS_HOPELESS
+        if lost or (estimate.fit.unexplained and receiver.phases_turn):
+            findings = (*estimate.fit.findings, *unstated.findings(capture))
+            estimate = replace(estimate, fit=replace(estimate.fit, findings=findings))
     return estimate
 
 

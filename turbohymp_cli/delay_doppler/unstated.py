@@ -10,12 +10,12 @@ _FOR_MOTION = ("pilot_times", "carrier_hz", "velocity_deviation")
 
 
 def findings(capture: Capture) -> Iterator[Finding]:
-    """For a capture whose phases turn, and that no model explains. Nothing if it states all."""
+    """For a misfit that they could cause. Nothing if it states all."""
     advice = []
     if missing := [name for name in _FOR_MOTION if getattr(capture, name) is None]:
         advice.append(f"If the targets move, add {listed(missing)}.")
     if capture.pilot_frequencies is None:
         advice.append("If the samples are subcarriers, add pilot_frequencies.")
     if advice:
-        text = "The phases turn along the pilot, and clock offsets alone do not explain the frame."
+        text = "Doppler shifts and delays could not be allowed for."
         yield Finding("unstated-ramps", " ".join([text, *advice]))

@@ -17,6 +17,8 @@ from turbohymp_cli.receiver.flaws import Flaws
 
 _NOISY = 2.0
 """An antenna is named if it has this many times the median noise of its BS."""
+_DROWNED, _MOST_DROWNED = 0.4, 0.7
+"""A beam that keeps less than the first share is drowned. Two interferers drown a fifth of them."""
 _BEARINGS = np.radians(np.arange(-90, 90.05, 0.1))
 
 
@@ -40,7 +42,11 @@ def report_flaws(capture: Capture, flaws: Flaws, estimate: Estimate) -> Estimate
         details=details,
         fit=replace(estimate.fit, effects=estimate.fit.effects | _sizes(capture, flaws, estimate)),
     )
-    found = [*_guards(capture, flaws), *_cautions(capture, flaws)]
+    found = [
+        *_guards(capture, flaws),
+        *_drowned(capture, flaws, estimate),
+        *_cautions(capture, flaws),
+    ]
     return carry_verdict(capture, add_findings(estimate, *found))
 
 
@@ -113,6 +119,19 @@ def _guards(capture: Capture, flaws: Flaws) -> Iterator[Finding]:
         yield residual.wrong_level(flaws.wrong_level, shown, np.asarray(capture.noise_variance))
     if not flaws.quantised:
         yield from saturation(capture.received)
+
+
+def _drowned(capture: Capture, flaws: Flaws, estimate: Estimate) -> Iterator[Finding]:
+    """Interference that comes from nearly every target at every BS is the users' own signal."""
+    lost = []
+    beams = steering(capture.geometry.frequencies(estimate.positions), capture.sizes["N"])
+    for noise, factors, own in zip(flaws.noise, flaws.foreign, beams, strict=True):
+        inverse = np.linalg.inv(noise._replace(factors=factors).covariance)
+        left = np.vecdot(own.T, own.T @ inverse.T).real / (power(own.T) @ (1 / noise.levels))
+        lost.append(left < _DROWNED)
+    if np.sum(lost) > max(_MOST_DROWNED * np.size(lost), 3):
+        text = "The targets' beams hold signal that no pilot carries. It was taken for noise."
+        yield Finding("signal-as-noise", text, np.any(lost, axis=1))
 
 
 def _cautions(capture: Capture, flaws: Flaws) -> Iterator[Finding]:
