@@ -12,6 +12,7 @@ from turbohymp_cli.effects.noise import best_quantiser
 from turbohymp_cli.fit.check import check_fit
 from turbohymp_cli.inference.phase_ramps import ramps, sample_axis
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
+from turbohymp_cli.receiver.flaws import find_flaws
 from turbohymp_cli.receiver.least_squares import LeastSquares
 from turbohymp_cli.receiver.noise import fit_noise
 
@@ -43,6 +44,12 @@ def test_the_truth_has_the_covariance_of_what_is_no_signal(system):
     np.testing.assert_allclose(np.linalg.eigvals(ratios), 1, atol=0.1)
     plain = frame(users=30, pilot_length=6000, antennas=4)
     np.testing.assert_array_equal(drawn.truth.channels, plain.truth.channels)
+
+
+@pytest.mark.parametrize("power_dbm", [0, 5])
+def test_faint_users_of_a_clean_frame_are_no_flaw(power_dbm):
+    for trial in range(4):
+        assert not find_flaws(frame(trial, power_dbm=power_dbm).capture).without_faint_users()
 
 
 def test_the_quantiser_has_the_steps_that_max_tabulated():

@@ -67,14 +67,20 @@ class Flaws:
 
         In a crowded frame they add up to much, so noise like theirs is no flaw where it is alone.
         """
-        if not (others := replace(self, like_users=[part[:, :0] for part in self.like_users])):
+        foreign, like_users = self._loud(self.foreign), self._loud(self.like_users)
+        nothing = [part[:, :0] for part in like_users]
+        if not (others := replace(self, foreign=foreign, like_users=nothing)):
             return others
-        kept = [
+        pairs = zip([*foreign, *like_users], [*self.foreign, *self.like_users], strict=True)
+        if self.quantised or all(a.size == b.size for a, b in pairs):
+            return self
+        return replace(self, foreign=foreign, like_users=like_users)
+
+    def _loud(self, parts: list[Array]) -> list[Array]:
+        return [
             part[:, (power(part) / noise.levels[:, None]).sum(axis=0) > _FAINT]
-            for noise, part in zip(self.noise, self.like_users, strict=True)
+            for noise, part in zip(self.noise, parts, strict=True)
         ]
-        same = all(a.size == b.size for a, b in zip(kept, self.like_users, strict=True))
-        return self if same or self.quantised else replace(self, like_users=kept)
 
     def turns(self, length: int) -> tuple[Array | None, Array | None]:
         """The factors on the pilots (L, K), and on the samples (Q, L)."""

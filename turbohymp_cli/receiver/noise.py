@@ -18,6 +18,8 @@ _WIDEST_SPREAD = 1e-5
 """No antenna's noise is taken to be further below the median one's, as a silent antenna's is."""
 _DEVIATIONS = 5.0
 """By this many, all BSs together must favour unequal antennas, where no single one does."""
+_PICKED = 1.5
+"""The users were picked to leave a small rest, which makes it look more uneven than noise is."""
 
 
 class Noise(NamedTuple):
@@ -48,7 +50,7 @@ def fit_noise(scatter: Array, samples: int) -> list[Noise]:
     )
     gains = np.array([a.cost - b.cost for a, b in zip(white, unequal, strict=True)])
     half = (scatter.shape[1] - 1) / 2  # What the diagonal gains by chance: a Gamma variable.
-    alone = gains > max(half * np.log(samples), half + _DEVIATIONS * np.sqrt(half) + 2)
+    alone = gains > _PICKED * max(half * np.log(samples), half + _DEVIATIONS * np.sqrt(half) + 2)
     others = gains[~alone]
     together = others.sum() > half * len(others) + _DEVIATIONS * np.sqrt(half * len(others)) + 2
     return [b if own or together else a for a, b, own in zip(white, unequal, alone, strict=True)]

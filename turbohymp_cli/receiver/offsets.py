@@ -65,6 +65,15 @@ class OffsetStep(NamedTuple):
     """The nats that the step promises."""
     station_squares: float
     """The BSs' offsets in their deviations, squared and summed."""
+    measured: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
+    """Each user's offset without the prior, and the variance of that."""
+
+    def evidence(self, sure: Array) -> float:
+        """The nats by which the users of this mask speak for offsets.
+
+        One who barely stands out does not count: it was picked at the offset that flatters it.
+        """
+        return fit_prior(*(each[sure] for each in self.measured)).evidence if sure.any() else 0.0
 
 
 def step_offsets(users: Array, stations: Array, slopes: Array, information: Array) -> OffsetStep:
@@ -89,7 +98,8 @@ def step_offsets(users: Array, stations: Array, slopes: Array, information: Arra
     taken = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
     stations = stations + taken[count:] @ free
     squares = (free @ stations) @ shared @ (free @ stations)
-    return OffsetStep(users + taken[:count], stations, prior, step @ gradient / 2, float(squares))
+    moved, gain = users + taken[:count], step @ gradient / 2
+    return OffsetStep(moved, stations, prior, gain, float(squares), (measured, variances))
 
 
 def _density(offsets: Array, variances: Array) -> Array:

@@ -34,6 +34,8 @@ _QUIET, _RESTLESS = 0.03, 0.1
 """Shares of the users that come or go in a round: few enough to end, and too many to trust."""
 _EVIDENCE = 15.0
 """The nats that speak for offsets. Where there are none, their prior gains about one."""
+_SURE = 1e-5
+"""The false users a frame, at one offset, among those whose offsets count as evidence."""
 _OUTERMOST = 8
 """So many users are checked for an alias."""
 _SHORTLIST = 0.7
@@ -145,7 +147,8 @@ class _Rounds:
         fit, step, users = self._refit(), self._step, self._users
         offsets, log_odds = self._best_offsets(energies, likely)
         offsets[users], log_odds[users] = step.users, 0
-        users_turn = step.prior.evidence > _EVIDENCE
+        sure = fit.energies() > fit.limit(_SURE / len(offsets))
+        users_turn = step.evidence(sure) > _EVIDENCE
         stations_turn = step.station_squares > chi_square_limit(self._stations, RATE**2)
         outermost = np.argsort(-abs(step.users))[:_OUTERMOST]
         if users_turn and (self._aliases(outermost, likely)[0] >= 0).any():
