@@ -50,7 +50,9 @@ def fit_noise(scatter: Array, samples: int) -> list[Noise]:
     )
     gains = np.array([a.cost - b.cost for a, b in zip(white, unequal, strict=True)])
     half = (scatter.shape[1] - 1) / 2  # What the diagonal gains by chance: a Gamma variable.
-    alone = gains > _PICKED * max(half * np.log(samples), half + _DEVIATIONS * np.sqrt(half) + 2)
+    price = max(half * np.log(samples), half + _DEVIATIONS * np.sqrt(half) + 2)
+    saves_a_column = [a.factors.size > b.factors.size for a, b in zip(white, unequal, strict=True)]
+    alone = gains > price * np.where(saves_a_column, 1, _PICKED)
     others = gains[~alone]
     together = others.sum() > half * len(others) + _DEVIATIONS * np.sqrt(half * len(others)) + 2
     return [b if own or together else a for a, b, own in zip(white, unequal, alone, strict=True)]
