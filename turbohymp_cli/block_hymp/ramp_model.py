@@ -23,7 +23,7 @@ from turbohymp_cli.search.labels import match_to_priors, propose_hypotheses
 
 _STRONGEST_DAMPING = 0.9
 """The largest weight of a new message."""
-_TOLERANCE = 2.0
+_TOLERANCE = 1.5
 """Times that of the options: paths at the edge of being followed keep the gains from resting."""
 _ROUGH_STEPS = 8
 """The iterations after which rival starts are compared."""

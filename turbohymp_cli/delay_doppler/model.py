@@ -30,10 +30,10 @@ _SILENT = -12.0
 _EVERYONE_EVERY = 4
 _UNLIKELY = 0.02
 """Users less likely than this have no part in the Newton step."""
-_QUIET = 0.03
-"""Once a scan adds less than this share to the paths followed, scans are made only now and then."""
+_QUIET = 0.02
+"""Once a scan adds less than this share to the paths followed, their number has settled."""
 _QUIETER = 0.75
-"""Scans also go on while the noise in some beam falls to this share, and bares weaker paths."""
+"""Nor has it settled while the noise in some beam falls to this share, and bares weaker paths."""
 _ROUGH = 1.0
 """Once steps are shorter than this many deviations, the clocks that show no offset are fixed."""
 _BRAKE, _HARDEST_BRAKE = 0.85, 0.5
@@ -74,7 +74,7 @@ class RampModel:
         seen = self._observe(users)
         change = self._infer(users, seen)
         self.move = self._step(users, seen)
-        self._scan = self._new_scan() if self._is_growing or everyone else None
+        self._scan = self._new_scan()
         settled = self._clocks_decided and not self._is_growing
         if not (self._clocks_decided or self._is_growing) and self.move.length < _ROUGH:
             self._clocks_decided = True
