@@ -28,7 +28,7 @@ from turbohymp_cli.errors import HympError, InputError, suggestion
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.scenario.loader import load_scenario
 from turbohymp_cli.simulation.simulator import simulate
-from turbohymp_cli.timing import ratios
+from turbohymp_cli.timing import costs, ratios
 from turbohymp_cli.timing.against import compare
 from turbohymp_cli.timing.spread import print_ratios
 
@@ -161,6 +161,7 @@ PARTS: dict[str, Callable[[int], None]] = {
     "stations": partial(_ratios, ratios.stations, "BSs on a ring", ["Q = 64", "Q = 16"]),
     "fit": partial(_ratios, ratios.fit_check, "The fit check's share", ["check", "block-hymp"]),
     "effects": partial(_ratios, ratios.effects, "block-hymp at 20 dBm", ["adapted", "clean"]),
+    "costs": partial(_ratios, costs.beside_clean, "block-hymp at 20 dBm", ["case", "clean"]),
     "search": partial(_ratios, ratios.search, "A frame at 20 dBm", ["no priors", "priors"]),
     "campaign": _campaign,
 }

@@ -29,8 +29,8 @@ def ring(count: int) -> list[list[float]]:
 
 def stations(rounds: int) -> Times:
     """Four times the BSs."""
-    pair = [partial(_estimate, base_stations=ring(count)) for count in (64, 16)]
-    return {"block-hymp": _side_by_side(pair, rounds)}
+    pair = [partial(estimate_job, base_stations=ring(count)) for count in (64, 16)]
+    return {"block-hymp": side_by_side(pair, rounds)}
 
 
 def fit_check(rounds: int) -> Times:
@@ -45,8 +45,8 @@ def fit_check(rounds: int) -> Times:
             return partial(copy_context().run, check_fit, capture, hymp.estimate(capture))
 
     return {
-        f"{power} dBm": _side_by_side(
-            [partial(f, power_dbm=power) for f in (check, _estimate)], rounds
+        f"{power} dBm": side_by_side(
+            [partial(f, power_dbm=power) for f in (check, estimate_job)], rounds
         )
         for power in (10, 30)
     }
@@ -57,19 +57,19 @@ def effects(rounds: int) -> Times:
     shipped = hymp.load_scenario(presets()["effects"]).cases["all"]
     cases = {f"{key} = {shipped[key]:g}": {key: shipped[key]} for key in _EFFECTS}
     cases["all three"] = {key: shipped[key] for key in _EFFECTS}
-    clean = partial(_estimate, power_dbm=20)
+    clean = partial(estimate_job, power_dbm=20)
     rows = {label: [partial(clean, **system), clean] for label, system in cases.items()}
     rows["all three, with user positions"] = [
         partial(clean, placed=True, **cases["all three"]),
         clean,
     ]
-    return {label: _side_by_side(pair, rounds) for label, pair in rows.items()}
+    return {label: side_by_side(pair, rounds) for label, pair in rows.items()}
 
 
 def search(rounds: int) -> Times:
     """Without priors beside with them."""
-    pair = [partial(_estimate, priors=priors, power_dbm=20) for priors in (False, True)]
-    return {"block-hymp": _side_by_side(pair, rounds)}
+    pair = [partial(estimate_job, priors=priors, power_dbm=20) for priors in (False, True)]
+    return {"block-hymp": side_by_side(pair, rounds)}
 
 
 def _capture(trial: int, placed: bool = False, priors: bool = True, **system: Any) -> Capture:
@@ -78,13 +78,13 @@ def _capture(trial: int, placed: bool = False, priors: bool = True, **system: An
     return capture if placed else tell_only(capture, STATISTICS)
 
 
-def _estimate(trial: int, **system: Any) -> Job:
+def estimate_job(trial: int, **system: Any) -> Job:
     """As a campaign runs it: with the fit check, and without the diagnosis of a misfit."""
     method = BUILT_IN["block-hymp"]
     return partial(method, _capture(trial, **system), method.options())
 
 
-def _side_by_side(pair: list[Any], rounds: int) -> list[list[float]]:
+def side_by_side(pair: list[Any], rounds: int) -> list[list[float]]:
     """Each of the pair makes a job from a trial's number. The first trial only warms up."""
     seconds = np.zeros((1 + rounds * TRIALS_A_ROUND, 2))
     for trial, side in np.ndindex(seconds.shape):
