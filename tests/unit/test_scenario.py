@@ -136,6 +136,8 @@ def test_limits(content, cause):
         (b"system: {base_stations: [[533244, 5464294], [533344, 5464294]]}", "set 'area'"),
         (b"system: {base_stations: [[8.55, 47.37], [8.551, 47.37]]}", "longitude and latitude"),
         (b"system: {pilot_duty: 0.2}", "no effect without pilots: on-off or zero-padded"),
+        (b"system: {interferer_level_db: 30}", "no effect without interferers"),
+        (b"system: {waveform: ofdm, user_frequency_offset_hz: 9}", "two or more ofdm_symbols"),
     ],
 )
 def test_what_may_not_be_meant_gets_one_warning(content, doubt):

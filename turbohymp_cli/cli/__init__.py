@@ -2,6 +2,6 @@
 
 1. `main` lists the commands, which are in `scenarios`, `run`, `plot`, `results` and `captures`.
 2. `parameters`: the options that they share. `latest_run`: the link results/run.h5.
-3. Output: `console`, `progress`, `summary` and `estimate_report`.
+3. Output: `console`, `progress`, `summary`, `estimate_report` and `receiver_report`.
 4. `interrupts`: how Ctrl-C ends a command.
 """

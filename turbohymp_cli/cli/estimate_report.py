@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from turbohymp_cli.captures.capture_file import Recording, flat_effects
+from turbohymp_cli.cli import receiver_report
 from turbohymp_cli.cli.console import note, print_table, say, warn
 from turbohymp_cli.metrics.scores import ellipse_95
 from turbohymp_cli.model.arrays import Array
@@ -22,8 +23,10 @@ def print_estimate(result: Estimate, recording: Recording) -> None:
         _print_users(result.active, recording.truth.get("active"))
     for name in (name for name in STATISTICS if name in result.details):
         say(f"Learned {name}: {_values(result.details[name])}")
-    for name, size in flat_effects(result.fit.effects).items():
-        say(f"Added to the model: {name}: {_values(size)}")
+    effects = flat_effects(result.fit.effects)
+    for name in (name for name in effects if name not in receiver_report.PRINTED):
+        say(f"Added to the model: {name}: {_values(effects[name])}")
+    receiver_report.print_flaws(result)
 
 
 def print_findings(result: Estimate) -> None:

@@ -43,6 +43,10 @@ def check_systems(scenario: Scenario) -> Iterator[str]:
         needs[key] = "waveform: ofdm", any(s.waveform == "ofdm" for s in systems)
     placed = any(s.target_means == "random" or s.unlisted_targets for s in systems)
     needs["target_separation"] = "random target_means or unlisted_targets", placed
+    needs["interferer_level_db"] = "interferers", any(s.interferers for s in systems)
+    takes_time = any(s.waveform != "ofdm" or s.ofdm_symbols > 1 for s in systems)
+    for key in ("user_frequency_offset_hz", "station_frequency_offset_hz"):
+        needs[key] = "two or more ofdm_symbols", takes_time
     for key, (need, is_met) in needs.items():
         if not is_met and any(getattr(s, key) != System.model_fields[key].default for s in systems):
             yield f"{key} has no effect without {need}"

@@ -29,6 +29,8 @@ WITH_CHANNELS = {
     *("users", "antennas", "area", "activity_probability", "phase_error_deg", "gain_error_db"),
     *("power_dbm", "noise_psd_dbm_hz", "bandwidth_hz"),
     *("waveform", "ofdm_symbols", "symbol_period_s", "carrier_hz", "target_speed"),
+    *("interferers", "interferer_level_db", "noise_spread_db", "fronthaul_bits"),
+    *(key for key in System.model_fields if "_offset_" in key),
     *(key for key in System.model_fields if key.startswith("pilot")),
 }
 """The system keys that apply to imported channels."""

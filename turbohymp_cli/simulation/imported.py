@@ -56,7 +56,7 @@ class ChannelSet:
         places, errors = _part(known.user_positions, np.s_[:users]), antenna_errors(system, streams)
         pilots, targets = pilots_of(system, streams, pilots), self.positions
         scene = Scene(targets, targets, np.asarray(places), pilots, antenna_errors=errors)
-        context = Context(system, targets, places, active, streams, scene)
+        context = Context(system, targets, places, active, streams, scene, geometry=known.geometry)
         waveform = self._stated_waveform(system)
         paths = partial(self._paths_of, phases, antennas) if waveform else None
         channels, received = transmit(Chain(context, effects), channels, paths=paths)
