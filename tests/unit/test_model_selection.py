@@ -14,9 +14,7 @@ from turbohymp_cli.fit.check import Verdict, add_findings, check_fit
 from turbohymp_cli.model.findings import Finding, Severity
 
 
-def symptoms(
-    surplus=0, ranks=3, alive=True, full_rank=False, listed=3, corrected=True, large_offsets=False
-):
+def symptoms(surplus=0, ranks=3, alive=True, full_rank=False, listed=3, corrected=True):
     ranks, alive = np.full(4, ranks), np.array([alive])
     return SimpleNamespace(antennas=8, path_ramps=False, **locals())
 
@@ -43,7 +41,6 @@ def record(seen, **models):
         (symptoms(surplus=40, ranks=6), "wide search"),
         (symptoms(surplus=40, full_rank=True), "wide"),
         (symptoms(corrected=False), "paper receiver wide search"),
-        (symptoms(corrected=False, large_offsets=True), "receiver paper wide search"),
         (symptoms(corrected=False, surplus=40), "receiver wide search"),
         (symptoms(alive=False), "paper wide"),
         (symptoms(surplus=np.inf, listed=0), "search wide"),

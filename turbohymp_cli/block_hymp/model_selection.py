@@ -26,7 +26,6 @@ from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.corrected import CorrectedCapture
 from turbohymp_cli.model.findings import Severity
 from turbohymp_cli.model.path_rates import has_path_ramps
-from turbohymp_cli.receiver.symptom import shows_large_offsets
 
 PAPER, SEARCH, WIDE, RECEIVER, LENIENT = "paper", "search", "wide", "receiver", "lenient"
 RAMPS = "ramps"
@@ -48,11 +47,6 @@ class Symptoms:
         """Whether the receiver's flaws have been taken out already."""
         self.path_ramps = not self.corrected and has_path_ramps(problem.capture)
         """Whether the capture states what Doppler shifts and delays need."""
-
-    @cached_property
-    def large_offsets(self) -> bool:
-        """Whether users are heard at a frequency offset of a cycle."""
-        return not self.corrected and shows_large_offsets(self._problem.capture)
 
     @cached_property
     def surplus(self) -> float:
@@ -142,10 +136,10 @@ def candidates(symptoms: Symptoms) -> Iterator[str]:
     """The models that are worth trying, the most promising first."""
     if symptoms.path_ramps:
         yield RAMPS
-    first = [PAPER] if symptoms.surplus < SURPLUS_HOPELESS else []
+    if symptoms.surplus < SURPLUS_HOPELESS:
+        yield PAPER
     if not symptoms.corrected:
-        first.insert(0 if first and symptoms.large_offsets else 1, RECEIVER)
-    yield from first
+        yield RECEIVER
     if not symptoms.alive.all() or symptoms.full_rank:
         yield WIDE
         return

@@ -10,5 +10,4 @@ noise. Block-HyMP's channel models then run on the corrected capture.
 4. `noise`: the simplest covariance that explains what is left.
 5. `report`: what the user is told, and the guards that keep a mistake from passing for a flaw.
 6. `confirmed`: the users that are kept where no channel model fits.
-7. `symptom`: a quick test for large offsets, before any model is tried.
 """

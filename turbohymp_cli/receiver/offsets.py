@@ -7,6 +7,7 @@ BS q adds the slope 2 Re diag(DᴴE H_qᴴ) and the information 2 Re[(DᴴPD) �
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from turbohymp_cli.model.arrays import Array
 
@@ -33,8 +34,8 @@ class OffsetPrior(NamedTuple):
     def log_weights(self) -> Array:
         """Of the points of GRID."""
         spread = max(self.deviation, STEP / 3)
-        core = np.exp(-((GRID - self.mean) ** 2) / (2 * spread**2))
-        return np.log((1 - _OUTLIERS) * core / (core.sum() + 1e-300) + _OUTLIERS / len(GRID))
+        core = softmax(-((GRID - self.mean) ** 2) / (2 * spread**2))
+        return np.log((1 - _OUTLIERS) * core + _OUTLIERS / len(GRID))
 
     def precisions(self, offsets: Array, variances: Array) -> Array:
         """For users whose offsets were measured so. One that the Gaussian rules out is free."""
