@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import complex_normal, frame, judged, squared_misses
+from causes import random_frame
+from support import cli, complex_normal, frame, judged, squared_misses
+from test_data_files import first_frame, layout, write_layouts
 
 import turbohymp_cli as hymp
 from turbohymp_cli.bounds.registry import REFERENCES
+from turbohymp_cli.captures.capture_file import save_frame
 from turbohymp_cli.effects.noise import best_quantiser
 from turbohymp_cli.fit.check import check_fit
 from turbohymp_cli.inference.phase_ramps import ramps, sample_axis
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
+from turbohymp_cli.model.geometry import steering
 from turbohymp_cli.receiver.flaws import find_flaws
 from turbohymp_cli.receiver.least_squares import LeastSquares
 from turbohymp_cli.receiver.noise import fit_noise
@@ -199,3 +203,51 @@ def test_samples_free_of_noise_fit_with_a_token_variance():
     estimate = judged(replace(drawn.capture, received=exact, noise_variance=1e-30))
     assert estimate.fit.ok
     np.testing.assert_allclose(estimate.positions, drawn.truth.positions, atol=0.01)
+
+
+def test_flaws_go_with_channel_files_and_their_own_arrays():
+    system = {"interferers": 1, "user_frequency_offset_hz": 100}
+    turned = layout() | {"array_orientation_deg": 70.0}
+    drawn = first_frame(write_layouts(turned, system=system))
+    assert drawn.truth.user_clocks[:, 0].all()
+    antennas = drawn.capture.sizes["N"]
+    beams = steering(drawn.capture.geometry.frequencies(drawn.truth.interferers), antennas)
+    along = (beams.conj().mT @ drawn.truth.noise_covariance @ beams).real / antennas
+    np.testing.assert_allclose(along, hymp.System().noise_watts * (1 + antennas * 10**1.5))
+
+
+def test_the_command_prints_and_saves_the_flaws(tmp_path):
+    drawn = small(interferers=1, user_frequency_offset_hz=0.3 * CYCLE)
+    save_frame(tmp_path / "f.npz", drawn)
+    printed = cli("estimate", tmp_path / "f.npz", "-o", tmp_path / "e.npz").stdout
+    saved = np.load(tmp_path / "e.npz")
+    user = saved["active"].argmax()
+    assert f"{user}:{saved['user_offsets'][user]:+.3f}" in printed
+    bearing, level = (saved[f"effect_interferer_{n}"][0, 0] for n in ("bearings_deg", "levels_db"))
+    assert f"{bearing:+.1f}°, {level:.0f} dB" in printed and "nan" not in printed
+
+
+@pytest.mark.parametrize(("degrees", "kind"), [(2, "pulled-bearings"), (8, "unmet-bearings")])
+def test_multipath_excuses_a_bearing_only_for_a_small_miss(degrees, kind):
+    drawn = small(diffuse_db=-15, direct_gain_db=-73, power_dbm=40)
+    capture = drawn.capture
+    background = steering(capture.geometry.frequencies(capture.user_positions), 8).mT
+    turned = replace(capture, array_orientation_deg=[0, degrees, 0, 0], background=background)
+    estimate = judged(turned)
+    assert kind in estimate.fit.kinds() and estimate.fit.ok == (degrees < 3)
+    assert estimate.fit.unexplained or is_right(estimate, drawn)
+
+
+@pytest.mark.parametrize("system", [{}, {"direct_gain_db": -73}], ids=["paper", "wide"])
+def test_the_users_positions_serve_whatever_a_target_scatters(system):
+    capture = replace(small(**system).capture, path_variances=None)
+    exact, off = (judged(replace(capture, reference_gain_db=gain)) for gain in (-80, -77))
+    assert off.fit.ok
+    np.testing.assert_allclose(off.position_covariances, exact.position_covariances, 0.02, 1e-4)
+    np.testing.assert_allclose(off.positions, exact.positions, atol=0.02)
+
+
+def test_an_offset_beyond_reach_is_a_misfit():
+    capture = tell_only(random_frame(8, 77).capture, ())  # Its last false user drops out late.
+    turned = capture.received * ramps(np.array([5.0]), capture.sizes["L"])
+    assert "no-pilot-heard" in judged(replace(capture, received=turned)).fit.kinds()

@@ -114,6 +114,10 @@ class PathPrior:
             exists = path_posterior(self.variances, self.presence, precision, energy)[1]
             self._learn_probabilities(active, exists)
 
+    def _rescale(self, found: Array, expected: Array) -> None:
+        """The evidence's slope in each log-gain (Q, M) is `found` − `expected`."""
+        self.variances = self.variances * np.clip((found + 1) / (expected + 1), 0.5, 2)[..., None]
+
     def _learn_probabilities(self, active: Array, exists: Array) -> None:
         # One made-up count on each side keeps both away from 0 and 1, where EM would stick.
         if self._learn_activity:
@@ -121,6 +125,27 @@ class PathPrior:
         if self._learn_presence:
             paths = active.sum() * exists[..., 0].size
             self.presence = float(((exists @ active).sum() + 1) / (paths + 2))
+
+
+class ScaledPathPrior(PathPrior):
+    """Variances from the users' positions, times a learned gain for each BS and target.
+
+    The positions tell how the users differ. They do not tell how strongly a real target scatters
+    towards each BS, and variances that are held too high or too low pull the targets.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        capture = problem.capture
+        stated = capture.activity_probability, capture.path_probability
+        super().__init__(np.asarray(problem.variances), *stated, problem.length)
+        self.learns = True
+
+    def learn(self, precision: Array, energy: Array, active: Array) -> None:
+        """One step on the probabilities, and one of MacKay's fixed point on the gains."""
+        gain, exists, _ = path_posterior(self.variances, self.presence, precision, energy)
+        self._learn_probabilities(active, exists)
+        found = (exists * gain * energy / (1 + self.variances * precision)) @ active
+        self._rescale(found, (exists * gain * precision) @ active)
 
 
 class LearnedPathPrior(PathPrior):
@@ -193,7 +218,7 @@ class LearnedPathPrior(PathPrior):
         exists *= gain  # MacKay's fixed point for the gains, much faster than EM's.
         found = (exists * energy / (1 + variances * precision)).sum(axis=0) @ active
         expected = (exists.sum(axis=0) * precision) @ active
-        self.variances = self.variances * np.clip((found + 1) / (expected + 1), 0.5, 2)[..., None]
+        self._rescale(found, expected)
 
 
 def _normalised(log_weights: Array) -> tuple[Array, Array]:

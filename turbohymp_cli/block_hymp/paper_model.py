@@ -8,7 +8,7 @@ import numpy as np
 
 from turbohymp_cli.amp.iteration import FULL_STEPS, Progress, ShrinkingReach, Step, iterate
 from turbohymp_cli.amp.matrix_amp import Belief, MatrixAmp, free_energy
-from turbohymp_cli.amp.priors import logistic, logit, path_prior
+from turbohymp_cli.amp.priors import ScaledPathPrior, logistic, logit, path_prior
 from turbohymp_cli.amp.unitary import UnitaryAmp
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.options import BlockOptions
@@ -75,7 +75,11 @@ class PaperModel:
 
     def __init__(self, problem: Problem, start: CovarianceFit, damping: float) -> None:
         self._problem, self._least_damping = problem, min(damping, _HARDEST_BRAKE)
-        self.prior = path_prior(problem, problem.linearise(start.positions)[0])
+        self.prior = (
+            ScaledPathPrior(problem)
+            if problem.variances is not None and problem.capture.path_variances is None
+            else path_prior(problem, problem.linearise(start.positions)[0])
+        )
         method = MatrixAmp if problem.pilots.row_powers is None else UnitaryAmp
         self._amp = method(problem, self.prior, np.exp(start.log_powers), damping)
         self._precision = block_diagonal(problem.prior_precisions)
@@ -162,7 +166,8 @@ def existence(path_evidence: Array | None, active: Array, problem: Problem) -> A
     assert path_evidence is not None
     ratios = np.exp(np.clip(-path_evidence.sum(axis=0), -200, 200))
     evidence = -np.log(1 - active + active * ratios).sum(axis=1)
-    charge = 0 if problem.variances is not None else problem.stations + logit(_LISTED)
+    stated = problem.capture.path_variances is not None
+    charge = 0 if stated else problem.stations + logit(_LISTED)
     return logistic(logit(_LISTED) + evidence - charge)
 
 

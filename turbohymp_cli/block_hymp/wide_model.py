@@ -162,6 +162,7 @@ def _output(capture: Capture, state: State, options: BlockOptions) -> Estimate:
     covariances = diagonal_blocks(state.step.covariance)
     if targets:
         covariances = _widened(covariances, problem.prior_precisions, check.widening(state))
+        covariances += diagonal_blocks(check.pull_covariance(state))
     estimate = Estimate(
         positions=state.positions,
         position_covariances=covariances,

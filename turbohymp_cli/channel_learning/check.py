@@ -15,6 +15,7 @@ from turbohymp_cli.fit import residual, time_domain, wording
 from turbohymp_cli.inference.thresholds import RATE, chi_square_limit, mean_limit
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 from turbohymp_cli.model.findings import Finding
+from turbohymp_cli.model.geometry import position_information
 
 DECIBELS = 20 / np.log(10)
 """Per neper."""
@@ -29,6 +30,10 @@ _SLACK = 1.25
 _COUPLING_RATE = 1e-3
 _COUPLED_RAMP = 3.0
 """Errors at the two ends hide this many times the ramp, in variance, that independent ones do."""
+_PULL, _MOST_PULL = 0.35, 0.08
+"""A reflection that the array cannot resolve pulls a bearing. In beamwidths, the deviation of that
+is this factor times the diffuse paths' relative amplitude, up to a most. In ray-traced streets with
+diffuse paths at −15 dB, the largest pull was an eighth of a beam."""
 
 
 def effects(state: State) -> dict[str, Any]:
@@ -81,6 +86,13 @@ def cautions(state: State) -> Iterator[Finding]:
             "coupling",
             "The antennas' errors lie mostly at the two ends of each array, as coupling between "
             "neighbours makes them. That biases the bearings, so the ellipses were widened.",
+        )
+    if (off := _pulled(state)).any():
+        yield Finding(
+            "pulled-bearings",
+            f"The bearings of {wording.stations(off)} miss a target a little, as reflections close "
+            "to its direction make them. The ellipses were widened for that.",
+            off,
         )
     direct, level = state.model.direct, direct_db(state)
     if direct and direct.width == 2 and level is not None and level < _WEAK_DIRECT_DB:
@@ -139,33 +151,72 @@ def findings(state: State) -> Iterator[Finding]:
             "with no target.",
             off,
         )
-    if problem.targets:
-        squares = bearing_squares(state) / _SLACK
-        each, total = (
-            chi_square_limit(problem.targets, rate),
-            chi_square_limit(stations * problem.targets, RATE),
-        )
-        if (off := residual.exceeding(squares, each, total)).any():
-            yield residual.unmet_bearings(off)
+    if (off := _unmet(state, _allowed_pull(state))).any():
+        yield residual.unmet_bearings(off)
 
 
-def bearing_squares(state: State) -> Array:
-    """Twice what each BS would gain with free angles: χ² with at most M degrees of freedom."""
+def bearing_squares(state: State, pull: float = 0.0) -> Array:
+    """Twice what each BS would gain with free angles: χ² with at most M degrees of freedom.
+
+    Each Δ may be off by the deviation `pull`. The slopes then have the covariance J + pull² J².
+    """
     slopes, information = state.step.bearing_slopes, state.step.bearing_information
     ridge = (1e-6 * diagonal(information).max(axis=1) + 1e-9)[:, None, None] * np.eye(
         slopes.shape[1]
     )
-    return np.vecdot(slopes, np.linalg.solve(information + ridge, slopes[..., None])[..., 0])
+    covariance = information + pull**2 * information @ information + ridge
+    return np.vecdot(slopes, np.linalg.solve(covariance, slopes[..., None])[..., 0])
+
+
+def _allowed_pull(state: State) -> float:
+    """The deviation by which the multipath that the data show may move each Δ.
+
+    Misdirected beams also leave what looks diffuse, so a `background` must vouch for the walls.
+    """
+    direct = state.model.direct
+    if not (direct and direct.name == "background" and is_diffuse(state)):
+        return 0.0
+    share = min(_PULL * np.sqrt(np.median(state.model.diffuse.levels)), _MOST_PULL)
+    return float(share * 2 * np.pi / state.model.problem.antennas)
+
+
+def _unmet(state: State, pull: float) -> Array:
+    """The BSs (Q,) whose bearings miss the targets by more than chance and this pull."""
+    stations, targets = state.model.problem.stations, state.model.problem.targets
+    if not targets:
+        return np.zeros(stations, bool)
+    each = chi_square_limit(targets, RATE / stations)
+    total = chi_square_limit(stations * targets, RATE)
+    return residual.exceeding(bearing_squares(state, pull) / _SLACK, each, total)
+
+
+def _pulled(state: State) -> Array:
+    """The BSs (Q,) whose bearings miss, if multipath can account for all the misses."""
+    return _unmet(state, 0.0) & ~_unmet(state, _allowed_pull(state)).any()
+
+
+def pull_covariance(state: State) -> Array:
+    """What pulled bearings add to the covariance of the coordinates, (2M, 2M).
+
+    The whole allowed pull counts, since the positions may have taken up most of a miss.
+    """
+    pull = _allowed_pull(state) if _pulled(state).any() else 0.0
+    information, covariance = state.step.bearing_information, state.step.covariance
+    gradients = state.model.problem.geometry.linearise(state.positions)[1]
+    slopes = position_information(gradients, information @ information)
+    return pull**2 * covariance @ slopes @ covariance
 
 
 def widening(state: State) -> float:
     """Birge's ratio, where the bearings scatter by more than the model and chance allow.
 
-    Coupling moves a BS's bearings in ways that still meet, and has a factor of its own.
+    Coupling moves a BS's bearings in ways that still meet, and has a factor of its own. Pulled
+    bearings have `pull_covariance` instead.
     """
     problem = state.model.problem
     freedom = max((problem.stations - 1.5) * problem.targets, 1)
-    birge = max((bearing_squares(state).sum() - np.sqrt(2 * freedom)) / freedom, 1)
+    squares = 0 if _pulled(state).any() else bearing_squares(state).sum()
+    birge = max((squares - np.sqrt(2 * freedom)) / freedom, 1)
     return float(birge * (_COUPLED_RAMP if is_coupled(state) else 1))
 
 

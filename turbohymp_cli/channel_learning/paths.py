@@ -12,6 +12,10 @@ class Paths:
 
     A level ℓ has the density exp(−1/ℓ)/ℓ², whose tail is that of 1/d² for users on a plane.
     Each is held at its most likely value, and its user's evidence is charged for that.
+
+    Variances that were worked out from the users' positions give only these levels. A real target
+    scatters more towards some BSs than the law says, and less towards others, so its gains are
+    learned all the same. Gains that are held too high or too low would pull the targets.
     """
 
     def __init__(self, problem: Problem, powers: Array) -> None:
@@ -20,6 +24,11 @@ class Paths:
         self.presence = 0.9 if stated is None else stated
         self._given, self._gains = problem.variances, np.array(powers)
         self._levels = np.ones((problem.targets, problem.users))
+        self._law: Array | None = None
+        """How the variances (Q, M, K) differ between the users, if their positions tell that."""
+        if self._given is not None and problem.capture.path_variances is None:
+            self._law = self._given / np.median(self._given, axis=2, keepdims=True)
+            self._given = None
 
     @property
     def typical(self) -> Array:
@@ -30,11 +39,12 @@ class Paths:
         """(Q, M, users)."""
         if self._given is not None:
             return self._given[..., users]
-        return self._gains[..., None] * self._levels[:, users]
+        levels = self._levels[:, users] if self._law is None else self._law[..., users]
+        return self._gains[..., None] * levels
 
     def fit_levels(self, users: Array, precision: Array, energy: Array) -> Array | float:
         """MacKay's fixed point on the levels. Returns what that adds to each user's log-odds."""
-        if self._given is not None:
+        if self._given is not None or self._law is not None:
             return 0.0
         for _ in range(2):
             found, expected = (x.sum(axis=0) for x in self._slopes(users, precision, energy))

@@ -75,6 +75,7 @@ KINDS = {
     "shared-pilots": Kind(_CAUTION, "Users with one pilot cannot be told apart"),
     "swapped-labels": Kind(_CAUTION, "Targets with overlapping priors could be swapped"),
     "coupling": Kind(_CAUTION, "The antennas seem coupled, so the ellipses were widened"),
+    "pulled-bearings": Kind(_CAUTION, "Reflections pull bearings, so the ellipses were widened"),
     "weak-lines-of-sight": Kind(_CAUTION, "They can be confused with paths over the targets"),
     "cause": Kind(_CAUTION, "The diagnosis of a misfit"),
     "other": Kind(_CAUTION, "A plain sentence, as from a plug-in"),
