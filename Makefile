@@ -5,13 +5,14 @@ READY := .venv/.installed
 LOWEST := build/lowest
 HYMP := $(BIN)/hymp
 SCENARIOS := $(filter-out quick smoke,$(basename $(notdir $(wildcard configs/*.yaml))))
-BEYOND := $(filter effects% pilots% search%,$(SCENARIOS))
+BEYOND := $(filter effects% pilots% receivers% search%,$(SCENARIOS))
 PAPER := $(filter-out $(BEYOND),$(SCENARIOS))
 
 PLOT := $(HYMP) plot --size page
 # The further options that a scenario's figure needs. Runs that diverge leave the NMSE's axis.
 PLOT_convergence_printed := -m rmse
 PLOT_effects := --kind dots
+PLOT_receivers := --xlim 60:18000 --ylim nmse=:5
 PLOT_scene_random := --ylim nmse=:0
 
 .PHONY: run test test-lowest lint bench paper beyond $(SCENARIOS)

@@ -3,15 +3,13 @@ seed: 2026
 trials: 100
 system:
   power_dbm: 20
+sweep:
+  # 5000 Hz is one cycle over the pilot. 350 Hz is a phone's 0.1 ppm at 3.5 GHz.
+  user_frequency_offset_hz: [100, 350, 1000, 2500, 10000]
 cases:
-  none: {}
-  offsets ±0.07 cycles: {user_frequency_offset_hz: 350}    # a phone's 0.1 ppm at 3.5 GHz
-  offsets ±0.5 cycles: {user_frequency_offset_hz: 2500}
-  offsets ±2 cycles: {user_frequency_offset_hz: 10000}
-  interferer 0 dB: {interferers: 1, interferer_level_db: 0}
-  interferer 15 dB: {interferers: 1, interferer_level_db: 15}
-  interferer 30 dB: {interferers: 1, interferer_level_db: 30}
-  noise spread 10 dB: {noise_spread_db: 10}
+  no interferer: {}
+  interferer at 15 dB: {interferers: 1, interferer_level_db: 15}
+  interferer at 30 dB: {interferers: 1, interferer_level_db: 30}
 estimators:
   - {name: turbo-hymp, trials: 30}
   - {name: music-gamp, trials: 30}
