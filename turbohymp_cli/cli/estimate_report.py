@@ -19,6 +19,8 @@ def print_estimate(result: Estimate, recording: Recording) -> None:
     """The targets, the users and what was learned, as far as the estimate has them."""
     if result.positions is not None:
         _print_targets(result, recording)
+    if result.velocities is not None and len(result.velocities):
+        _print_velocities(result, recording)
     if result.active is not None:
         _print_users(result.active, recording.truth.get("active"))
     for name in (name for name in STATISTICS if name in result.details):
@@ -73,6 +75,21 @@ def _print_targets(result: Estimate, recording: Recording) -> None:
         say("No target was found.")
     for x, y in missed:
         say(f"Against the truth: the target at ({x:.3f}, {y:.3f}) was not found.")
+
+
+def _print_velocities(result: Estimate, recording: Recording) -> None:
+    velocities, truth = np.asarray(result.velocities), recording.truth
+    columns = {"target": [str(m + 1) for m in range(len(velocities))]}
+    for axis, name in enumerate(("vx (m/s)", "vy (m/s)")):
+        columns[name] = [f"{value:.2f}" for value in velocities[:, axis]]
+        if result.velocity_covariances is not None:
+            deviations = np.sqrt(result.velocity_covariances[:, axis, axis])
+            columns[f"deviation of {name[:2]}"] = [f"{value:.2g}" for value in deviations]
+    if "velocities" in truth and recording.capture.sizes["M"] == len(velocities):
+        errors = np.linalg.norm(velocities - truth["velocities"], axis=1)
+        columns["true error (m/s)"] = [f"{error:.2f}" for error in errors]
+    say("")
+    print_table(list(columns), [zip(*columns.values(), strict=True)])
 
 
 def _true_errors(found: Array, true: Array, listed: int) -> tuple[Array, Array]:

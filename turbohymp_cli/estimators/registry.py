@@ -184,6 +184,15 @@ _ENTRIES = (
         benchmark=True,
         look=("#117733", "d"),
     ),
+    Estimator(
+        "radar",
+        o.RadarOptions,
+        Lazy("baselines.radar:radar"),
+        tracks=False,
+        title="Delay–Doppler search",
+        benchmark=True,
+        look=("#AA4499", "P"),
+    ),
 )
 BUILT_IN = Registry("estimator", {entry.name: entry for entry in _ENTRIES}, _plug_in)
 

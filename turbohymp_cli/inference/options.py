@@ -27,6 +27,13 @@ class Bayesian(Options):
     """λ_thre: a user is declared active from this posterior probability up."""
 
 
+class RadarOptions(Bayesian):
+    """Of `radar`."""
+
+    iterations: Iterations = 40
+    """The most rounds of detection and refinement."""
+
+
 class Variants(Options):
     """Options whose defaults depend on the `variant`. One that is given always holds."""
 

@@ -8,6 +8,7 @@ from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.model.placement import IN_DEGREES, looks_like_degrees
 from turbohymp_cli.model.system import System
 from turbohymp_cli.scenario.schema import Scenario, Series, as_text
+from turbohymp_cli.scenario.waveform_checks import check_waveforms
 
 _PILOT_KEYS = {
     "pilot_rolloff_db": ("filtered",),
@@ -50,6 +51,7 @@ def check_systems(scenario: Scenario) -> Iterator[str]:
     for key, (need, is_met) in needs.items():
         if not is_met and any(getattr(s, key) != System.model_fields[key].default for s in systems):
             yield f"{key} has no effect without {need}"
+    yield from check_waveforms(systems, simulated=not scenario.channels)
     layouts = {(s.base_stations, s.area, s.target_means, s.targets): s for s in systems}
     for system in () if scenario.channels else layouts.values():
         if looks_like_degrees(np.array(system.base_stations)):
