@@ -2,6 +2,7 @@
 
 import random
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from turbohymp_cli.baselines.nearest_neighbour import NearestNeighbourTracker
 from turbohymp_cli.bounds.registry import REFERENCES, Values
 from turbohymp_cli.campaign.fingerprint import Code, estimator_of
 from turbohymp_cli.campaign.frames import frames_of
@@ -18,7 +20,7 @@ from turbohymp_cli.estimators.registry import BUILT_IN, Estimator
 from turbohymp_cli.metrics.comparison import Comparison
 from turbohymp_cli.metrics.registry import METRICS
 from turbohymp_cli.metrics.scores import FLAGS, POSITION_ERRORS, per_iteration, score_all, tradeoff
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.metrics.tracks import TrackLog
 from turbohymp_cli.model.capture import Capture, Estimate, hide_priors, tell_only
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.motion import Tracking
@@ -27,7 +29,7 @@ from turbohymp_cli.model.system import System
 from turbohymp_cli.plugins.calls import calling, is_from_plugin
 from turbohymp_cli.results.cell import Block, concatenate
 from turbohymp_cli.scenario.feasibility import options_of
-from turbohymp_cli.scenario.schema import Point, Scenario, Series
+from turbohymp_cli.scenario.schema import OWN_TRACKER, Point, Scenario, Series
 from turbohymp_cli.simulation.simulator import simulate
 from turbohymp_cli.threads import one_blas_thread
 from turbohymp_cli.tracking.tracker import Tracker
@@ -65,8 +67,9 @@ class SeriesTrial:
     def __init__(self, scenario: Scenario, series: Series) -> None:
         self._tracking = scenario.tracking
         self._frames: list[Values] = []
-        self.tracks: list[Array] = []
-        """For each frame of a tracking run, the true positions beside the estimated ones."""
+        self.tracks: TrackLog | None = None
+        """Of an estimator in a tracking run."""
+        self._priors = series.priors
         self.fault: BaseException | None = None
         """The first of a user's metric. It costs that metric's value, and no other."""
         self.misfit: tuple[Estimate, Capture] | None = None
@@ -86,7 +89,7 @@ class SeriesTrial:
         """Of a tracking run, each error is its mean over the second half of the frames."""
         if self._tracking is None:
             return self._frames[0]
-        return _summarise_run(self._frames, self.tracks, self._tracking)
+        return _summarise_run(self._frames, self.tracks, self._tracking, self._priors)
 
 
 class _ReferenceScorer:
@@ -117,34 +120,39 @@ class _EstimatorScorer:
         self._estimator = estimator_of(series, scenario.folders)
         history = scenario.record_iterations > 0
         self._options = options_of(self._estimator.options, series, history=history)
-        self._tracker = None
-        if scenario.tracking:
-            self._tracker = Tracker(self._estimate, scenario.tracking)
-        self._misfit: tuple[Estimate, Capture] | None = None
+        self._run: Callable[[Capture], Estimate] = self._estimate
+        if scenario.tracking and series.tracker == OWN_TRACKER:
+            self._run = Tracker(self._estimate, scenario.tracking)
+        elif scenario.tracking and series.tracker == "nearest-neighbour":
+            self._run = NearestNeighbourTracker(self._estimate, scenario.tracking)
+        self._last_misfit: tuple[Estimate, Capture] | None = None
 
     def score(self, frame: Frame, trial: SeriesTrial) -> Values:
         scenario, series, truth = self._scenario, self._series, frame.truth
         start = time.perf_counter()
         capture = tell_only(frame.capture, series.told or ())
         capture = capture if series.priors else hide_priors(capture)
-        estimate = self._tracker(capture) if self._tracker else self._estimate(capture)
+        estimate = self._run(capture)
         values: Values = {"seconds": time.perf_counter() - start}
-        trial.misfit = self._misfit
+        if not estimate.fit.ok:  # A tracker's provisional estimates do not count.
+            trial.misfit = trial.misfit or self._last_misfit
         pairing = series.priors, scenario.gospa_cutoff
         values |= score_all(estimate, truth, *pairing)
-        values |= self._own_metrics(Comparison(estimate, truth, *pairing), trial)
+        comparison = Comparison(estimate, truth, *pairing)
+        values |= self._own_metrics(comparison, trial)
         if scenario.record_iterations:
             values |= per_iteration(estimate, truth, scenario.record_iterations, *pairing)
         if scenario.tradeoff:
             values |= tradeoff(estimate, truth)
-        if scenario.tracking:
-            trial.tracks.append(np.hstack([truth.positions, estimate.positions]))
+        if scenario.tracking and estimate.positions is not None:
+            trial.tracks = trial.tracks or TrackLog()
+            trial.tracks.add(comparison)
         return values
 
     def _estimate(self, capture: Capture) -> Estimate:
         estimate = self._estimator(capture, self._options)
-        if not estimate.fit.ok and self._misfit is None:
-            self._misfit = estimate, capture
+        if not estimate.fit.ok:
+            self._last_misfit = estimate, capture
         return estimate
 
     def _own_metrics(self, comparison: Comparison, trial: SeriesTrial) -> Values:
@@ -161,22 +169,27 @@ class _EstimatorScorer:
         return values
 
 
-def _summarise_run(frames: list[Values], tracks: list[Array], tracking: Tracking) -> Values:
-    names = dict.fromkeys(name for row in frames for name in row)
+def _summarise_run(
+    frames: list[Values], tracks: TrackLog | None, tracking: Tracking, priors: bool
+) -> Values:
+    names = dict.fromkeys(name for row in frames for name in row if name != POSITION_ERRORS)
     series = {name: np.array([row.get(name, np.nan) for row in frames]) for name in names}
     values: Values = {}
     for name, steps in series.items():
         settled = steps if name in FLAGS else steps[len(steps) // 2 :]
-        if name == POSITION_ERRORS:
-            values[name] = settled.ravel()
-            continue
         settled = settled[~np.isnan(settled)]
         total = settled.sum() if name == "errors" else settled.mean() if len(settled) else np.nan
         values[name] = steps.sum() if name == "seconds" else total
-    if "rmse" in series:
-        values["frames/rmse"] = series["rmse"]
-    if tracks:
-        true, estimated = np.split(np.array(tracks), 2, axis=-1)
+    if POSITION_ERRORS in frames[-1]:
+        errors = [row.get(POSITION_ERRORS, []) for row in frames[len(frames) // 2 :]]
+        values[POSITION_ERRORS] = np.concatenate(errors)
+    for name in ("rmse",) if priors else ("rmse", "gospa"):
+        if name in series:
+            values[f"frames/{name}"] = series[name]
+    if tracks and tracks.switches is not None:
+        values["track_switches"] = tracks.switches
+    if tracks and priors:
+        true, estimated = np.split(tracks.paths, 2, axis=-1)
         worst = np.linalg.norm(true - estimated, axis=-1).max(axis=0)
         values["track_loss"] = np.mean(worst > tracking.lost_distance)
     return values
@@ -225,7 +238,7 @@ def _run_trial(task: Task, trial: int) -> dict[str, Block]:
         if label not in blocks:
             columns = {name: np.array([value], float) for name, value in done.values().items()}
             faults = {trial: describe(done.fault)} if done.fault else {}
-            tracks = np.array(done.tracks) if trial == 0 and done.tracks else None
+            tracks = done.tracks.paths if trial == 0 and done.tracks else None
             blocks[label] = Block(np.array([trial]), columns, faults, tracks)
     return blocks
 

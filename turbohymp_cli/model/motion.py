@@ -1,10 +1,12 @@
 """How targets move from frame to frame. A state is (x, y, vx, vy), in metres and frames."""
 
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.settings import (
     AnyCase,
@@ -84,3 +86,31 @@ class Tracking(Settings):
         covariances[:, :2, :2] = position_covariances
         covariances[:, 2:, 2:] = (self.speed or 0) ** 2 * np.eye(2)
         return covariances
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Counts the frames between captures. One that states no time is one frame after the last."""
+
+    interval: float
+    """Seconds a frame."""
+    time: float | None = None
+    """Of the last capture."""
+    has_started: bool = False
+    skipped: int = 0
+
+    def advance(self, time: float | None) -> tuple["Clock", float]:
+        """The clock at a capture of this time, and the frames since the last one."""
+        frames = 1.0 + self.skipped
+        if time is not None and self.time is not None:
+            if time < self.time:
+                raise InputError(
+                    f"time: {time!r} s is before the last capture's {self.time!r} s; "
+                    "expected the captures in the order of their times"
+                )
+            frames = (time - self.time) / self.interval
+        return Clock(self.interval, time, has_started=True), frames
+
+    def skip(self) -> "Clock":
+        """The clock after a frame that is missing."""
+        return replace(self, skipped=self.skipped + 1)

@@ -2,35 +2,143 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import Array
-from turbohymp_cli.model.capture import Capture, Estimate
-from turbohymp_cli.model.motion import Tracking
+from turbohymp_cli.model.capture import Capture, Estimate, copy_with, hide_priors
+from turbohymp_cli.model.findings import EXISTS
+from turbohymp_cli.model.motion import Clock, Tracking
+from turbohymp_cli.tracking.antennas import AntennaMemory
+from turbohymp_cli.tracking.births import StartTracks
+from turbohymp_cli.tracking.deaths import end_tracks
+from turbohymp_cli.tracking.kalman import has_measured_velocities, predict_tracks, update_tracks
+from turbohymp_cli.tracking.tracks import Tracks
+from turbohymp_cli.tracking.view import Estimator, View, contradicts, shows_effects
 
 
 class Tracker:
-    """Wraps an estimator. Call it on the captures in order; only the first one's prior is used."""
+    """Wraps an estimator. Call it on the captures in order; only the first one's priors are used.
 
-    def __init__(self, estimator: Callable[[Capture], Estimate], motion: Tracking) -> None:
+    With such priors, it follows just those targets. Without, it starts and ends tracks by itself.
+    Each of the four parts may be replaced; docs/tracking.md says what they get and return.
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        motion: Tracking,
+        *,
+        predict: Callable[[Tracks, Tracking, float], Tracks] = predict_tracks,
+        update: Callable[[Tracks, View], Tracks] = update_tracks,
+        start: Callable[[View], Tracks] | None = None,
+        end: Callable[[Tracks, View], Tracks] = end_tracks,
+    ) -> None:
         self._estimator, self._motion = estimator, motion
-        self._prior: tuple[Array, Array] | None = None
+        self._predict, self._update, self._end = predict, update, end
+        self._start = start or StartTracks()
+        self.tracks = Tracks.none()
+        """After the last capture, with those that are too doubtful to be reported."""
+        self._clock, self._antennas = Clock(motion.frame_interval), AntennaMemory()
+        self._area: Array | None = None
+        """Where tracks may start. None if the targets are listed."""
+        self._last_id = 0
+        self._last_fitted = False
+        self._is_plain: bool | None = None
 
     def __call__(self, capture: Capture) -> Estimate:
-        states, covariances = self._prior or (
-            np.hstack([capture.prior_means, np.zeros_like(capture.prior_means)]),
-            self._motion.first_covariances(capture.prior_covariances),
-        )
-        means, spread = states[:, :2], covariances[:, :2, :2]
-        estimate = self._estimator(replace(capture, prior_means=means, prior_covariances=spread))
-        if estimate.position_covariances is None:
-            raise ValueError("tracking needs an estimator that gives position_covariances")
-        # A frame says nothing of velocities, so they follow the positions by regression.
-        gain = covariances[:, :, :2] @ np.linalg.inv(spread)
-        states = states + (gain @ (estimate.positions - means)[..., None])[..., 0]
-        covariances = covariances + gain @ (estimate.position_covariances - spread) @ gain.mT
-        transition, kick = self._motion.transition, self._motion.kick
-        covariances = transition @ covariances @ transition.T + kick @ kick.T
-        self._prior = states @ transition.T, (covariances + covariances.mT) / 2
-        return estimate
+        """The estimate of the next frame. If this raises an error, the tracks stay as they were."""
+        antennas = self._antennas if self._antennas.suits(capture) else AntennaMemory()
+        clock, frames = self._clock.advance(capture.time)
+        if self._clock.has_started:
+            tracks = self._predict(self.tracks, self._motion, frames)
+        else:
+            tracks = self._begin(capture)
+        if self._area is not None:
+            capture = hide_priors(copy_with(capture, area=self._area))
+        seen = antennas.calibrate(capture)
+        view = View(seen, tracks, frames, self._motion, self._estimator, self._is_plain)
+        if self._area is None:
+            estimate = view.estimate_with(tracks, warn=True)
+            tracks = self._update(tracks, view)
+        else:
+            tracks, estimate = self._follow_any(view)
+        tracks = self._numbered(tracks)
+        reported = antennas.restore(self._report(estimate, tracks.likely, view), capture)
+        self.tracks, self._clock, self._antennas = tracks, clock, antennas.learn(estimate)
+        return reported
+
+    def skip(self) -> None:
+        """Notes that a frame is missing. Captures that state their `time` do not need this."""
+        self._clock = self._clock.skip()
+
+    def _begin(self, capture: Capture) -> Tracks:
+        if capture.prior_means is not None:
+            self._area = None
+            return Tracks.at(capture.prior_means, capture.prior_covariances, self._motion)
+        if capture.area is None:
+            raise InputError("area: missing; without priors, it tells where to search")
+        self._area = capture.area
+        return Tracks.none()
+
+    def _follow_any(self, view: View) -> tuple[Tracks, Estimate]:
+        """Starts, ends and updates the tracks.
+
+        A frame that fits no model, after one that did, is taken for a glitch and changes nothing.
+        """
+        tracks = self._end(view.tracks + self._start(view), view)
+        fits = not contradicts(view.estimate_with(tracks.likely))
+        is_glitch, self._last_fitted = self._last_fitted and not fits, fits
+        if is_glitch:
+            return view.tracks, view.estimate_with(view.tracks.likely, warn=True)
+        estimate, likely = view.estimate_with(tracks.likely, warn=True), tracks.likely
+        self._is_plain = fits and not shows_effects(estimate)
+        return (self._update(likely, view) if len(likely) else likely) + tracks.doubtful, estimate
+
+    def _numbered(self, tracks: Tracks) -> Tracks:
+        """A track gets its number when it is first reported."""
+        ids = tracks.ids.copy()
+        for row in np.flatnonzero((ids == 0) & (tracks.existence >= EXISTS)):
+            self._last_id += 1
+            ids[row] = self._last_id
+        return replace(tracks, ids=ids)
+
+    def _report(self, estimate: Estimate, tracks: Tracks, view: View) -> Estimate:
+        """The estimate with the tracks in the place of its own targets."""
+        covariances = (tracks.covariances + tracks.covariances.mT) / 2
+        fields: dict[str, Any] = {
+            "track_ids": tracks.ids,
+            "positions": tracks.positions.copy(),
+            "position_covariances": covariances[:, :2, :2],
+        }
+        if has_measured_velocities(estimate, view):
+            interval = self._motion.frame_interval
+            fields["velocities"] = tracks.states[:, 2:] / interval
+            fields["velocity_covariances"] = covariances[:, 2:, 2:] / interval**2
+        if self._area is not None:
+            # A search's confidence is about its own targets in this one frame.
+            fields |= {"existence": tracks.existence, "confidence": None}
+            fields["other_positions"] = np.zeros((0, 2))
+            if not len(tracks):
+                for name in ("velocities", "velocity_covariances"):
+                    if (values := getattr(estimate, name)) is not None:
+                        fields[name] = values[:0]
+                fields["path_gains"] = None
+        return replace(estimate, **fields)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of release 1.0 holds only the prediction for the next frame."""
+        if "_prior" not in state:
+            vars(self).update(state)
+            return
+        motion = state["_motion"]
+        vars(self).update(vars(Tracker(state["_estimator"], motion)))
+        if state["_prior"] is not None:
+            states, covariances = state["_prior"]
+            back, kicks = np.linalg.inv(motion.transition), motion.kick @ motion.kick.T
+            tracks = Tracks.at(states[:, :2], covariances[:, :2, :2], motion)
+            covariances = back @ (covariances - kicks) @ back.T
+            self.tracks = replace(tracks, states=states @ back.T, covariances=covariances)
+            self._clock = self._clock.advance(None)[0]
