@@ -1,25 +1,37 @@
 """The commands `sample` and `estimate`."""
 
-import warnings
-from functools import partial
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from turbohymp_cli.cli.console import command, say, warn
+from turbohymp_cli.cli.console import command, say
 from turbohymp_cli.cli.parameters import Changes, PointIndex, ScenarioFile, TrialIndex
-from turbohymp_cli.errors import EstimateWarning, HympError, InputError, describe, suggestion
-from turbohymp_cli.files import file_name, format_of, prepare, refuse_to_replace_input
+from turbohymp_cli.files import format_of
 
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace a file that this command did not write.")
+]
+EstimatorName = Annotated[
+    str, Option("--estimator", "-e", help="A name, or my_module:my_function.")
+]
+EstimatorOptions = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="An option of the estimator.")
 ]
 
 
 def sample(
     file: ScenarioFile,
-    output: Annotated[Path, Option("--output", "-o", metavar="CAPTURE", help=".npz, .h5 or .mat.")],
+    output: Annotated[
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="CAPTURE",
+            help=".npz, .h5 or .mat. A folder takes all frames of a tracking run.",
+        ),
+    ],
     point: PointIndex = 0,
     trial: TrialIndex = 0,
     changes: Changes = None,
@@ -35,29 +47,45 @@ def sample(
 
     scenario = load_scenario(file, changes or ())
     place = point_at(scenario.points, point)
-    format_of(output, FORMATS)
-    if not overwrite:
-        refuse_to_replace_other(output, SAMPLE_MARKS)
+    files, earlier = [output], [output]
+    what, next_command = f"trial {trial}", command("estimate", output)
+    if scenario.tracking and (output.is_dir() or not output.suffix):
+        count = scenario.tracking.frames
+        files = [output / f"frame_{frame:04}.npz" for frame in range(1, count + 1)]
+        earlier = sorted(output.glob("frame_[0-9]*[0-9].npz"))
+        what = f"the {count} frames of {what}"
+        next_command = command("track", output, "--plot", "tracks.png")
+    format_of(files[0], FORMATS)
+    for path in () if overwrite else earlier:
+        refuse_to_replace_other(path, SAMPLE_MARKS)
     with one_blas_thread():
-        save_frame(output, next(iter(frames_of(scenario, place.system, trial, place.values))))
-    say(f"Wrote trial {trial}{place.at()} to {output}. Next: {command('estimate', output)}")
+        frames = frames_of(scenario, place.system, trial, place.values)
+        for path, frame in zip(files, frames, strict=False):
+            save_frame(path, frame)
+    for path in set(earlier) - set(files):  # They would pass for the end of this run.
+        path.unlink()
+    say(f"Wrote {what}{place.at()} to {output}. Next: {next_command}")
 
 
 def estimate(
-    file: Annotated[Path, Argument(metavar="CAPTURE", help="A .npz, .h5 or .mat file.")],
-    estimator: Annotated[
-        str, Option("--estimator", "-e", help="A name, or my_module:my_function.")
-    ] = "block-hymp",
+    file: Annotated[
+        Path, Argument(metavar="CAPTURE", help="A .npz, .h5 or .mat file, or a folder of them.")
+    ],
+    estimator: EstimatorName = "block-hymp",
     output: Annotated[
         Path | None,
-        Option("--output", "-o", metavar="OUT", help="Default: CAPTURE.estimate.npz, .h5 or .mat."),
+        Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="Default: CAPTURE.estimate.npz, .h5 or .mat. A .csv or .json file takes "
+            "the targets of all captures.",
+        ),
     ] = None,
     scene: Annotated[
         Path | None, Option("--plot", metavar="SCENE.png", help="Also draw the scene.")
     ] = None,
-    options: Annotated[
-        list[str] | None, Option("--set", metavar="KEY=VALUE", help="An option of the estimator.")
-    ] = None,
+    options: EstimatorOptions = None,
     ignored: Annotated[
         list[str] | None,
         Option("--ignore", metavar="FIELD", help="Hide this statistic from the estimator."),
@@ -75,65 +103,30 @@ def estimate(
     strict: Annotated[
         bool, Option("--strict", help="Exit with 1 if the model does not explain the capture.")
     ] = False,
+    more: Annotated[
+        list[Path] | None, Argument(metavar="[CAPTURE...]", help="Further captures.")
+    ] = None,
 ) -> None:
-    """Run one estimator on one capture."""
-    from turbohymp_cli.campaign.single import estimate_with
-    from turbohymp_cli.captures.capture_file import (
-        CHECKED_MARKS,
-        ESTIMATE_MARKS,
-        load_recording,
-        save_estimate,
+    """Run one estimator on each capture."""
+    from turbohymp_cli.cli.capture_lists import Failures, list_captures
+    from turbohymp_cli.cli.estimate_run import Request, estimate_file
+    from turbohymp_cli.cli.target_tables import write_table
+
+    files, failures = list_captures([file, *(more or ())]), Failures()
+    request = Request(
+        estimator, options or [], ignored or [], choice, output, scene, evidence, overwrite
     )
-    from turbohymp_cli.captures.containers import FORMATS, refuse_to_replace_other
-    from turbohymp_cli.cli.estimate_report import print_estimate, print_findings
-    from turbohymp_cli.model.capture import TELLABLE, tell_only
-    from turbohymp_cli.scenario.overrides import parse_overrides
-    from turbohymp_cli.scenario.tree import Node
-
-    recording = load_recording(file, choice)
-    for name in set(ignored or ()) - set(TELLABLE):
-        raise InputError(f"--ignore {name}: unknown statistic; {suggestion(name, TELLABLE)}")
-    ending = file.suffix if file.suffix.lower()[1:] in FORMATS else ".npz"
-    stem = f"{file.stem}.{file_name(choice)}" if choice else file.stem
-    output = output or file.with_name(f"{stem}.estimate{ending}")
-    format_of(output, FORMATS)
-    prepare(output)
-    refuse_to_replace_input(output, file, "capture")
-    if not overwrite:
-        refuse_to_replace_other(output, ESTIMATE_MARKS, CHECKED_MARKS)
-    figures = [
-        (path, name) for path, name in ((scene, "draw_scene"), (evidence, "draw_evidence")) if path
-    ]
-    if figures:
-        from turbohymp_cli.plotting import scene as drawings
-        from turbohymp_cli.plotting import style
-
-        for path, _ in figures:
-            format_of(path, style.FORMATS)
-        if scene and evidence and scene.resolve() == evidence.resolve():
-            raise InputError(f"{scene}: expected different files for --plot and --map")
-    capture = tell_only(recording.capture, set(TELLABLE) - set(ignored or ()))
-    settings = Node({node.path: node for node in parse_overrides(options or ())}, estimator)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EstimateWarning)  # Its findings are printed below.
-            result = estimate_with(capture, estimator, settings)
-    except HympError:
-        raise
-    except Exception as error:
-        hint = "hymp.estimate() in Python gives the traceback"
-        raise HympError(f"{estimator} failed on {file}: {describe(error)}; {hint}") from None
-    save_estimate(output, result, estimator)
-    print_estimate(result, recording)
-    say(f"\nWrote {output}")
-    if figures and result.positions is None:
-        warn(f"{estimator} gives no positions, so there is no scene to draw")
-        figures = []
-    for path, name in figures:
-        draw = partial(getattr(drawings, name), capture, result, recording.truth.get("positions"))
-        for message in style.save_figure(path, draw):
-            warn(message)
-        say(f"Wrote {path}")
-    print_findings(result)
-    if strict and not result.fit.ok:
+    request.check(len(files))
+    records = []
+    for number, path in enumerate(files, 1):
+        if len(files) > 1:
+            say("\n" * (number > 1) + f"{path} ({number} of {len(files)})")
+        with failures.noting(path) if len(files) > 1 else nullcontext():
+            records.append(estimate_file(path, number, request))
+    failures.require_some(len(files))
+    if request.table:
+        write_table(request.table, records)
+        say(f"\nWrote {request.table}")
+    failures.exit_if_any(len(files))
+    if strict and not all(record.verdict["fit_ok"] for record in records):
         raise Exit(1)

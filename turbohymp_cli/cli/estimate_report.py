@@ -73,6 +73,8 @@ def _print_targets(result: Estimate, recording: Recording) -> None:
         print_table(list(columns), [zip(*columns.values(), strict=True)])
     else:
         say("No target was found.")
+    if result.confidence is not None:
+        say(f"Confidence that no target is missed and none is false: {result.confidence:.2f}")
     for x, y in missed:
         say(f"Against the truth: the target at ({x:.3f}, {y:.3f}) was not found.")
 

@@ -11,7 +11,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from turbohymp_cli import __version__
 from turbohymp_cli.allocator import keep_freed_memory
-from turbohymp_cli.cli import captures, plot, results, run, scenarios
+from turbohymp_cli.cli import captures, plot, results, run, scenarios, track
 from turbohymp_cli.cli.console import note, plain_warnings, say
 from turbohymp_cli.cli.interrupts import EXIT_CODE, ending_on_interrupt, was_interrupted
 from turbohymp_cli.errors import HympError, InputError
@@ -92,6 +92,7 @@ for _command in (
     run.replay,
     captures.sample,
     captures.estimate,
+    track.track,
 ):
     app.command(cls=_Command)(_with_exit_codes(_command))
 

@@ -1,0 +1,136 @@
+"""The work of `hymp estimate` on one capture file."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from turbohymp_cli.campaign.single import estimate_with
+from turbohymp_cli.captures.capture_file import (
+    CHECKED_MARKS,
+    ESTIMATE_MARKS,
+    Recording,
+    load_recording,
+    save_estimate,
+)
+from turbohymp_cli.captures.containers import FORMATS, refuse_to_replace_other
+from turbohymp_cli.cli.console import say, warn
+from turbohymp_cli.cli.estimate_report import print_estimate, print_findings
+from turbohymp_cli.cli.target_tables import TABLE_FORMATS, Record, check_table, record_of
+from turbohymp_cli.errors import EstimateWarning, HympError, InputError, describe, suggestion
+from turbohymp_cli.estimators.registry import find_estimator
+from turbohymp_cli.files import file_name, format_of, prepare, refuse_to_replace_input
+from turbohymp_cli.model.capture import TELLABLE, Capture, Estimate, tell_only
+from turbohymp_cli.scenario.overrides import parse_overrides
+from turbohymp_cli.scenario.tree import Node
+from turbohymp_cli.scenario.validation import validate_node
+
+
+@dataclass(frozen=True)
+class Request:
+    """The command's options, which hold for all its captures."""
+
+    estimator: str
+    options: list[str]
+    ignored: list[str]
+    choice: str | None
+    output: Path | None
+    scene: Path | None
+    evidence: Path | None
+    overwrite: bool
+
+    @property
+    def table(self) -> Path | None:
+        """The output, if it is one table for all captures."""
+        is_table = self.output and self.output.suffix.lower()[1:] in TABLE_FORMATS
+        return self.output if is_table else None
+
+    @property
+    def figures(self) -> list[tuple[Path, str]]:
+        """Each file, with the name of the function that draws it."""
+        asked = ((self.scene, "draw_scene"), (self.evidence, "draw_evidence"))
+        return [(path, name) for path, name in asked if path]
+
+    def check(self, captures: int) -> None:
+        """Refuses what would fail on every one of so many captures."""
+        for name in set(self.ignored) - set(TELLABLE):
+            raise InputError(f"--ignore {name}: unknown statistic; {suggestion(name, TELLABLE)}")
+        if self.output:
+            format_of(self.output, (*FORMATS, *TABLE_FORMATS))
+        if self.table:
+            check_table(self.table, self.overwrite)
+        if captures > 1:
+            if self.output and not self.table:
+                raise InputError(
+                    f"{self.output} can hold one estimate, and there are {captures} captures; "
+                    "expected a .csv or .json file, or no -o for an estimate beside each capture"
+                )
+            if self.figures:
+                raise InputError("--plot and --map draw one capture; 'hymp track' draws many")
+            method = find_estimator(self.estimator, (os.getcwd(),))
+            validate_node(method.options, settings_of(self.options, self.estimator))
+        if self.figures:
+            from turbohymp_cli.plotting import style
+
+            for path, _ in self.figures:
+                format_of(path, style.FORMATS)
+        if self.scene and self.evidence and self.scene.resolve() == self.evidence.resolve():
+            raise InputError(f"{self.scene}: expected different files for --plot and --map")
+
+
+def settings_of(texts: list[str], place: str) -> Node:
+    """KEY=VALUE options as one mapping."""
+    return Node({node.path: node for node in parse_overrides(texts)}, place)
+
+
+def estimate_file(file: Path, number: int, request: Request) -> Record:
+    """Estimates, prints and draws. Unless a table is asked for, it writes the estimate too."""
+    recording = load_recording(file, request.choice)
+    output = None if request.table else _output_for(file, request)
+    capture = tell_only(recording.capture, set(TELLABLE) - set(request.ignored))
+    settings = settings_of(request.options, request.estimator)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EstimateWarning)  # Its findings are printed below.
+            result = estimate_with(capture, request.estimator, settings)
+    except HympError:
+        raise
+    except Exception as error:
+        raise HympError(
+            f"{request.estimator} failed on {file}: {describe(error)}; "
+            "hymp.estimate() in Python gives the traceback"
+        ) from None
+    if output:
+        save_estimate(output, result, request.estimator)
+    print_estimate(result, recording)
+    if output:
+        say(f"\nWrote {output}")
+    if request.figures:
+        _draw(capture, result, recording, request)
+    print_findings(result)
+    return record_of(file, number, capture.time, result)
+
+
+def _output_for(file: Path, request: Request) -> Path:
+    ending = file.suffix if file.suffix.lower()[1:] in FORMATS else ".npz"
+    stem = f"{file.stem}.{file_name(request.choice)}" if request.choice else file.stem
+    output = request.output or file.with_name(f"{stem}.estimate{ending}")
+    prepare(output)
+    refuse_to_replace_input(output, file, "capture")
+    if not request.overwrite:
+        refuse_to_replace_other(output, ESTIMATE_MARKS, CHECKED_MARKS)
+    return output
+
+
+def _draw(capture: Capture, result: Estimate, recording: Recording, request: Request) -> None:
+    from turbohymp_cli.plotting import scene, style
+
+    if result.positions is None:
+        warn(f"{request.estimator} gives no positions, so there is no scene to draw")
+        return
+    for path, name in request.figures:
+        draw = partial(getattr(scene, name), capture, result, recording.truth.get("positions"))
+        for message in style.save_figure(path, draw):
+            warn(message)
+        say(f"Wrote {path}")

@@ -1,0 +1,105 @@
+"""Estimates as CSV or JSON, for `hymp estimate` and `hymp track`."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from turbohymp_cli.files import format_of, holds_data, prepare, refuse_to_replace, write_whole
+from turbohymp_cli.model.capture import Estimate
+from turbohymp_cli.results.export import to_csv
+
+TABLE_FORMATS = ("csv", "json")
+_OF_A_TARGET = ("x", "y", "var_x", "cov_xy", "var_y", "existence", "vx", "vy")
+_STARTS = (b"file,frame,time,", b'[\n{"file": ')
+"""How the tables that these commands write begin."""
+
+
+class Record(NamedTuple):
+    """What a table holds of one capture's estimate. It leaves out the large arrays."""
+
+    head: dict[str, Any]
+    targets: list[dict[str, Any]]
+    verdict: dict[str, Any]
+    active_users: list[int] | None
+
+
+def record_of(file: Path, frame: int, time: float | None, estimate: Estimate) -> Record:
+    """`frame` counts the captures from 1."""
+    targets = []
+    if estimate.positions is not None:
+        targets = [_target(estimate, m) for m in range(len(estimate.positions))]
+    targets += [
+        {"target": "unlisted", "x": x, "y": y} for x, y in estimate.other_positions.tolist()
+    ]
+    verdict = {
+        "confidence": None if estimate.confidence is None else float(estimate.confidence),
+        "fit_ok": bool(estimate.fit.ok),
+        "findings": [{"kind": each.kind, "text": str(each)} for each in estimate.fit.findings],
+    }
+    active = None if estimate.active is None else np.flatnonzero(estimate.active).tolist()
+    name = str(file).encode(errors="backslashreplace").decode()
+    return Record({"file": name, "frame": frame, "time": time}, targets, verdict, active)
+
+
+def _target(estimate: Estimate, m: int) -> dict[str, Any]:
+    ids = estimate.track_ids
+    row: dict[str, Any] = {"target": m + 1} if ids is None else {"track": int(ids[m])}
+    row["x"], row["y"] = estimate.positions[m].tolist()
+    if estimate.position_covariances is not None:
+        row["var_x"], row["cov_xy"], _, row["var_y"] = (
+            estimate.position_covariances[m].ravel().tolist()
+        )
+    if estimate.existence is not None:
+        row["existence"] = float(estimate.existence[m])
+    if estimate.velocities is not None:
+        row["vx"], row["vy"] = estimate.velocities[m].tolist()
+    return row
+
+
+def check_table(path: Path, overwrite: bool) -> None:
+    """Before any work: the table can be written, and replaces at most an earlier one."""
+    format_of(path, TABLE_FORMATS)
+    prepare(path)
+    if holds_data(path) and not overwrite:
+        with path.open("rb") as file:
+            if not file.read(32).startswith(_STARTS):
+                refuse_to_replace(path)
+
+
+def write_table(path: Path, records: Sequence[Record], numbered_by: str = "target") -> None:
+    """JSON has an object for each capture, and CSV a row for each target or track in it."""
+    if format_of(path, TABLE_FORMATS) == "csv":
+        write_whole(path, _as_csv(records, numbered_by))
+        return
+    objects = (
+        each.head
+        | {f"{numbered_by}s": each.targets}
+        | each.verdict
+        | {"active_users": each.active_users}
+        for each in records
+    )
+    lines = ",\n".join(json.dumps(each, ensure_ascii=False) for each in objects)
+    write_whole(path, f"[\n{lines}\n]\n".encode())
+
+
+def _as_csv(records: Sequence[Record], numbered_by: str) -> bytes:
+    """A capture with no target keeps one row for its verdict. Unused columns are left out."""
+    rows = []
+    for each in records:
+        verdict = each.verdict | {"fit_ok": int(each.verdict["fit_ok"])}
+        verdict["findings"] = " ".join(finding["kind"] for finding in each.verdict["findings"])
+        for target in each.targets or [{}]:
+            own = {name: target.get(name) for name in (numbered_by, *_OF_A_TARGET)}
+            rows.append(each.head | own | verdict)
+    optional = ("existence", "vx", "vy", "confidence")
+    unused = {name for name in optional if all(row[name] is None for row in rows)}
+    return to_csv(
+        [
+            {k: math.nan if v is None else v for k, v in row.items() if k not in unused}
+            for row in rows
+        ]
+    )
