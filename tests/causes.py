@@ -163,6 +163,7 @@ UNLISTED = {
     "a gain step in mid-frame": samples(lambda y, _: y * np.where(times(y) < 0.5, 1, 2)),
     "a soft limiter": samples(lambda y, _: y / np.hypot(1, abs(y) / y.std())),
     "another spacing": field("antenna_spacing", lambda spacing, _: 0.9 * spacing, "spacing"),
+    "one BS's samples in reverse": samples(lambda y, _: y[:, ::-1], at=1),
 }
 """It can seldom name these, and must not mistake them for others."""
 HELD_OUT = {
@@ -186,25 +187,25 @@ HELD_OUT = {
     ),
 }
 HELD_OUT_UNLISTED = {
-    "one BS's samples in reverse": samples(lambda y, _: y[:, ::-1], at=1),
-    "all arrays turned by 12°": field(ORIENTATION, lambda a, _: a + 12),
-    "even antennas before odd ones": samples(lambda y, _: np.dstack([y[..., ::2], y[..., 1::2]])),
-    "half a sample late": samples(lambda y, _: (y + np.roll(y, 1, axis=1)) / 2),
-    "a phase jump in mid-frame": samples(lambda y, _: y * np.exp(0.9j * (times(y) > 0.5))),
-    "Q turned towards I": samples(lambda y, _: y + 0.35 * y.imag),
-    "a tone at one BS": samples(
-        lambda y, _: y + y.std() * np.exp(40j * times(y) - 1.3j * antennas(y)), at=1
+    "one BS's frame cut at the middle and swapped": samples(
+        lambda y, _: np.roll(y, y.shape[1] // 2, axis=1), at=1
     ),
-    "the BSs' places rounded to 15 m": field("base_stations", lambda p, _: 15 * np.round(p / 15)),
-    "half of the pilots from another book": field(
-        "pilots",
-        lambda x, rng: np.where(rng.random(x.shape[1]) < 0.5, x, x.std() * noise_like(x, rng)),
-        "wrong-pilots",
+    "each BS's first antenna wired last": samples(lambda y, _: np.roll(y, -1, axis=2)),
+    "only I at one BS": samples(lambda y, _: y.real + 0j, at=1),
+    "every third sample lost": samples(lambda y, _: y * (np.arange(y.shape[1]) % 3 > 0)[:, None]),
+    "a fading of 40 % during the frame": samples(lambda y, _: y * (1 + 0.4 * np.sin(9 * times(y)))),
+    "the arrays bent": samples(lambda y, _: y * np.exp(0.15j * (antennas(y) - 3.5) ** 2)),
+    "one BS clipped at half its level": samples(
+        lambda y, _: y / np.maximum(1, 2 * abs(y) / y.std()), at=1
     ),
-    "two BSs hear each other": samples(lambda y, _: y + 0.5 * y[::-1], at=2),
+    "the whole map 15 % too large": field("base_stations", lambda p, _: 1.15 * p),
+    "crosstalk from the far end of each array": samples(lambda y, _: y + 0.4j * y[..., ::-1]),
+    "the pilots' phases rounded to quarter turns": field(
+        "pilots", lambda x, _: abs(x) * 1j ** np.round(np.angle(x) / (np.pi / 2))
+    ),
 }
-"""These two sets and this seed were never used to change the diagnosis."""
-SEED = 2027
+"""This seed was never used to change the diagnosis, nor were these two sets."""
+SEED = 2028
 
 
 def is_true(cause, planted):

@@ -23,8 +23,6 @@ from turbohymp_cli.search.labels import match_to_priors, propose_hypotheses
 
 _STRONGEST_DAMPING = 0.9
 """The largest weight of a new message."""
-_TOLERANCE = 1.5
-"""Times that of the options: paths at the edge of being followed keep the gains from resting."""
 _ROUGH_STEPS = 8
 """The iterations after which rival starts are compared."""
 _UNFOLLOWED = 2.0
@@ -67,7 +65,7 @@ class _Run:
 
     def __init__(self, problem: Problem, start: CovarianceFit, options: BlockOptions) -> None:
         self.model = RampModel(problem, start, min(options.damping, _STRONGEST_DAMPING))
-        self._options, tolerance = options, _TOLERANCE * options.tolerance
+        self._options, tolerance = options, options.tolerance
         targets = self.model.first_targets
         self._steps = iterate(
             self.model, targets, RecoveringReach(targets.size, tolerance), tolerance

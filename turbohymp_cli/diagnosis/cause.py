@@ -66,7 +66,8 @@ def diagnose_own_misfit(own: Estimate, capture: Capture) -> Estimate:
 
 def _examine(capture: Capture, own: Estimate) -> tuple[list[Cause], bool]:
     """The causes, and whether the budget ran out. Absurd numbers may break a screen: no cause."""
-    trials, causes = Trials(), []
+    deaf = {q for each in own.fit.findings if each.kind == "no-pilot-heard" for q in each.stations}
+    trials, causes = Trials(bool(deaf)), []
     with (
         remembering_surveys(),
         search_budget(_SEARCH_WORK),
@@ -78,7 +79,12 @@ def _examine(capture: Capture, own: Estimate) -> tuple[list[Cause], bool]:
             causes = causes or list(islice(_on_real_channels(capture, own, trials), 1))
         else:
             causes = list(a_few_pilots(capture, trials.plain))
-    return causes, trials.cut_short
+    return [each for each in causes if not deaf or _can_deafen(each, deaf)], trials.cut_short
+
+
+def _can_deafen(cause: Cause, deaf: set[int]) -> bool:
+    """Neither a fault of other BSs nor a few wrong pilots keep these BSs from hearing any user."""
+    return cause.kind != "wrong-pilots" and bool(deaf.intersection(cause.stations or deaf))
 
 
 def _on_real_channels(capture: Capture, own: Estimate, trials: Trials) -> Iterator[Cause]:

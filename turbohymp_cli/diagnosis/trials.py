@@ -16,6 +16,7 @@ from turbohymp_cli.inference.thresholds import SURPLUS_WRONG_GUESS
 from turbohymp_cli.localization.stochastic_ml import Likelihood, find_rivals, surplus
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import CERTAIN
+from turbohymp_cli.receiver.flaws import find_flaws
 from turbohymp_cli.search.budget import current_budget
 from turbohymp_cli.search.evidence_map import area_of
 from turbohymp_cli.search.moves import Search
@@ -38,8 +39,10 @@ _DOUBTS = {"unlisted-signal", "search-limit"}
 class Trials:
     """The runs of one diagnosis. Use it inside a `search_budget`, which its searches draw on."""
 
-    def __init__(self) -> None:
-        self._runs_left = MOST_RUNS
+    def __init__(self, deaf: bool = False) -> None:
+        """`deaf` tells that some BS hears signal but no pilot. False users can hide that from the
+        paper's model, so then a remedy must also pass the test that found it."""
+        self._runs_left, self._deaf = MOST_RUNS, deaf
         self.cut_short = False
         """Whether a trial was refused, or ended early, for lack of budget."""
 
@@ -62,7 +65,9 @@ class Trials:
             return None
         estimate = run_reference(capture, options)
         self.cut_short |= current_budget().is_spent
-        return estimate if _is_believable(estimate) else None
+        if not _is_believable(estimate) or (self._deaf and _has_a_deaf_station(capture)):
+            return None
+        return estimate
 
     def _affords(self, runs: int) -> bool:
         self._runs_left -= runs
@@ -115,6 +120,11 @@ def _is_believable(estimate: Estimate) -> bool:
     heard = np.mean(np.append(np.asarray(estimate.existence) > CERTAIN, False)) >= 0.5
     doubted = estimate.fit.unexplained or estimate.fit.kinds() & _DOUBTS
     return bool(heard and estimate.active.any() and not doubted)
+
+
+def _has_a_deaf_station(capture: Capture) -> bool:
+    flaws = find_flaws(capture)
+    return flaws is not None and bool(flaws.deaf.any())
 
 
 def _most_sources(problem: Problem) -> int:

@@ -49,6 +49,11 @@ class Flaws:
         shaped = any(part.size for part in parts) or any(each.is_unequal for each in self.noise)
         return not (shaped or self.quantised or self.wrong_level.any())
 
+    @property
+    def deaf(self) -> Array:
+        """Whether each BS has foreign signal and hears no user, (Q,)."""
+        return np.array([part.size > 0 for part in self.foreign]) & ~self.heard
+
     def __bool__(self) -> bool:
         return not (
             self.is_white and self.found.user_offsets is None and self.found.station_offsets is None

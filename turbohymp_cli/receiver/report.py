@@ -95,7 +95,7 @@ def _guards(capture: Capture, flaws: Flaws) -> Iterator[Finding]:
     """Signs that the noise is not the receiver's, but stands in for a mistake."""
     foreign = np.array([part.size > 0 for part in flaws.foreign])
     # An interferer may drown the users at one BS, but then it reaches others too.
-    if (off := foreign & ~flaws.heard).any() and not (foreign & flaws.heard).any():
+    if (off := flaws.deaf).any() and not (foreign & flaws.heard).any():
         text = f"At {wording.stations(off)}, there is signal, but none of it follows a pilot."
         yield Finding("no-pilot-heard", text, off)
     like_users = np.array([part.size > 0 for part in flaws.like_users])
