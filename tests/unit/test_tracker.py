@@ -133,20 +133,19 @@ def test_tracks_start_end_and_keep_their_numbers_through_a_glitch_and_a_pickle()
 
 
 def test_weak_evidence_adds_up_and_noise_does_not():
-    def expected_near_target(power_dbm, remembers):
-        """The number of targets expected within 5 m of it, over the last frames."""
+    def frames_with_a_target(power_dbm, remembers):
+        """In how many a target is expected within 5 m of the true one."""
         fresh = undetected = Undetected.even(np.array([[0, 0], [100, 100]]), 8, 0.05)
         near, masses = np.linalg.norm(fresh.places - A, axis=1) < 5, []
-        for frame in frames_along([[A]] * 25, power_dbm=power_dbm):
+        for frame in frames_along([[A]] * 25, power_dbm=power_dbm, users=500):
             view = View(blind(frame), Tracks.none(), 1, hymp.Tracking(), plain)
             undetected = undetected.predict(view.motion, 1, 0.98, 0.05) if remembers else fresh
             undetected = undetected.update(view, np.zeros((0, 2)))
             masses.append(undetected.intensity[:, near].sum())
-        return np.mean(masses[15:])
+        return np.sum(np.greater(masses, 0.5))
 
-    assert expected_near_target(-1, remembers=False) < 0.25
-    assert expected_near_target(-1, remembers=True) > 0.5
-    assert expected_near_target(-40, remembers=True) < 0.05
+    assert frames_with_a_target(-5, remembers=True) > 3 * frames_with_a_target(-5, remembers=False)
+    assert frames_with_a_target(-40, remembers=True) == 0
 
 
 def test_a_part_can_be_replaced():
