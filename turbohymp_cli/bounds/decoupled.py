@@ -11,24 +11,19 @@ The limit is told the noise covariance and the clocks' offsets.
 With T_k = (C_k + R)⁻¹, the Fisher information is Σ_k tr(T_k ∂C_k T_k ∂C_k).
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from turbohymp_cli.bounds.beam_space import MOST_STEPS, TOLERANCE, Interference, angle_information
 from turbohymp_cli.bounds.crb import path_snr
 from turbohymp_cli.model.arrays import Array, adjoint, power
-from turbohymp_cli.model.frame import Frame
+from turbohymp_cli.model.frame import Frame, Truth
 from turbohymp_cli.model.geometry import steering
 
 LEVEL_DEVIATION = 10.0
 """The prior deviation of the logarithm of a BS's diffuse level: next to no knowledge."""
-_TOLERANCE = 1e-3
-_ITERATIONS = 200
-
-Interference = Callable[[Array], Array]
-"""An eigenvalue of R from that of Γ, the covariance of users who are all alike."""
 
 
 def decoupled_information(frame: Frame) -> Array:
@@ -45,12 +40,16 @@ def decoupled_information(frame: Frame) -> Array:
     sent = capture.pilots if truth.user_turns is None else capture.pilots * truth.user_turns
     pilots = sent[:, truth.active]
     energies = power(pilots).sum(axis=0)
-    interference = _interference(pilots / np.sqrt(energies), truth.independent_pilots)
+    interference = interference_of(pilots / np.sqrt(energies), truth.independent_pilots)
     snr = path_snr(frame)
-    blocks = [
-        _at_station(frame, q, frequencies[q], snr[q], energies, interference)
-        for q in range(len(frequencies))
-    ]
+    if _has_only_paths(truth):
+        received = snr[:, truth.active].mT * energies
+        blocks = list(angle_information(frequencies, received, capture.sizes["N"], interference))
+    else:
+        blocks = [
+            _at_station(frame, q, frequencies[q], snr[q], energies, interference)
+            for q in range(len(frequencies))
+        ]
     # Each BS's angles depend on the coordinates; its other parameters are its own.
     own = len(blocks[0]) - len(places)
     information = np.zeros((places.size + own * len(blocks),) * 2)
@@ -59,6 +58,18 @@ def decoupled_information(frame: Frame) -> Array:
         index = np.r_[: places.size, places.size + q * own + np.arange(own)]
         information[np.ix_(index, index)] += jacobian.T @ block @ jacobian
     return information
+
+
+def _has_only_paths(truth: Truth) -> bool:
+    """Whether the BSs receive paths over the listed targets, and white noise, and nothing else."""
+    effects = (
+        truth.other_variances,
+        truth.direct_paths,
+        truth.diffuse_variances,
+        truth.antenna_errors,
+        truth.noise_covariance,
+    )
+    return bool(truth.path_gains.any()) and all(effect is None for effect in effects)
 
 
 def _at_station(
@@ -118,17 +129,17 @@ def _precisions(covariances: Array, interference: Interference) -> Array:
     if not len(covariances):
         return covariances
     residual = np.eye(covariances.shape[1], dtype=complex)
-    for _ in range(_ITERATIONS):
+    for _ in range(MOST_STEPS):
         precisions = np.linalg.inv(covariances + residual)
         values, vectors = np.linalg.eigh(np.linalg.inv(precisions.mean(axis=0)) - residual)
         before = residual
         residual = vectors * interference(np.maximum(values, 0)) @ adjoint(vectors)
-        if abs(np.linalg.solve(residual, residual - before)).max() < _TOLERANCE:
+        if abs(np.linalg.solve(residual, residual - before)).max() < TOLERANCE:
             break
     return np.linalg.inv(covariances + residual)
 
 
-def _interference(pilots: Array, independent: bool) -> Interference:
+def interference_of(pilots: Array, independent: bool) -> Interference:
     """For the active users' pilots (L, K_a), each of unit energy."""
     length, users = pilots.shape
     if independent or not users:
@@ -148,5 +159,5 @@ def _marchenko_pastur(load: float, gamma: Array) -> Array:
 
 def _of_spectrum(spectrum: Array, gamma: Array) -> Array:
     """The root of 1/(γ + r) = mean(w/(1 + wγ)) over the eigenvalues w of the Gram matrix."""
-    shares = 1 / (1 + np.outer(gamma, spectrum))
-    return shares.sum(axis=1) / (shares @ spectrum)
+    shares = 1 / (1 + gamma[..., None] * spectrum)
+    return shares.sum(axis=-1) / (shares @ spectrum)
