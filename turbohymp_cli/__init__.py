@@ -25,7 +25,9 @@ _HOMES = {
     "HympError": "errors",
     "InputError": "errors",
     "InputWarning": "errors",
+    "LimitMap": "deployment.area_map",
     "MisfitWarning": "errors",
+    "Plan": "deployment.planning",
     "Prediction": "model.capture",
     "Results": "results.results",
     "Scenario": "scenario.schema",
@@ -39,7 +41,9 @@ _HOMES = {
     "load_capture": "captures.capture_file",
     "load_results": "results.store",
     "load_scenario": "scenario.loader",
+    "map_limit": "deployment.area_map",
     "metric": "metrics.registry",
+    "plan": "deployment.planning",
     "run": "campaign.driver",
     "simulate": "simulation.simulator",
 }
@@ -49,6 +53,10 @@ if TYPE_CHECKING:
     from turbohymp_cli.campaign.driver import run as run
     from turbohymp_cli.campaign.single import estimate as estimate
     from turbohymp_cli.captures.capture_file import load_capture as load_capture
+    from turbohymp_cli.deployment.area_map import LimitMap as LimitMap
+    from turbohymp_cli.deployment.area_map import map_limit as map_limit
+    from turbohymp_cli.deployment.planning import Plan as Plan
+    from turbohymp_cli.deployment.planning import plan as plan
     from turbohymp_cli.effects.base import effect as effect
     from turbohymp_cli.errors import EstimateWarning as EstimateWarning
     from turbohymp_cli.errors import HympError as HympError

@@ -28,7 +28,7 @@ from turbohymp_cli.errors import HympError, InputError, suggestion
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.scenario.loader import load_scenario
 from turbohymp_cli.simulation.simulator import simulate
-from turbohymp_cli.timing import costs, ratios
+from turbohymp_cli.timing import costs, planning, ratios
 from turbohymp_cli.timing.against import compare
 from turbohymp_cli.timing.spread import print_ratios
 
@@ -133,6 +133,10 @@ def _ratios(measure: Callable[[int], Any], title: str, names: list[str], rounds:
     print_ratios(names, times)
 
 
+def _planning(rounds: int) -> None:
+    planning.print_times(-(-rounds // 3))
+
+
 def _campaign(rounds: int) -> None:
     """Whole runs, and in short rounds two workers beside one and beside what the cores can give."""
     trials, speed_ups, rows = 12 * rounds, [], []
@@ -163,6 +167,7 @@ PARTS: dict[str, Callable[[int], None]] = {
     "effects": partial(_ratios, ratios.effects, "block-hymp at 20 dBm", ["adapted", "clean"]),
     "costs": partial(_ratios, costs.beside_clean, "block-hymp at 20 dBm", ["case", "clean"]),
     "search": partial(_ratios, ratios.search, "A frame at 20 dBm", ["no priors", "priors"]),
+    "planning": _planning,
     "campaign": _campaign,
 }
 

@@ -11,7 +11,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from turbohymp_cli import __version__
 from turbohymp_cli.allocator import keep_freed_memory
-from turbohymp_cli.cli import captures, plot, results, run, scenarios, track
+from turbohymp_cli.cli import captures, deployment, plot, results, run, scenarios, track
 from turbohymp_cli.cli.console import note, plain_warnings, say
 from turbohymp_cli.cli.interrupts import EXIT_CODE, ending_on_interrupt, was_interrupted
 from turbohymp_cli.errors import HympError, InputError
@@ -93,8 +93,10 @@ for _command in (
     captures.sample,
     captures.estimate,
     track.track,
+    deployment.plan,
 ):
     app.command(cls=_Command)(_with_exit_codes(_command))
+app.command("map", cls=_Command)(_with_exit_codes(deployment.map_area))
 
 
 def main() -> None:

@@ -27,10 +27,10 @@ def random_places(
             low + clearance / 2, high - clearance / 2, (count, _CANDIDATES, 2)
         )
         # The first draw that is clear of the BSs; where they crowd the whole area, the clearest.
-        merits = np.minimum(_nearest(draws, np.array(system.base_stations)), clearance)
+        merits = np.minimum(distance_to_nearest(draws, np.array(system.base_stations)), clearance)
         places = taken
         for candidates, merit in zip(draws, merits, strict=True):
-            allowed = (_nearest(candidates, places) >= system.target_separation) & (
+            allowed = (distance_to_nearest(candidates, places) >= system.target_separation) & (
                 merit == merit.max()
             )
             if not allowed.any():
@@ -56,6 +56,6 @@ def looks_like_degrees(places: Array) -> bool:
     return bool(0 < extent < 0.1 and 20 * extent < reach.max() <= 360 and reach.min() <= 90)
 
 
-def _nearest(points: Array, others: Array) -> Array:
+def distance_to_nearest(points: Array, others: Array) -> Array:
     """The distance from each of the points (..., 2) to the nearest of the others."""
     return np.linalg.norm(points[..., None, :] - others, axis=-1).min(axis=-1, initial=np.inf)
