@@ -251,3 +251,9 @@ def test_an_offset_beyond_reach_is_a_misfit():
     capture = tell_only(random_frame(8, 77).capture, ())  # Its last false user drops out late.
     turned = capture.received * ramps(np.array([5.0]), capture.sizes["L"])
     assert "no-pilot-heard" in judged(replace(capture, received=turned)).fit.kinds()
+
+
+def test_a_coarse_quantiser_is_not_called_an_interferer():
+    fit = judged(small(fronthaul_bits=1).capture).fit
+    assert "coarse-samples" in fit.kinds() and "interference" not in fit.kinds()
+    assert fit.effects["fronthaul_bits"] == 1 and "interferer_levels_db" not in fit.effects

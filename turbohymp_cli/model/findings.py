@@ -69,6 +69,7 @@ KINDS = {
     "dead-antenna": Kind(_AMBIGUOUS, "An antenna hears nothing but noise"),
     "interference": Kind(_CAUTION, "Transmitters that send no pilot were allowed for"),
     "unstated-ramps": Kind(_CAUTION, "The capture does not state its Doppler shifts or delays"),
+    "coarse-samples": Kind(_CAUTION, "Samples of one or two bits hide weak users"),
     "unequal-noise": Kind(_CAUTION, "The antennas' noise differs, which was allowed for"),
     "confirmed-users": Kind(_CAUTION, "After a misfit, only users confirmed by pilots were kept"),
     "no-users": Kind(_CAUTION, "No user is active"),

@@ -19,6 +19,8 @@ _NOISY = 2.0
 """An antenna is named if it has this many times the median noise of its BS."""
 _DROWNED, _MOST_DROWNED = 0.4, 0.7
 """A beam that keeps less than the first share is drowned. Two interferers drown a fifth of them."""
+_COARSE_BITS = 2
+"""With so few, a quantiser's distortion has directions of its own, as interference has."""
 _BEARINGS = np.radians(np.arange(-90, 90.05, 0.1))
 
 
@@ -60,14 +62,22 @@ def _sizes(capture: Capture, flaws: Flaws, estimate: Estimate) -> dict[str, Any]
     if any(each.is_unequal for each in flaws.noise):
         levels = np.array([each.levels / np.median(each.levels) for each in flaws.noise])
         sizes["antenna_noise_db"] = 10 * np.log10(levels)
-    if any(part.size for part in flaws.foreign):
+    if any(part.size for part in flaws.foreign) and not _is_coarse(capture, flaws):
         sizes["interferer_bearings_deg"], sizes["interferer_levels_db"] = _interferers(
             capture, flaws
         )
     if flaws.quantised:
-        steps = len(np.unique(capture.received[0].real))
-        sizes["fronthaul_bits"] = int(np.ceil(np.log2(steps)))
+        sizes["fronthaul_bits"] = _bits(capture)
     return sizes
+
+
+def _bits(capture: Capture) -> int:
+    steps = len(np.unique(capture.received[0].real))
+    return int(np.ceil(np.log2(steps)))
+
+
+def _is_coarse(capture: Capture, flaws: Flaws) -> bool:
+    return flaws.quantised and _bits(capture) <= _COARSE_BITS
 
 
 def _interferers(capture: Capture, flaws: Flaws) -> tuple[Array, Array]:
@@ -136,7 +146,13 @@ def _drowned(capture: Capture, flaws: Flaws, estimate: Estimate) -> Iterator[Fin
 
 def _cautions(capture: Capture, flaws: Flaws) -> Iterator[Finding]:
     foreign = np.array([part.size > 0 for part in flaws.foreign])
-    if (off := foreign & flaws.heard).any():
+    if _is_coarse(capture, flaws):
+        text = (
+            f"The samples have only {_bits(capture)}-bit values. Their distortion was taken for "
+            "noise: it hides weak users, and cannot be told from interference."
+        )
+        yield Finding("coarse-samples", text)
+    elif (off := foreign & flaws.heard).any():
         level = np.nanmax(_interferers(capture, flaws)[1][off])
         text = (
             f"Interference reaches {wording.stations(off)}, up to {level:.0f} dB over the noise. "
