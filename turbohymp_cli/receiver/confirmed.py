@@ -11,6 +11,7 @@ from turbohymp_cli.fit.check import carry_verdict
 from turbohymp_cli.model.arrays import power
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import Finding
+from turbohymp_cli.receiver.offsets import GRID
 from turbohymp_cli.receiver.pursuit import Pursuit
 
 _FALSE_USERS = 0.05
@@ -28,7 +29,9 @@ def keep_confirmed_users(capture: Capture, found: Pursuit, estimate: Estimate) -
     fit, users = found.fit, capture.sizes["K"]
     if not (found.settled and len(found.users)):
         return estimate
-    limit = fit.limit(_FALSE_USERS / users)
+    # A silent user had a chance to stand out at each offset that was tried.
+    chances = users * (1 if found.user_offsets is None else len(GRID))
+    limit = fit.limit(_FALSE_USERS / chances)
     sure = fit.energies() > limit
     confirmed = np.isin(np.arange(users), found.users[sure])
     is_strong = sure.any() and np.median(fit.energies(left_out=False)[sure]) > _STRONG * limit
