@@ -255,5 +255,5 @@ def test_an_offset_beyond_reach_is_a_misfit():
 
 def test_a_coarse_quantiser_is_not_called_an_interferer():
     fit = judged(small(fronthaul_bits=1).capture).fit
-    assert "coarse-samples" in fit.kinds() and "interference" not in fit.kinds()
+    assert not fit.ok and "coarse-samples" in fit.kinds() and "interference" not in fit.kinds()
     assert fit.effects["fronthaul_bits"] == 1 and "interferer_levels_db" not in fit.effects

@@ -11,7 +11,7 @@ from turbohymp_cli.fit.check import add_findings, carry_verdict
 from turbohymp_cli.fit.time_domain import saturation
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.capture import Capture, Estimate, Prediction
-from turbohymp_cli.model.findings import Finding
+from turbohymp_cli.model.findings import Finding, Severity
 from turbohymp_cli.model.geometry import steering
 from turbohymp_cli.receiver.flaws import Flaws
 
@@ -151,7 +151,9 @@ def _cautions(capture: Capture, flaws: Flaws) -> Iterator[Finding]:
             f"The samples have only {_bits(capture)}-bit values. Their distortion was taken for "
             "noise: it hides weak users, and cannot be told from interference."
         )
-        yield Finding("coarse-samples", text)
+        # With one bit, a quarter of the users or more can be lost.
+        severity = Severity.AMBIGUOUS if _bits(capture) == 1 else None
+        yield Finding("coarse-samples", text, severity=severity)
     elif (off := foreign & flaws.heard).any():
         level = np.nanmax(_interferers(capture, flaws)[1][off])
         text = (
