@@ -177,6 +177,8 @@ def _print_plan(found: "Plan") -> None:
     ]
     print_table(["layout", "rmse (m)", "95 % interval", "gain (dB)"], [rows], 1)
     say()
+    if as_good := [name for name, limit in limits.items() if limit.value <= found.after.ci_high]:
+        say(f"The plan is not clearly better than: {'; '.join(as_good)}.")
     _say_scope(setting)
 
 
