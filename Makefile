@@ -22,7 +22,9 @@ run: $(READY)
 	$(HYMP) run configs/quick.yaml
 	$(HYMP) plot results/run.h5
 
+# The tests start hundreds of processes, and none should have to compile the source again.
 test: $(READY)-dev
+	$(BIN)/python -m compileall -q --invalidation-mode checked-hash turbohymp_cli tests/*.py
 	$(BIN)/pytest -n $(JOBS) --dist worksteal $(TESTS)
 
 # With each dependency at the lowest version that pyproject.toml allows.

@@ -141,8 +141,8 @@ def _unused(scenario: Scenario, series: Series) -> tuple[Root, ...]:
     is_used = {
         "_EstimatorScorer": not series.is_reference,
         "_ReferenceScorer": series.is_reference,
-        "Tracker": scenario.tracking,
-        "NearestNeighbourTracker": series.tracker == "nearest-neighbour",
+        "_own_tracker": scenario.tracking,
+        "_classical_tracker": series.tracker == "nearest-neighbour",
         "_summarise_run": scenario.tracking,
         "per_iteration": scenario.record_iterations,
         "tradeoff": scenario.tradeoff,

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.baselines.nearest_neighbour import NearestNeighbourTracker
 from turbohymp_cli.bounds.registry import REFERENCES, Values
 from turbohymp_cli.campaign.fingerprint import Code, estimator_of
 from turbohymp_cli.campaign.frames import frames_of
@@ -32,8 +31,8 @@ from turbohymp_cli.scenario.feasibility import options_of
 from turbohymp_cli.scenario.schema import OWN_TRACKER, Point, Scenario, Series
 from turbohymp_cli.simulation.simulator import simulate
 from turbohymp_cli.threads import one_blas_thread
-from turbohymp_cli.tracking.tracker import Tracker
 
+_Run = Callable[[Capture], Estimate]
 _warm: set[tuple[str, bool]] = set()
 
 
@@ -120,11 +119,11 @@ class _EstimatorScorer:
         self._estimator = estimator_of(series, scenario.folders)
         history = scenario.record_iterations > 0
         self._options = options_of(self._estimator.options, series, history=history)
-        self._run: Callable[[Capture], Estimate] = self._estimate
+        self._run: _Run = self._estimate
         if scenario.tracking and series.tracker == OWN_TRACKER:
-            self._run = Tracker(self._estimate, scenario.tracking)
+            self._run = _own_tracker(self._estimate, scenario.tracking)
         elif scenario.tracking and series.tracker == "nearest-neighbour":
-            self._run = NearestNeighbourTracker(self._estimate, scenario.tracking)
+            self._run = _classical_tracker(self._estimate, scenario.tracking)
         self._last_misfit: tuple[Estimate, Capture] | None = None
 
     def score(self, frame: Frame, trial: SeriesTrial) -> Values:
@@ -167,6 +166,19 @@ class _EstimatorScorer:
             if value is not None:
                 values[entry.label] = value
         return values
+
+
+def _own_tracker(estimator: _Run, tracking: Tracking) -> _Run:
+    """The trackers load compiled code, which a worker without them need not wait for."""
+    from turbohymp_cli.tracking.tracker import Tracker
+
+    return Tracker(estimator, tracking)
+
+
+def _classical_tracker(estimator: _Run, tracking: Tracking) -> _Run:
+    from turbohymp_cli.baselines.nearest_neighbour import NearestNeighbourTracker
+
+    return NearestNeighbourTracker(estimator, tracking)
 
 
 def _summarise_run(

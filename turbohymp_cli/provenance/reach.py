@@ -38,6 +38,12 @@ class Module:
     statements: tuple[Statement, ...]
 
 
+@lru_cache(maxsize=2**10)
+def _parsed(name: str, place: Location, source: bytes) -> Module:
+    """One object for each text, so that what was found in it serves later runs too."""
+    return Module(name, place, source, statements(source))
+
+
 class Reader:
     """Reads each module once, so it goes on seeing what it saw first."""
 
@@ -59,7 +65,7 @@ class Reader:
         if name not in self._modules:
             self._modules[name] = None
             if (place := self.place(name)) and (source := self.source(name)) is not None:
-                self._modules[name] = Module(name, place, source, statements(source))
+                self._modules[name] = _parsed(name, place, source)
         return self._modules[name]
 
     def source(self, name: str) -> bytes | None:
