@@ -12,6 +12,8 @@ CASES: dict[str, dict[str, Any]] = {
     "one interferer at 15 dB": {"interferers": 1},
     "two interferers at 30 dB": {"interferers": 2, "interferer_level_db": 30},
     "noise spread over 10 dB": {"noise_spread_db": 10},
+    "10 m/s at 28 GHz": {"target_speed": 10, "carrier_hz": 28e9},
+    "OFDM over 10 MHz": {"waveform": "ofdm", "bandwidth_hz": 1e7, "noise_psd_dbm_hz": -179},
 }
 """Each row of the table, with the system keys that make its frames."""
 
