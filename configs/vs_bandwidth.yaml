@@ -11,4 +11,5 @@ cases:    # the noise density falls as the band widens, so that the noise power 
   3 MHz: {bandwidth_hz: 3e6, noise_psd_dbm_hz: -173.77}
   10 MHz: {bandwidth_hz: 1e7, noise_psd_dbm_hz: -179}
 estimators: [turbo-hymp, valse-gamp, radar, block-hymp]
-references: [decoupled-crb]
+references:
+  - {name: decoupled-crb, users_located: false}    # as the estimators are not told their positions

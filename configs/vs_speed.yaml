@@ -7,4 +7,5 @@ system:
 sweep:
   target_speed: [0.1, 0.3, 1, 3, 10]    # m/s, the deviation per axis
 estimators: [turbo-hymp, valse-gamp, radar, block-hymp]
-references: [decoupled-crb]
+references:
+  - {name: decoupled-crb, users_located: false}    # as the estimators are not told their positions

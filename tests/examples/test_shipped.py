@@ -16,6 +16,7 @@ from turbohymp_cli.scenario.presets import presets
 def test_a_preset_runs_and_plots_at_a_tiny_size(name):
     cli("init", name)
     small = ["--set", "K=30"] + ["--set", "tracking.frames=4"] * name.startswith("tracking")
+    small += ["--set", "L=20", "--set", "M=1"] * (name in ("vs_bandwidth", "vs_speed"))
     cli("run", f"{name}.yaml", "--trials", 2, *small)
     cli("plot", "results/run.h5", "-o", "figure.svg")
     rows = table("results/run.h5")

@@ -27,6 +27,8 @@ _CLOCK_SPREADS = np.geomspace(1e-3, 1, 16)
 """The deviations, in cycles, that are tried for the users' ramps about the geometry's."""
 _STRAY = 0.05
 """The share of the echoes whose ramp has nothing to do with the geometry."""
+_STRAYS = 5
+"""Where the users are not located, so many echoes' worth of the prior is flat."""
 _UNSEEN = 0.1
 """The probability that an active user's echo off one target is too weak to tell."""
 _LONGEST_STEP = 0.3
@@ -173,10 +175,12 @@ class _Target:
         return Map(self._pilots, self._axes, -high * is_time - _CLOCKS, high + _CLOCKS)
 
     def _cell_weights(self, grid: Map) -> Array:
-        """The log-prior (cells, K) of each user's cell: flat, or around that of its position."""
+        """The log-prior (cells, K) of each user's cell: near other echoes, or by its position."""
         flat = np.full((len(grid.cells), self._problem.users), -np.log(len(grid.cells)))
         if (places := self._problem.capture.user_positions) is None:
-            return flat
+            squares = ((grid.cells[:, None] - self.echoes.cycles) ** 2).sum(axis=2)
+            counts = np.exp(-2 * squares / STEP**2).sum(axis=1) + _STRAYS / len(grid.cells)
+            return np.broadcast_to(np.log(counts / counts.sum())[:, None], flat.shape)
         cycles, slopes = self._from_users(places)
         variances = np.vecdot(slopes @ self.covariance, slopes) + self._spreads**2 + STEP**2 / 8
         near = -((grid.cells[:, None] - cycles) ** 2 / variances).sum(axis=2) / 2

@@ -21,6 +21,8 @@ _FAINT = 8.0
 """The SNR, in the best beam, of the echo that the detector is matched to."""
 _FITTED = 1.5
 """The nats taken from a detected echo, whose strength was fitted to these very samples."""
+_SUREST = 2.0
+"""The log-odds that a surely active user has an echo which can be followed."""
 _NEW_SHARE, _MOST_SHARE = 0.1, 0.8
 """Echoes per sample: those that one round may add, and all."""
 _VELOCITY_GRID = np.linspace(-4, 4, 81)
@@ -137,7 +139,7 @@ class Echoes:
             own - _FITTED + log_weights[distances.argmin(axis=0), self.users]
         )
 
-        odds = self.evidence + log_odds
+        odds = self.evidence + np.minimum(log_odds, _SUREST)
         kept = odds[self.users] > -1 - _FITTED  # Else an echo at the edge comes and goes.
         odds[self.users] = -np.inf
         room = min(_NEW_SHARE * length + 1, _MOST_SHARE * length - kept.sum())

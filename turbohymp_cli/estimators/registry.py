@@ -191,7 +191,7 @@ _ENTRIES = (
         tracks=False,
         title="Delay–Doppler search",
         benchmark=True,
-        look=("#AA4499", "P"),
+        look=("#228833", "P"),
     ),
 )
 BUILT_IN = Registry("estimator", {entry.name: entry for entry in _ENTRIES}, _plug_in)
