@@ -6,4 +6,5 @@
 4. `searched_model` and `wide_model`: other targets than the listed ones, and other channels.
    `ramp_model`: Doppler shifts and delays.
 5. `many_targets` and `label_swaps`: crowded scenes, and priors that overlap.
+6. `rival_sets`: without priors, likelier sets of targets and the `confidence`.
 """

@@ -21,8 +21,10 @@ from turbohymp_cli.block_hymp.model_selection import (
 )
 from turbohymp_cli.block_hymp.paper_model import best_solution, drop_absent_targets
 from turbohymp_cli.block_hymp.ramp_model import fit_ramp_model
+from turbohymp_cli.block_hymp.rival_sets import settle_targets
 from turbohymp_cli.block_hymp.searched_model import nothing_found, search_targets
 from turbohymp_cli.block_hymp.wide_model import fit_wide_model
+from turbohymp_cli.confidence.report import allow_for_misfit
 from turbohymp_cli.delay_doppler import unstated
 from turbohymp_cli.fit import dead_antennas
 from turbohymp_cli.fit.check import add_findings, attach_verdict
@@ -53,11 +55,18 @@ def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
         RECEIVER: lambda: receiver.answer(lenient=False),
         LENIENT: lambda: receiver.answer(lenient=True),
     }
+
+    def settle(estimate: Estimate) -> Estimate:
+        if capture.prior_means is not None:
+            return estimate
+        estimate = settle_targets(capture, problem, estimate, symptoms.alive, options)
+        return estimate if symptoms.corrected else allow_for_misfit(estimate)
+
     if not options.adapt:
         still = SEARCH if capture.prior_means is None else PAPER
         only = attempt(RAMPS if symptoms.path_ramps else still, models)
-        return with_record(only, [only])
-    estimate = select_model(symptoms, models)
+        return settle(with_record(only, [only]))
+    estimate = settle(select_model(symptoms, models))
     widened = any(each.model == WIDE for each in estimate.details["models_tried"])
     if widened and not symptoms.alive.all() and "dead-antenna" not in estimate.fit.kinds():
         estimate = add_findings(estimate, dead_antennas.finding(symptoms.alive))

@@ -21,6 +21,8 @@ def print_estimate(result: Estimate, recording: Recording) -> None:
         _print_targets(result, recording)
     if result.velocities is not None and len(result.velocities):
         _print_velocities(result, recording)
+    if result.confidence is not None:
+        _print_confidence(result)
     if result.active is not None:
         _print_users(result.active, recording.truth.get("active"))
     for name in (name for name in STATISTICS if name in result.details):
@@ -39,6 +41,18 @@ def print_findings(result: Estimate) -> None:
         warn(finding)
     if not result.fit.ok:
         note("misfit: the model does not explain this capture, so do not trust the estimate")
+
+
+def _print_confidence(result: Estimate) -> None:
+    shown = min(result.confidence or 0, 0.99)  # Rounding must not claim certainty.
+    say(f"Confidence that no target is missed and none is false: {shown:.2f}")
+    hidden, found = (result.details.get(f"{name}_gain_db") for name in ("hidden", "found"))
+    if hidden is None:
+        return
+    if found is not None and found - hidden >= 1:
+        say(f"A target at least {found - hidden:.0f} dB weaker than those found could have hidden.")
+    else:
+        say(f"A target with a reference gain of up to {hidden:.0f} dB could have hidden.")
 
 
 def _print_users(active: Array, truth: Array | None) -> None:
@@ -73,8 +87,6 @@ def _print_targets(result: Estimate, recording: Recording) -> None:
         print_table(list(columns), [zip(*columns.values(), strict=True)])
     else:
         say("No target was found.")
-    if result.confidence is not None:
-        say(f"Confidence that no target is missed and none is false: {result.confidence:.2f}")
     for x, y in missed:
         say(f"Against the truth: the target at ({x:.3f}, {y:.3f}) was not found.")
 

@@ -9,6 +9,7 @@ from turbohymp_cli.metrics.comparison import Comparison
 from turbohymp_cli.metrics.gospa import assign
 from turbohymp_cli.metrics.kind import Metric
 from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.model.findings import SURE
 
 Value = Callable[[Comparison], float | None]
 
@@ -138,6 +139,23 @@ def _false_targets(of: Comparison) -> float:
 @_metric("Share of wrong frames", "positions", probability=True, binary=True, linear=True)
 def _wrong_frames(of: Comparison) -> float:
     return float(of.pairs.missed + of.pairs.false > 0)
+
+
+@_metric("Mean confidence", "confidence", probability=True, linear=True)
+def _confidence(of: Comparison) -> float | None:
+    return of.estimate.confidence
+
+
+@_metric(
+    "Share of frames wrong but sure",
+    "positions confidence fit",
+    probability=True,
+    binary=True,
+    linear=True,
+)
+def _sure_and_wrong(of: Comparison) -> float:
+    sure = of.estimate.fit.ok and (of.estimate.confidence or 0) >= SURE
+    return float(sure and of.pairs.missed + of.pairs.false > 0)
 
 
 @_metric("Share of misfits", "fit", probability=True, binary=True, linear=True)

@@ -14,6 +14,8 @@ ABSENT = 0.1
 """Below this, it is plainly not there."""
 CERTAIN = 0.95
 """Above this, it plainly is."""
+SURE = 0.9
+"""From this `confidence` up, an estimate counts as sure of its targets."""
 
 
 class Severity(IntEnum):
@@ -78,6 +80,11 @@ KINDS = {
     "coupling": Kind(_CAUTION, "The antennas seem coupled, so the ellipses were widened"),
     "pulled-bearings": Kind(_CAUTION, "Reflections pull bearings, so the ellipses were widened"),
     "weak-lines-of-sight": Kind(_CAUTION, "They can be confused with paths over the targets"),
+    "hidden-target": Kind(_CAUTION, "A further target cannot be ruled out"),
+    "weak-target": Kind(_CAUTION, "A target found may be false, or part of another"),
+    "merged-targets": Kind(_CAUTION, "A target found may be two"),
+    "uncertain-place": Kind(_CAUTION, "A target found may be far from its estimate"),
+    "strained-target": Kind(_CAUTION, "The bearings and powers of a target found fit it poorly"),
     "cause": Kind(_CAUTION, "The diagnosis of a misfit"),
     "other": Kind(_CAUTION, "A plain sentence, as from a plug-in"),
 }

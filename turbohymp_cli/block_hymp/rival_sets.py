@@ -1,0 +1,89 @@
+"""Without priors: the pilots weigh rival sets of targets, and Block-HyMP refits a likelier one."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from turbohymp_cli.block_hymp.model_selection import SEARCH, WIDE
+from turbohymp_cli.block_hymp.paper_model import best_solution
+from turbohymp_cli.block_hymp.wide_model import fit_wide_model
+from turbohymp_cli.confidence.proposals import propose_targets
+from turbohymp_cli.confidence.report import find_doubts, with_confidence
+from turbohymp_cli.confidence.rivals import Rivals, weigh_rivals
+from turbohymp_cli.confidence.views import view_users
+from turbohymp_cli.fit.check import attach_verdict
+from turbohymp_cli.inference.options import BlockOptions
+from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.localization.stochastic_ml import Likelihood
+from turbohymp_cli.localization.subspace import fit_powers
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import EXISTS, Severity
+from turbohymp_cli.search.evidence_map import area_of
+
+_REFITS = 2
+_REACH = {SEARCH: 0.08, WIDE: 0.025}
+"""The deviation of the prior around a proposed place, as a share of the area's size. The wide model
+starts from a prior's mean only if it is narrow."""
+_REVISABLE = {"doubtful-scatterer"}
+"""The misfits that a better set of targets may end. Any other is left for the diagnosis."""
+
+
+def settle_targets(
+    capture: Capture, problem: Problem, estimate: Estimate, alive: Array, options: BlockOptions
+) -> Estimate:
+    """The estimate, or one with likelier targets, with its `confidence`. It has `models_tried`."""
+    if estimate.confidence is not None:  # The receiver's model has settled its own.
+        return estimate
+    record = estimate.details["models_tried"]
+    model = next(each.model for each in record if each.chosen)
+    revisable = model in _REACH and estimate.fit.kinds(Severity.UNEXPLAINED) <= _REVISABLE
+    revisable &= options.adapt and "search-limit" not in estimate.fit.kinds()
+    try:
+        rivals = weigh_rivals(view_users(problem, estimate))
+    except (np.linalg.LinAlgError, ArithmeticError):
+        return replace(estimate, confidence=0.0)
+    with suppress(np.linalg.LinAlgError, ArithmeticError):  # A refit that diverges is no rival.
+        for _ in range(_REFITS * revisable):
+            if (places := propose_targets(rivals)) is None or not len(places):
+                break
+            if (other := _refit(capture, problem, model, places, alive, options)) is None:
+                break
+            its_rivals = weigh_rivals(view_users(problem, other))
+            if _objections(its_rivals) >= _objections(rivals):
+                break
+            estimate = replace(other, details=other.details | {"models_tried": record})
+            rivals = its_rivals
+    if not np.isfinite(find_doubts(rivals).confidence):
+        return replace(estimate, confidence=0.0)
+    return with_confidence(estimate, rivals)
+
+
+def _objections(rivals: Rivals) -> float:
+    """The nats by which rivals beat the set. Unlike the confidence, they do not saturate."""
+    odds = [rivals.newcomer.log_odds, *-rivals.log_odds, *(each.log_odds for each in rivals.pairs)]
+    return float(np.logaddexp(0, odds).sum() + rivals.strains.sum() / 2)
+
+
+def _refit(
+    capture: Capture,
+    problem: Problem,
+    model: str,
+    places: Array,
+    alive: Array,
+    options: BlockOptions,
+) -> Estimate | None:
+    """From these places, in the same model. None unless it fits, with all of its targets."""
+    variance = (_REACH[model] * np.ptp(area_of(capture), axis=0).mean()) ** 2
+    listed = problem.with_priors(places, np.tile(variance * np.eye(2), (len(places), 1, 1)))
+    if model == WIDE:
+        estimate = fit_wide_model(listed.capture, listed, alive, options).estimate
+    else:
+        powers = fit_powers(listed, listed.geometry.frequencies(places))
+        powers += 0.1 * powers.mean(axis=0)  # A power that starts at zero would stay there.
+        start = Likelihood(listed).at(places, np.log(powers), np.ones(1))
+        estimate = attach_verdict(capture, best_solution(listed, [start], options).estimate)
+    if estimate is None or estimate.fit.unexplained or len(estimate.other_positions):
+        return None
+    return estimate if np.all(np.asarray(estimate.existence) >= EXISTS) else None
