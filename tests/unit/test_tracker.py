@@ -16,6 +16,7 @@ from turbohymp_cli.model.capture import copy_with, hide_priors, tell_only
 from turbohymp_cli.model.streams import Streams
 from turbohymp_cli.simulation.motion import move_targets, simulate_run
 from turbohymp_cli.simulation.simulator import draw_frame, draw_scene
+from turbohymp_cli.tracking.ghosts import RegroupTracks
 from turbohymp_cli.tracking.tracks import Tracks
 from turbohymp_cli.tracking.undetected import Undetected
 from turbohymp_cli.tracking.view import View
@@ -146,6 +147,16 @@ def test_weak_evidence_adds_up_and_noise_does_not():
 
     assert frames_with_a_target(-5, remembers=True) > 3 * frames_with_a_target(-5, remembers=False)
     assert frames_with_a_target(-40, remembers=True) == 0
+
+
+def test_tracks_on_ghosts_are_replaced_after_four_frames():
+    true, ghosts = np.array([[45.0, 35], [55, 70]]), np.array([[32.0, 41], [68, 53]])
+    wrong = Tracks.at(ghosts, np.tile(0.1 * np.eye(2), (2, 1, 1)), hymp.Tracking())
+    regroup = RegroupTracks()
+    for frame in frames_along([true] * 4):
+        tracks = regroup(View(blind(frame), wrong, 1, hymp.Tracking(), plain, was_plain=True))
+    assert_allclose(sorted(tracks.likely.positions.tolist()), true, atol=1)
+    assert_allclose(tracks.doubtful.positions, ghosts)
 
 
 def test_a_part_can_be_replaced():

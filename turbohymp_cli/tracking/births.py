@@ -23,7 +23,7 @@ _WINDOW = 2.0
 """The deviation of a new track's prior, in cells of the grid."""
 _ENOUGH = 0.4
 """The expected number of targets within such a window from which a track takes over."""
-_SAME_TARGET = 9.0
+SAME_TARGET = 9.0
 """The squared distance, in deviations, within which a find belongs to a track."""
 
 
@@ -36,7 +36,9 @@ class StartTracks:
     def __call__(self, view: View) -> Tracks:
         """The new tracks, as they stand before this frame's evidence."""
         undetected, first = self._predict(view), self._undetected is None
-        born = _from_search(view, _WINDOW * undetected.cell_size.max(), first)
+        deviation, likely = _WINDOW * undetected.cell_size.max(), view.tracks.likely
+        searched = not (view.is_plain and len(likely))
+        born = _from_search(view, deviation, first) if searched else Tracks.none()
         while view.is_plain:
             known = view.locate(view.tracks + born)
             updated = undetected.update(view, known)
@@ -44,6 +46,13 @@ class StartTracks:
             if window is None or len(known) + 1 >= view.problem.antennas:
                 undetected = updated
                 break
+            if not searched:
+                # The search also reads the pilots, so it can tell a target from its mirror image.
+                searched, found = True, _from_search(view, deviation, first)
+                search = view.estimate_with(Tracks.none())
+                if len(found) == 1 and len(search.positions) == len(likely) + 1:
+                    born = found
+                    continue
             born += _track_in(window * undetected.intensity, undetected.places, view.motion)
             undetected = replace(undetected, intensity=undetected.intensity * (1 - window))
         self._undetected = undetected
@@ -58,16 +67,14 @@ class StartTracks:
 
 
 def _from_search(view: View, deviation: float, first: bool) -> Tracks:
-    """What a search finds beside the tracks. In the paper's channel, the grid soon takes over."""
+    """What a search finds beside the tracks."""
     rivals = view.tracks
-    if view.is_plain and len(rivals.likely):
-        return Tracks.none()
     search = view.estimate_with(Tracks.none())
     found = search.positions
     spreads = deviation**2 * np.eye(2) + np.asarray(search.position_covariances)
     offsets = found[:, None] - rivals.positions
     squares = squared_distances(offsets, spreads[:, None] + rivals.position_covariances)
-    is_new = (squares > _SAME_TARGET).all(axis=1)
+    is_new = (squares > SAME_TARGET).all(axis=1)
     existence = _FOUND_AT_FIRST if first else _FOUND_LATER
     return Tracks.at(found[is_new], spreads[is_new], view.motion, existence)
 

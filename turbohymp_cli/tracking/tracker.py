@@ -1,6 +1,7 @@
 """The paper's Remark 2: each frame's posterior, carried through the motion, is the next prior."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from turbohymp_cli.model.motion import Clock, Tracking
 from turbohymp_cli.tracking.antennas import AntennaMemory
 from turbohymp_cli.tracking.births import StartTracks
 from turbohymp_cli.tracking.deaths import end_tracks
+from turbohymp_cli.tracking.ghosts import RegroupTracks
 from turbohymp_cli.tracking.kalman import has_measured_velocities, predict_tracks, update_tracks
 from turbohymp_cli.tracking.tracks import Tracks
 from turbohymp_cli.tracking.view import Estimator, View, contradicts, shows_effects
@@ -23,7 +25,7 @@ class Tracker:
     """Wraps an estimator. Call it on the captures in order; only the first one's priors are used.
 
     With such priors, it follows just those targets. Without, it starts and ends tracks by itself.
-    Each of the four parts may be replaced; docs/tracking.md says what they get and return.
+    Each of the parts may be replaced; docs/tracking.md says what they get and return.
     """
 
     def __init__(
@@ -35,10 +37,11 @@ class Tracker:
         update: Callable[[Tracks, View], Tracks] = update_tracks,
         start: Callable[[View], Tracks] | None = None,
         end: Callable[[Tracks, View], Tracks] = end_tracks,
+        regroup: Callable[[View], Tracks] | None = None,
     ) -> None:
         self._estimator, self._motion = estimator, motion
         self._predict, self._update, self._end = predict, update, end
-        self._start = start or StartTracks()
+        self._start, self._regroup = start or StartTracks(), regroup or RegroupTracks()
         self.tracks = Tracks.none()
         """After the last capture, with those that are too doubtful to be reported."""
         self._clock, self._antennas = Clock(motion.frame_interval), AntennaMemory()
@@ -88,11 +91,14 @@ class Tracker:
 
         A frame that fits no model, after one that did, is taken for a glitch and changes nothing.
         """
+        memories = copy(self._start), copy(self._regroup)
+        predicted, view.tracks = view.tracks, self._regroup(view)
         tracks = self._end(view.tracks + self._start(view), view)
         fits = not contradicts(view.estimate_with(tracks.likely))
         is_glitch, self._last_fitted = self._last_fitted and not fits, fits
         if is_glitch:
-            return view.tracks, view.estimate_with(view.tracks.likely, warn=True)
+            self._start, self._regroup = memories
+            return predicted, view.estimate_with(predicted.likely, warn=True)
         estimate, likely = view.estimate_with(tracks.likely, warn=True), tracks.likely
         self._is_plain = fits and not shows_effects(estimate)
         return (self._update(likely, view) if len(likely) else likely) + tracks.doubtful, estimate
