@@ -5,7 +5,7 @@ READY := .venv/.installed
 LOWEST := build/lowest
 HYMP := $(BIN)/hymp
 SCENARIOS := $(filter-out quick smoke,$(basename $(notdir $(wildcard configs/*.yaml))))
-BEYOND := $(filter effects% pilots% receivers% search% vs_bandwidth vs_speed,$(SCENARIOS))
+BEYOND := $(filter effects% pilots% receivers% search% tracking_births vs_bandwidth vs_speed,$(SCENARIOS))
 PAPER := $(filter-out $(BEYOND),$(SCENARIOS))
 
 PLOT := $(HYMP) plot --size page

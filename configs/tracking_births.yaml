@@ -1,6 +1,6 @@
 # Targets that come and go, with no priors: the tracker against detection frame by frame.
-seed: 2026
-trials: 40                   # runs, each of all frames
+seed: 7
+trials: 20                   # runs, each of all frames
 system:
   target_means: random
   target_separation: 16      # metres from the others, where a target first appears
