@@ -165,6 +165,8 @@ def save_estimate(path: Path, estimate: Estimate, estimator: str) -> None:
         and str(name).isidentifier()
     }
     arrays |= {n: v for n in ESTIMATE_AXES if (v := getattr(estimate, n)) is not None}
+    if estimate.confidence is not None:
+        arrays["confidence"] = estimate.confidence
     if tried := estimate.details.get("models_tried"):
         arrays["models_tried"] = np.array([str(each) for each in tried])
     if fit := estimate.fit:
