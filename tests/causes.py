@@ -194,7 +194,9 @@ HELD_OUT_UNLISTED = {
     "only I at one BS": samples(lambda y, _: y.real + 0j, at=1),
     "every third sample lost": samples(lambda y, _: y * (np.arange(y.shape[1]) % 3 > 0)[:, None]),
     "a fading of 40 % during the frame": samples(lambda y, _: y * (1 + 0.4 * np.sin(9 * times(y)))),
-    "the arrays bent": samples(lambda y, _: y * np.exp(0.15j * (antennas(y) - 3.5) ** 2)),
+    "the arrays bent": samples(
+        lambda y, _: y * np.exp(0.15j * (antennas(y) - 3.5) ** 2), "calibration"
+    ),
     "one BS clipped at half its level": samples(
         lambda y, _: y / np.maximum(1, 2 * abs(y) / y.std()), at=1
     ),
