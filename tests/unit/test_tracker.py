@@ -175,6 +175,15 @@ def test_crossing_tracks_keep_their_targets_inside_their_ellipses():
     assert np.max(squares) < 16 and np.mean(np.less(squares, 6)) > 0.9
 
 
+def test_tracks_that_have_met_carry_a_caution_from_then_on():
+    paths = [[[45 + k, 45], [55 - k, 45]] for k in range(11)]
+    measure, cautions = sensor(np.array(paths)), []
+    tracker = hymp.Tracker(lambda c: replace(measure(c), fit=hymp.FitReport()), MOVING)
+    for frame in frames_along(paths):
+        cautions.append("swapped-labels" in tracker(frame.capture).fit.kinds())
+    assert not any(cautions[:3]) and all(cautions[5:])
+
+
 def test_antenna_errors_are_remembered_and_their_bias_stays_in_the_ellipses():
     tracker = hymp.Tracker(judged, hymp.Tracking(step=0.001))
     for frame in frames_along([[A, B]] * 12, power_dbm=35, phase_error_deg=5):

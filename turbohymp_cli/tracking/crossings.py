@@ -7,8 +7,10 @@ for them, and only what the frame itself has added enters the tracks.
 
 import numpy as np
 
+from turbohymp_cli.fit.check import add_findings
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
+from turbohymp_cli.model.findings import Finding
 from turbohymp_cli.tracking.tracks import Tracks, multiply, squared_distances
 
 _CLOSE = 0.5
@@ -19,6 +21,8 @@ _GAP_IN_DEVIATIONS = 2.5
 """A prior is widened only while the nearest other track stays this far outside it."""
 _RESOLVED = 4.0
 """Deviations between two estimates. Much below it, either may stand for both targets."""
+_MET = 3.0
+"""Deviations between two tracks, below which they may have changed targets."""
 _LEAST_INFORMATION = 0.02
 """As a share of the prior's. Less than this is taken for none."""
 
@@ -29,6 +33,23 @@ def close_pairs(tracks: Tracks, capture: Capture) -> Array:
     gaps = np.angle(np.exp(1j * (frequencies[:, :, None] - frequencies[:, None])))
     beams = np.sqrt(np.mean(gaps**2, axis=0)) * capture.sizes["N"] / (2 * np.pi)
     return (beams < _CLOSE) & ~np.eye(len(tracks), dtype=bool)
+
+
+def find_meetings(tracks: Tracks) -> frozenset[tuple[int, int]]:
+    """The numbers of each two tracks that cannot be told apart at present."""
+    spreads, gaps = tracks.position_covariances, tracks.positions[:, None] - tracks.positions
+    met = np.triu(squared_distances(gaps, spreads[:, None] + spreads) < _MET**2, 1)
+    return frozenset((min(pair), max(pair)) for pair in tracks.ids[np.argwhere(met)].tolist())
+
+
+def warn_of_swaps(estimate: Estimate, meetings: frozenset[tuple[int, int]]) -> Estimate:
+    """No later frame can show a swap, so the caution lasts as long as both tracks do."""
+    present = set(np.asarray(estimate.track_ids).tolist())
+    pairs = [f"{a} and {b}" for a, b in sorted(meetings) if {a, b} <= present]
+    if not pairs or estimate.fit is None:
+        return estimate
+    text = f"Tracks {', and '.join(pairs)} have met, so each may now follow the other's target."
+    return add_findings(estimate, Finding("swapped-labels", text))
 
 
 def widen_priors(tracks: Tracks, capture: Capture) -> Array:

@@ -14,6 +14,7 @@ from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.model.motion import Clock, Tracking
 from turbohymp_cli.tracking.antennas import AntennaMemory
 from turbohymp_cli.tracking.births import StartTracks
+from turbohymp_cli.tracking.crossings import find_meetings, warn_of_swaps
 from turbohymp_cli.tracking.deaths import end_tracks
 from turbohymp_cli.tracking.ghosts import RegroupTracks
 from turbohymp_cli.tracking.kalman import has_measured_velocities, predict_tracks, update_tracks
@@ -48,6 +49,7 @@ class Tracker:
         self._area: Array | None = None
         """Where tracks may start. None if the targets are listed."""
         self._last_id = 0
+        self._meetings: frozenset[tuple[int, int]] = frozenset()
         self._last_fitted = False
         self._is_plain: bool | None = None
 
@@ -71,7 +73,8 @@ class Tracker:
         tracks = self._numbered(tracks)
         reported = antennas.restore(self._report(estimate, tracks.likely, view), capture)
         self.tracks, self._clock, self._antennas = tracks, clock, antennas.learn(estimate)
-        return reported
+        self._meetings |= find_meetings(tracks.likely)
+        return warn_of_swaps(reported, self._meetings)
 
     def skip(self) -> None:
         """Notes that a frame is missing. Captures that state their `time` do not need this."""
