@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -17,5 +19,6 @@ settings.load_profile("seeded")
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")  # One worker, unless a test asks for more.
+    monkeypatch.setattr(sys, "path", list(sys.path))  # No test leaves its folder on the path.
     with one_blas_thread():
         yield
