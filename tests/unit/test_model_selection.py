@@ -14,8 +14,10 @@ from turbohymp_cli.fit.check import Verdict, add_findings, check_fit
 from turbohymp_cli.model.findings import Finding, Severity
 
 
-def symptoms(surplus=0, ranks=3, alive=True, full_rank=False, listed=3, corrected=True):
-    ranks, alive = np.full(4, ranks), np.array([alive])
+def symptoms(
+    surplus=0, ranks=3, alive=True, full_rank=False, listed=3, corrected=True, carried=False
+):
+    ranks, alive, carried_by_pilots = np.full(4, ranks), np.array([alive]), carried
     return SimpleNamespace(antennas=8, path_ramps=False, **locals())
 
 
@@ -42,12 +44,31 @@ def record(seen, **models):
         (symptoms(surplus=40, full_rank=True), "wide"),
         (symptoms(corrected=False), "paper receiver wide search"),
         (symptoms(corrected=False, surplus=40), "receiver wide search"),
+        (symptoms(corrected=False, surplus=40, carried=True), "wide receiver search"),
+        (symptoms(corrected=False, carried=True), "paper receiver wide search"),
         (symptoms(alive=False), "paper wide"),
         (symptoms(surplus=np.inf, listed=0), "search wide"),
     ],
 )
 def test_the_symptoms_give_the_order(seen, order):
     assert list(candidates(seen)) == order.split()
+
+
+@pytest.mark.parametrize(
+    ("flaw", "tried"),
+    [
+        ({}, "wide"),
+        ({"user_frequency_offset_hz": 50}, "wide receiver+wide"),
+        ({"interferers": 1, "interferer_level_db": 3}, "wide receiver+wide"),
+        ({"noise_spread_db": 4}, "wide receiver+wide"),
+        ({"user_frequency_offset_hz": 10_000}, "receiver+wide"),
+    ],
+)
+def test_a_flaw_of_the_receiver_is_found_under_lines_of_sight(flaw, tried):
+    capture = frame(power_dbm=20, direct_gain_db=-73, diffuse_db=-10, **flaw).capture
+    estimate = judged(capture)
+    assert [each.model for each in estimate.details["models_tried"]] == tried.split()
+    assert estimate.fit.ok
 
 
 def test_the_first_model_that_explains_the_samples_wins():

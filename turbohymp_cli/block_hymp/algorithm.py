@@ -1,5 +1,6 @@
 """Block-HyMP: joint estimation with matrix-valued messages. docs/block-hymp.md derives it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -50,7 +51,9 @@ def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
     models = {
         PAPER: lambda: Answer(_in_the_papers_model(capture, problem, starts, options)),
         SEARCH: lambda: Answer(search_targets(capture, start, options)),
-        WIDE: lambda: fit_wide_model(capture, problem, symptoms.alive, options),
+        WIDE: lambda: fit_wide_model(
+            capture, problem, symptoms.alive, options, receiver.if_pending()
+        ),
         RAMPS: lambda: Answer(fit_ramp_model(capture, problem, starts, options)),
         RECEIVER: lambda: receiver.answer(lenient=False),
         LENIENT: lambda: receiver.answer(lenient=True),
@@ -85,6 +88,7 @@ class _Receiver:
     def __init__(self, capture: Capture, symptoms: Symptoms, options: BlockOptions) -> None:
         self._capture, self._symptoms, self._options = capture, symptoms, options
         self._used: Flaws | None = None
+        self._pending = not symptoms.corrected
 
     @cached_property
     def _flaws(self) -> Flaws | None:
@@ -96,12 +100,19 @@ class _Receiver:
         found = self._flaws.found if self._flaws is not None else None
         return found is not None and not (found.user_offsets is found.station_offsets is None)
 
+    def if_pending(self) -> Callable[[], bool] | None:
+        """Until this model has had its turn, a way to ask whether it has flaws to take out."""
+        if not self._pending:
+            return None
+        return lambda: bool(self._flaws and self._flaws.without_faint_users())
+
     def confirm_users(self, estimate: Estimate) -> Estimate:
         if self._flaws is None:
             return estimate
         return keep_confirmed_users(self._capture, self._flaws.found, estimate)
 
     def answer(self, lenient: bool) -> Answer:
+        self._pending = False
         flaws = self._flaws if lenient else self._flaws and self._flaws.without_faint_users()
         if not flaws or flaws is self._used:
             return Answer(None)

@@ -6,7 +6,8 @@ among these three. `lenient` is the same, with even faint signal that no pilot c
 `ramps` is the paper's model with a Doppler shift and a delay on each path.
 
 The models have no common likelihood to be ranked by. So the symptoms of the samples give the order,
-and the first model that passes its fit check wins.
+and the first model that passes its fit check wins. The search for the receiver's flaws costs more
+than the wide model. Where the pilots carry all the signal, it waits for that model's doubts.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,9 +20,9 @@ import numpy as np
 from turbohymp_cli.errors import describe
 from turbohymp_cli.fit import dead_antennas
 from turbohymp_cli.inference.problem import Problem, signal_ranks
-from turbohymp_cli.inference.thresholds import SURPLUS_HOPELESS
+from turbohymp_cli.inference.thresholds import SURPLUS_HOPELESS, SURPLUS_PLAUSIBLE
 from turbohymp_cli.localization.stochastic_ml import CovarianceFit, surplus
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.corrected import CorrectedCapture
 from turbohymp_cli.model.findings import Severity
@@ -34,6 +35,9 @@ _OF_FALSE_USERS = {"unlisted-signal", "false-users", "too-many-users", "unexplai
 _MOST_SOURCES = 0.55
 """Per antenna. With more sources than about half its antennas, a BS more likely hears the users'
 own directions than that many targets."""
+_MOST_UNCARRIED = 0.2
+"""Of the signal above the noise. Channel effects alone show about 0.05, and one interferer 0.3.
+An error either way costs only time."""
 
 
 class Symptoms:
@@ -69,6 +73,23 @@ class Symptoms:
         smallest = np.linalg.eigvalsh(self._problem.covariance)[:, 0]
         stated = self._problem.capture.noise_variance is not None
         return bool(stated and np.median(smallest) > 1 and self.antennas > self.listed + 1)
+
+    @cached_property
+    def carried_by_pilots(self) -> bool:
+        """Whether the signal above the noise is made of the pilots as they are given.
+
+        For independent pilots, the matched filters' mean energy is 1 for noise of unit power, and
+        1 + L/K for a sum of pilots. Each eigenvector counts by the signal's share of its power.
+        """
+        problem = self._problem
+        if problem.pilots.row_powers is not None:
+            return False  # Other pilots may match noise just as well.
+        values, vectors = np.linalg.eigh(problem.covariance)
+        values = np.maximum(values, 1)
+        energies = power(problem.pilots.match(adjoint(vectors) @ problem.samples)).mean(axis=2)
+        carried = (energies / values - 1) * problem.users / problem.length
+        signal = 1 - 1 / values
+        return bool(np.vdot(signal, signal - carried) < _MOST_UNCARRIED * np.vdot(signal, signal))
 
 
 class Answer(NamedTuple):
@@ -138,14 +159,31 @@ def candidates(symptoms: Symptoms) -> Iterator[str]:
         yield RAMPS
     if symptoms.surplus < SURPLUS_HOPELESS:
         yield PAPER
-    if not symptoms.corrected:
+    if symptoms.corrected:
+        yield from _wider_models(symptoms)
+    elif _is_channel_effect(symptoms):
+        yield from (WIDE, RECEIVER, *_wider_models(symptoms)[1:])
+    else:
         yield RECEIVER
+        yield from _wider_models(symptoms)
+
+
+def _is_channel_effect(symptoms: Symptoms) -> bool:
+    """Whether there is signal beside the listed targets', and the users have sent it."""
+    return bool(
+        symptoms.listed
+        and symptoms.surplus > SURPLUS_PLAUSIBLE
+        and _wider_models(symptoms)[0] == WIDE
+        and symptoms.carried_by_pilots
+    )
+
+
+def _wider_models(symptoms: Symptoms) -> tuple[str, ...]:
     if not symptoms.alive.all() or symptoms.full_rank:
-        yield WIDE
-        return
+        return (WIDE,)
     no_further_source = symptoms.listed and symptoms.ranks.max() <= symptoms.listed
     too_many_sources = np.median(symptoms.ranks) > _MOST_SOURCES * symptoms.antennas
-    yield from (WIDE, SEARCH) if no_further_source or too_many_sources else (SEARCH, WIDE)
+    return (WIDE, SEARCH) if no_further_source or too_many_sources else (SEARCH, WIDE)
 
 
 def attempt(name: str, models: Models) -> Attempt:

@@ -1,7 +1,8 @@
 """Block-HyMP's iteration in the wider channel model, from its start to a checked estimate."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -46,12 +47,21 @@ _NARROW_PRIOR = 2.5
 
 
 def fit_wide_model(
-    capture: Capture, problem: Problem, alive: Array, options: BlockOptions
+    capture: Capture,
+    problem: Problem,
+    alive: Array,
+    options: BlockOptions,
+    has_flaws: Callable[[], bool] | None = None,
 ) -> Answer:
-    """With the antennas that are `alive` (Q, N). No estimate, if no plausible effect shows."""
+    """With the antennas that are `alive` (Q, N). No estimate, if no plausible effect shows.
+
+    Nor is there one if the receiver `has_flaws`. That is costly to ask, so only a doubt does.
+    """
     if not alive.all():
         problem = Problem(dead_antennas.with_noise_in_place(capture, alive), options.precision)
-    answer = _run(capture, problem, alive, options, search=capture.prior_means is None)
+    answer = _run(capture, problem, alive, options, capture.prior_means is None, has_flaws)
+    if has_flaws and answer.estimate and answer.estimate.fit.unexplained and has_flaws():
+        return Answer(None)
     if answer.estimate and capture.sizes["M"] and "stray-direction" in answer.estimate.fit.kinds():
         again = _run(capture, problem, alive, options, search=True)
         if again.estimate and not again.estimate.fit.unexplained:
@@ -63,7 +73,12 @@ def fit_wide_model(
 
 
 def _run(
-    capture: Capture, problem: Problem, alive: Array, options: BlockOptions, search: bool
+    capture: Capture,
+    problem: Problem,
+    alive: Array,
+    options: BlockOptions,
+    search: bool,
+    has_flaws: Callable[[], bool] | None = None,
 ) -> Answer:
     damping = min(options.damping, _STRONGEST_DAMPING)
     locate = partial(_search, area_of(capture)) if search else _near_priors
@@ -77,10 +92,12 @@ def _run(
         model, positions = state.model, state.positions
     history: list[Estimate] = []
 
-    def record(state: State) -> None:
-        history.append(_output(capture, state, options))
-
-    state = _settle(model, positions, options.tolerance, limit, record if options.history else None)
+    for state in _states(model, positions, options.tolerance, limit):
+        if options.history:
+            history.append(_output(capture, state, options))
+        is_due = state.converged or state.count in (_TIME_TO_LEARN, limit)
+        if has_flaws and is_due and not check.clears_receiver(state) and has_flaws():
+            return Answer(None)
     effects, excesses = check.effects(state), list(check.excesses(state))
     if not alive.all():
         effects["dead_antennas"] = int(np.sum(~alive))
@@ -107,24 +124,20 @@ def _run(
     )
 
 
-def _settle(
-    model: WideModel,
-    positions: Array,
-    tolerance: float,
-    limit: int,
-    record: Callable[[State], None] | None = None,
-) -> State:
+def _settle(model: WideModel, positions: Array, tolerance: float, limit: int) -> State:
+    return deque(_states(model, positions, tolerance, limit), maxlen=1)[0]
+
+
+def _states(model: WideModel, positions: Array, tolerance: float, limit: int) -> Iterator[State]:
     """Iterates to convergence, but gives up early on effects of a size that only a mistake has."""
     for state in islice(fit_states(model, positions, tolerance), limit):
         if not np.isfinite(state.step.length + model.amp.change):
             raise FloatingPointError("the wider model diverged")
-        if record:
-            record(state)
+        yield state
         if state.converged or (
             state.count >= max(limit // 4, _TIME_TO_LEARN) and any(check.excesses(state))
         ):
-            break
-    return state
+            return
 
 
 def _near_priors(problem: Problem) -> tuple[Problem, Array, Array]:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import betainccinv
 
 from turbohymp_cli.channel_learning.fitting import State
-from turbohymp_cli.fit import residual, time_domain, wording
-from turbohymp_cli.inference.thresholds import RATE, chi_square_limit, mean_limit
+from turbohymp_cli.fit import residual, time_domain, turning, wording
+from turbohymp_cli.inference.thresholds import RATE, chi_square_limit, mean_limit, sphericity_limit
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 from turbohymp_cli.model.findings import Finding
 from turbohymp_cli.model.geometry import position_information
@@ -153,6 +153,29 @@ def findings(state: State) -> Iterator[Finding]:
         )
     if (off := _unmet(state, _allowed_pull(state))).any():
         yield residual.unmet_bearings(off)
+
+
+def clears_receiver(state: State) -> bool:
+    """Whether the residual is white over the antennas, and no user's phase turns along the pilot.
+
+    A doubt costs only time, so these tests find smaller flaws than `findings` does. They need
+    independent pilots.
+    """
+    problem, rest, found = state.model.problem, state.model.amp.whitened, state.found
+    stations, antennas, length = rest.shape
+    scatter = found.basis @ (rest @ adjoint(rest) / length) @ adjoint(found.basis)
+    levels = diagonal(scatter).mean(axis=1)
+    scatter /= levels[:, None, None]
+    sphericity = -np.linalg.slogdet(scatter)[1].min()
+    spread = length * np.sum((diagonal(scatter) - 1) ** 2)
+    if sphericity > _SLACK * sphericity_limit(length, antennas, RATE / stations):
+        return False
+    if spread > _SLACK * chi_square_limit(stations * max(antennas - 1, 1), RATE):
+        return False
+    channels = np.zeros((stations, antennas, problem.users), complex)
+    whitened = found.channels.mean.mT * np.sqrt(found.links.precisions)[..., None]
+    channels[..., found.users] = found.rows.active * whitened
+    return not any(turning.findings(problem.capture, channels, rest, levels))
 
 
 def bearing_squares(state: State, pull: float = 0.0) -> Array:
