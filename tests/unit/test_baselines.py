@@ -23,7 +23,8 @@ def test_a_baseline_beats_its_plain_version(name, trials):
     assert np.mean([row["nmse"] for row in scores]) < 0.1
 
 
-def test_the_covariance_method_finds_the_most_likely_activities():
+@pytest.mark.parametrize("by_amp", [False, True])
+def test_the_covariance_method_finds_the_most_likely_activities(by_amp):
     generator = np.random.default_rng(0)
     pilots, powers = complex_normal(generator, 10, 14) / 3, generator.uniform(5, 20, (2, 14))
     gains = complex_normal(generator, 2, 6, 14) * np.sqrt(powers[:, None]) * (np.arange(14) < 4)
@@ -35,9 +36,24 @@ def test_the_covariance_method_finds_the_most_likely_activities():
         return 6 * np.linalg.slogdet(models)[1].sum() + misfit
 
     best = minimize(cost, np.full(14, 0.3), bounds=[(0, 1)] * 14)
-    found = detect(pilots, list(samples), powers, 1.0, 100)
+    found = detect(pilots, list(samples), powers, 1.0, 100, by_amp)
     assert found.converged
     assert cost(found.activities) == pytest.approx(best.fun, abs=0.1)
+
+
+@pytest.mark.parametrize("mean", [0, 3])
+def test_the_start_by_amp_does_not_change_the_activities(mean):
+    """AMP diverges on pilots with a mean. On the others it ends near the exact fit."""
+    generator = np.random.default_rng(1)
+    pilots, powers = complex_normal(generator, 80, 160) + mean, generator.uniform(50, 500, (3, 160))
+    pilots /= np.linalg.norm(pilots, axis=0)
+    gains = complex_normal(generator, 3, 3, 160) * np.sqrt(powers[:, None]) * (np.arange(160) < 25)
+    samples = list(gains @ pilots.T + complex_normal(generator, 3, 3, 80))
+    plain, quick = (detect(pilots, samples, powers, 1.0, 100, amp) for amp in (False, True))
+    assert plain.converged and quick.converged
+    assert_allclose(quick.activities, plain.activities, atol=0.02)
+    start = detect(pilots, samples, powers, 1.0, 1, by_amp=True).activities
+    assert np.ptp(start) == 0 if mean else abs(start - plain.activities).max() < 0.1
 
 
 @pytest.mark.parametrize("length", [6, 200])

@@ -65,11 +65,16 @@ def covariance_ml(capture: Capture, options: CovarianceOptions) -> Estimate:
     rows = strong.sum(axis=1, keepdims=True)
     user_powers = _user_powers(problem)
     per_row = user_powers * (shares * strong).sum(axis=1, keepdims=True) / rows
-    pilots = problem.pilots.mix(np.eye(problem.users)).T
+    pilots = np.asfortranarray(problem.pilots.match(np.eye(problem.length)).conj())
     single = options.precision == "auto" and powers.max() < 1e3
     top = np.inf if problem.variances is None else 1.0
     levels, expected, found, converged = detect(
-        pilots.astype(np.complex64) if single else pilots, samples, per_row, top, options.iterations
+        pilots.astype(np.complex64) if single else pilots,
+        samples,
+        per_row,
+        top,
+        options.iterations,
+        by_amp=problem.pilots.row_powers is None,
     )
     if problem.variances is None:
         energy = Rows(levels, (found / expected).sum(axis=0), rows.sum(), converged)
