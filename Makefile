@@ -5,17 +5,27 @@ READY := .venv/.installed
 LOWEST := build/lowest
 HYMP := $(BIN)/hymp
 SCENARIOS := $(filter-out quick smoke,$(basename $(notdir $(wildcard configs/*.yaml))))
-BEYOND := $(filter effects% pilots% receivers% search% tracking_births vs_bandwidth vs_speed,$(SCENARIOS))
-PAPER := $(filter-out $(BEYOND),$(SCENARIOS))
+PAPER := vs_power vs_antennas vs_pilot_length vs_path_probability vs_targets deployments convergence \
+	scenes convergence_scenes variants limit_vs_power limit_scenes pilots baselines
+BEYOND := real_channels receivers receiver_flaws vs_speed vs_bandwidth delay_doppler \
+	search search_scenes tracking tracking_births
 
 PLOT := $(HYMP) plot --size page
 # The further options that a scenario's figure needs. Runs that diverge leave the NMSE's axis.
 PLOT_convergence_printed := -m rmse
+PLOT_convergence_scenes := -m rmse
+PLOT_delay_doppler := --kind dots -m rmse -m velocity_rmse -m coverage
 PLOT_effects := --kind dots
-PLOT_receivers := --xlim 60:18000 --ylim nmse=:5
+PLOT_limit_scenes := -m rmse -m coverage
+PLOT_real_channels := --kind dots -m rmse -m p_error -m nmse
+PLOT_receiver_flaws := --kind dots -m rmse -m coverage -m nmse
+PLOT_receivers := --ylim nmse=:5
 PLOT_scene_random := --ylim nmse=:0
+PLOT_scenes := --kind dots $(foreach scene,separated random,--where 'case=$(scene)' \
+	--where 'case=$(scene), 30 dBm' --where 'case=$(scene), M = 6')
+PLOT_search_scenes := --kind dots -m gospa -m wrong_frames -m confidence
 
-.PHONY: run test test-lowest lint bench paper beyond $(SCENARIOS)
+.PHONY: run test test-lowest lint bench results paper beyond $(SCENARIOS)
 .NOTPARALLEL:
 
 run: $(READY)
@@ -41,17 +51,19 @@ lint: $(READY)-dev
 bench: $(READY)
 	$(BIN)/python -m turbohymp_cli.bench $(PARTS) $(if $(AGAINST),--against '$(AGAINST)')
 
-# Stored trials are kept, so these two carry on where they were stopped. After a change to the
-# code, FLAGS=--overwrite starts afresh.
+# Stored trials are kept, so these carry on where they were stopped. After a change to the code,
+# FLAGS=--overwrite starts afresh.
+results: paper beyond
+
 paper: $(PAPER)
 	$(PLOT) results --paper -o results/paper.pdf
-	$(PLOT) results/convergence_printed.h5 -m mse_b -o docs/figures/convergence_printed_se.png
+	$(PLOT) results/convergence_scenes.h5 -m mse_b -o docs/figures/convergence_scenes_se.png
 	$(PLOT) results/vs_power.h5 --kind tradeoff --where P=5 --where P=10 --where P=15 -o docs/figures/tradeoff.png
 	$(HYMP) export results/convergence.h5 --table iterations -o results/convergence_iterations.csv
-	$(HYMP) export results/tracking.h5 --table frames -o results/tracking_frames.csv
 	$(BIN)/python -m turbohymp_cli.claims
 
 beyond: $(BEYOND)
+	$(HYMP) export results/tracking.h5 --table frames -o results/tracking_frames.csv
 
 $(SCENARIOS): $(READY)
 	$(HYMP) run configs/$@.yaml $(FLAGS)

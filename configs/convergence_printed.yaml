@@ -1,4 +1,7 @@
-# How Algorithm 1 converges from the paper's start, in the three scenes of docs/claims.md.
+# Replaced by 'convergence_scenes'.
+# This preset still runs, but it is not listed, and results/ has no table of it.
+#
+# How Algorithm 1 converges from the paper's start, in the three scenes of the verdict.
 seed: 1
 trials: 60
 record_iterations: 30

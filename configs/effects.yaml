@@ -1,3 +1,6 @@
+# Replaced by 'real_channels'.
+# This preset still runs, but it is not listed, and results/ has no table of it.
+#
 # What lines of sight, diffuse paths and phase errors do to the paper's schemes and to ours.
 seed: 2026
 trials: 400

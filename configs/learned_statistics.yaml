@@ -1,3 +1,6 @@
+# Replaced by 'limit_scenes'.
+# This preset still runs, but it is not listed, and results/ has no table of it.
+#
 # The price of not knowing the statistics. Whatever an estimator is not told, it learns.
 seed: 1
 trials: 200

@@ -1,3 +1,6 @@
+# Replaced by 'limit_scenes'.
+# This preset still runs, but it is not listed, and results/ has no table of it.
+#
 # What turning each array toward the centre of the area gains.
 seed: 1
 trials: 200

@@ -1,3 +1,6 @@
+# Replaced by 'scenes'.
+# This preset still runs, but it is not listed, and results/ has no table of it.
+#
 # The ends of the paper's sweeps with new target means in each trial, for the verdict on its claims.
 seed: 1
 trials: 150

@@ -1,3 +1,6 @@
+# Replaced by 'scenes'.
+# This preset still runs, but it is not listed, and results/ has no table of it.
+#
 # The ends of the paper's sweeps with well-separated targets, for the verdict on its claims.
 # The first three are over 1.5 beamwidths apart at every BS.
 seed: 1

@@ -1,3 +1,6 @@
+# Replaced by 'search_scenes'.
+# This preset still runs, but it is not listed, and results/ has no table of it.
+#
 # How often the search is right with other counts, closer targets and real channels.
 seed: 2026
 trials: 200

@@ -1,3 +1,6 @@
+# Replaced by 'limit_scenes' and 'real_channels'.
+# This preset still runs, but it is not listed, and results/ has no table of it.
+#
 # The search beside priors: a scatterer that none lists, and a crowded scene.
 seed: 2028
 trials: 200

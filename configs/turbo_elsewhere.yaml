@@ -1,3 +1,6 @@
+# Replaced by 'limit_scenes'.
+# This preset still runs, but it is not listed, and results/ has no table of it.
+#
 # What Turbo-HyMP's scalar messages lose against Block-HyMP at high power, in six scenes.
 seed: 2026
 trials: 200

@@ -1,4 +1,4 @@
-# Each departure from the paper, undone alone. docs/claims.md has the table of what that costs.
+# What each of our departures from the paper is worth, when it is undone alone.
 seed: 1
 trials: 100
 cases:

@@ -2,6 +2,7 @@
 
 import csv
 import html
+import re
 from pathlib import Path
 
 import pytest
@@ -9,20 +10,42 @@ from support import ROOT, cli, table
 
 import turbohymp_cli as hymp
 from turbohymp_cli.plotting.names import display_name
-from turbohymp_cli.scenario.presets import presets
+from turbohymp_cli.scenario.presets import GROUPS, presets
+
+LISTED = [name for names in GROUPS.values() for name in names]
 
 
-@pytest.mark.parametrize("name", presets())
+@pytest.mark.parametrize("name", LISTED)
 def test_a_preset_runs_and_plots_at_a_tiny_size(name):
     cli("init", name)
     small = ["--set", "K=30"] + ["--set", "tracking.frames=4"] * name.startswith("tracking")
-    small += ["--set", "L=20", "--set", "M=1"] * (name in ("vs_bandwidth", "vs_speed"))
+    small += ["--set", "L=20", "--set", "M=1"] * (name in GROUPS["Doppler shifts and delays"])
     cli("run", f"{name}.yaml", "--trials", 2, *small)
     cli("plot", "results/run.h5", "-o", "figure.svg")
     rows = table("results/run.h5")
     assert {row["failed"] for row in rows} == {"0"}
     figure = html.unescape(Path("figure.svg").read_text("utf-8"))
     assert all(display_name(s) in figure for s in hymp.load_results("results/run.h5").series)
+
+
+def test_the_list_has_groups_with_the_papers_first():
+    lines = cli("init", "--list").stdout.splitlines()
+    assert lines[0] == "The paper's experiments" and "transmit power" in lines[1]
+    assert [line.split()[0] for line in lines if line.startswith("  ")] == LISTED
+
+
+@pytest.mark.parametrize("name", sorted(presets().keys() - LISTED))
+def test_an_unlisted_preset_keeps_its_name_and_names_what_replaced_it(name):
+    cli("init", name)
+    assert hymp.load_scenario(f"{name}.yaml").name == name
+    first = Path(f"{name}.yaml").read_text("utf-8").splitlines()[0]
+    assert first.startswith("# Replaced by '") and set(re.findall(r"'(\w+)'", first)) <= {*LISTED}
+
+
+def test_make_results_runs_each_listed_preset_but_the_short_ones():
+    text = (ROOT / "Makefile").read_text("utf-8").replace("\\\n", "")
+    names = " ".join(re.findall(r"(?m)^(?:PAPER|BEYOND) := (.*)", text)).split()
+    assert sorted([*names, *GROUPS["Short runs"]]) == sorted(LISTED)
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def made_up(path):
 def test_the_shipped_scenarios_hold_what_the_page_needs(tmp_path, monkeypatch):
     page = tmp_path / "claims.md"
     page.write_bytes((ROOT / "docs" / "claims.md").read_bytes())
-    with pytest.raises(hymp.InputError, match="'make convergence_printed' computes it"):
+    with pytest.raises(hymp.InputError, match="'make vs_power' computes it"):
         command.rewrite(page, tmp_path)
     for scenario in (ROOT / "configs").glob("*.yaml"):
         (tmp_path / f"{scenario.stem}.h5").touch()

@@ -1,3 +1,4 @@
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -119,6 +120,18 @@ def test_axis_limits():
     assert (rmse.get_ylim(), nmse.get_ylim()[0], nmse.get_xlim()) == ((0.1, 50), -30, (0, 20))
     with pytest.raises(hymp.InputError, match="logarithmic"):
         results.plot(ylim={"rmse": (0, 5)})
+
+
+@pytest.mark.parametrize("last", [3000, 10000])
+def test_the_labels_of_a_logarithmic_sweep_do_not_overlap(last):
+    figure = made_up(sweep={"user_frequency_offset_hz": [100, 350, 1000, last]}).plot(size="page")
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    low, high = axes.get_xlim()
+    shown = [text for text in axes.get_xticklabels() if low <= text.get_position()[0] <= high]
+    boxes = [text.get_window_extent() for text in shown]
+    assert axes.get_xscale() == "log" and len(boxes) >= 3
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
 
 
 def test_many_series_get_a_named_row_each():

@@ -3,6 +3,7 @@
 import argparse
 import re
 import sys
+from functools import cache
 from pathlib import Path
 
 from turbohymp_cli.claims.evidence import SceneResults
@@ -14,16 +15,17 @@ from turbohymp_cli.results.store import load_results
 
 OURS = ("vs_power", "vs_antennas", "vs_pilot_length", "vs_path_probability", "vs_targets")
 SCENES = {
-    "Ours": (*OURS, "deployments"),
-    "Separated": ("scene_separated",),
-    "Random": ("scene_random",),
+    "Ours": (*OURS, "deployments", "convergence"),
+    "Separated": ("scenes", "convergence_scenes"),
+    "Random": ("scenes", "convergence_scenes"),
 }
-"""The scenarios of each scene. The first one's targets and arrays define it."""
+"""The scenarios of each scene. In the first, the case with the scene's name defines it."""
 
 
 def rewrite(page: Path, folder: Path) -> None:
     """Replaces what stands between the markers <!-- NAME --> and <!-- end --> of each table."""
 
+    @cache
     def load(name: str) -> Results:
         if not (path := folder / f"{name}.h5").exists():
             raise InputError(f"{path} is missing; 'make {name}' computes it")
@@ -31,13 +33,13 @@ def rewrite(page: Path, folder: Path) -> None:
             raise InputError(f"{path} is unfinished; 'make {name}' carries on")
         return results
 
-    text, scenes, convergence = page.read_text("utf-8"), {}, load("convergence_printed")
+    text, scenes = page.read_text("utf-8"), {}
     for title, names in SCENES.items():
         files = [load(name) for name in names]
-        keys = (
-            files[0].points[0].system.model_dump(include={"target_means", "array_orientation_deg"})
-        )
-        scenes[title] = SceneResults(keys, [*files, convergence])
+        points = files[0].points
+        system = next((p for p in points if p.case == title.lower()), points[0]).system
+        keys = system.model_dump(include={"target_means", "array_orientation_deg"})
+        scenes[title] = SceneResults(keys, files)
     tables = {"claims": claims_table(scenes), "departures": departures_table(load("variants"))}
     for name, table in tables.items():
         if not (old := re.search(f"(?s)<!-- {name} -->(.*?)<!-- end -->", text)):

@@ -19,6 +19,8 @@ Figures = Iterator[tuple[str, Interval]]
 SERIES = {"Turbo": "turbo-hymp", "I": "amp-music", "II": "music-amp", "III": "music-gamp"}
 SERIES |= {"IV": "valse-gamp", "V": "sbl", "the limit": "marginal-crb|decoupled-crb"}
 SERIES |= {"Turbo, paper's start": "Turbo-HyMP (paper's start, sped up)"}
+_ITERATED, _PREDICTED = SERIES["Turbo, paper's start"], "State evolution (paper's start, sped up)"
+"""The series whose convergence is judged, and its state evolution."""
 PAPERS_START = "Paper's start"
 VARIANTS = {PAPERS_START: "Turbo, paper's start", "ML start": "Turbo"}
 """The two variants of Turbo-HyMP that are judged, with their keys in SERIES."""
@@ -107,7 +109,7 @@ def left_after(name: str, metric: str, early: int, late: int) -> Callable[[Scene
 
 def _faster(scene: SceneResults) -> Figures:
     early, late = (
-        {p: _after(scene, "turbo-hymp", "rmse", i, p) for p in CONVERGENCE} for i in (5, 30)
+        {p: _after(scene, _ITERATED, "rmse", i, p) for p in CONVERGENCE} for i in (5, 30)
     )
     for point in CONVERGENCE[1:]:
         yield point, decibels([early["10 dBm"], late[point]], [late["10 dBm"], early[point]])
@@ -115,16 +117,14 @@ def _faster(scene: SceneResults) -> Figures:
 
 def _predicted(scene: SceneResults) -> Figures:
     for point in CONVERGENCE:
-        found, told = (
-            _after(scene, n, "mse_b", 30, point) for n in ("turbo-hymp", "state-evolution")
-        )
+        found, told = (_after(scene, n, "mse_b", 30, point) for n in (_ITERATED, _PREDICTED))
         yield point, decibels([found], [told])
 
 
 def measure_rest(scene: SceneResults) -> tuple[str, Interval, float]:
     """Where the last iteration has the largest RMSE: the point, that RMSE, and the priors' own."""
     errors = {
-        point: summarise("rmse", _after(scene, "turbo-hymp", "rmse", 30, point).values)
+        point: summarise("rmse", _after(scene, _ITERATED, "rmse", 30, point).values)
         for point in CONVERGENCE
     }
     point = max(errors, key=lambda point: errors[point].value)
@@ -173,13 +173,13 @@ def _of_both(
 # fmt: off
 _ON_CONVERGENCE = [
     Claim("The RMSE converges within about 20 iterations", "Iteration 30 over 20",
-          left_after("turbo-hymp", "rmse", 20, 30), -0.5, 0.5, converges=True),
+          left_after(_ITERATED, "rmse", 20, 30), -0.5, 0.5, converges=True),
     Claim("The NMSE converges in about 5", "Iteration 30 over 5",
-          left_after("turbo-hymp", "nmse", 5, 30), -0.5, 0.5, converges=True),
+          left_after(_ITERATED, "nmse", 5, 30), -0.5, 0.5, converges=True),
     Claim("Convergence is slightly faster at larger N and P",
           "How much less the RMSE has left to gain after 5 iterations", _faster, converges=True),
     Claim("The SE converges within 5", "Iteration 10 over 5",
-          left_after("state-evolution", "mse_b", 5, 10), -0.5, 0.5),
+          left_after(_PREDICTED, "mse_b", 5, 10), -0.5, 0.5),
     Claim("The SE predicts the MSE of B accurately", "The SE over the MSE", _predicted, -1, 1),
 ]
 CLAIMS = [

@@ -11,7 +11,7 @@ from turbohymp_cli.cli.console import command, say
 from turbohymp_cli.cli.parameters import Changes, Overwrite, ScenarioFile, Trials
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.files import refuse_to_replace, write_whole
-from turbohymp_cli.scenario.presets import presets
+from turbohymp_cli.scenario.presets import GROUPS, presets, read_purpose
 
 _MOST_POINTS_LISTED = 50
 
@@ -27,17 +27,21 @@ def init(
     """Write a commented scenario."""
     known = presets()
     if list_presets:
-        for name, path in known.items():
-            say(f"{name:<21}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
+        say("\n\n".join(_describe_group(title) for title in GROUPS))
         return
     name = preset.lower().replace("-", "_").removesuffix(".yaml")
     if name not in known:
-        raise InputError(f"unknown preset '{preset}'; {suggestion(name, known)}")
+        listed = [each for names in GROUPS.values() for each in names]
+        raise InputError(f"unknown preset '{preset}'; {suggestion(name, listed)}")
     output = output or Path(f"{name}.yaml")
     if not overwrite:
         refuse_to_replace(output)
     write_whole(output, known[name].read_bytes())
     say(f"Wrote {output}. Next: {command('run', output)}")
+
+
+def _describe_group(title: str) -> str:
+    return "\n".join([title, *(f"  {name:<21}{read_purpose(name)}" for name in GROUPS[title])])
 
 
 def validate(file: ScenarioFile, changes: Changes = None, trials: Trials = None) -> None:

@@ -25,7 +25,9 @@ def log_ticks(axes: Axes, which: str, low: float, high: float) -> None:
     """The ticks of a logarithmic axis that shows this range."""
     axis = getattr(axes, f"{which}axis")
     short = high < 300 * low and low > 2e-4
-    steps = (1, 2, 5) if high > 15 * low else (1, 2, 3, 5, 7)
+    steps: tuple[int, ...] = (1, 2, 5) if high > 15 * low else (1, 2, 3, 5, 7)
+    if which == "x" and high >= 30 * low:  # Side by side, labels need more room than stacked.
+        steps = (1, 3) if high < 99 * low else (1,)
     axis.set_major_locator(LogLocator(subs=steps if short else (1,)))
     plain = short or (low > 2e-4 and high < 1e4)
     axis.set_major_formatter(FuncFormatter(lambda value, _: _number(value, plain)))

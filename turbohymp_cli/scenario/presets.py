@@ -4,9 +4,33 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 
+GROUPS = {
+    "The paper's experiments": (
+        "vs_power",
+        "vs_antennas",
+        "vs_pilot_length",
+        "vs_path_probability",
+        "vs_targets",
+        "deployments",
+        "convergence",
+    ),
+    "Short runs": ("quick", "smoke"),
+    "The verdict on the paper": ("scenes", "convergence_scenes", "variants"),
+    "The limit, and other baselines": ("limit_vs_power", "limit_scenes", "pilots", "baselines"),
+    "Real channels and receivers": ("real_channels", "receivers", "receiver_flaws"),
+    "Doppler shifts and delays": ("vs_speed", "vs_bandwidth", "delay_doppler"),
+    "Search and tracking": ("search", "search_scenes", "tracking", "tracking_births"),
+}
+"""The listed presets by purpose. Any other has been replaced, and stays so that its name works."""
+
 
 def presets() -> dict[str, Path]:
-    """Their files, by name."""
+    """Their files by name, listed or not."""
     checkout = _PACKAGE.parent / "configs"  # A wheel has its own copy of that folder.
     folder = _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else checkout
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def read_purpose(name: str) -> str:
+    """What a listed preset is for: the first line of its file."""
+    return presets()[name].read_text("utf-8").splitlines()[0].removeprefix("# ")
