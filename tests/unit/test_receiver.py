@@ -19,6 +19,7 @@ from turbohymp_cli.model.geometry import steering
 from turbohymp_cli.receiver.flaws import find_flaws
 from turbohymp_cli.receiver.least_squares import LeastSquares
 from turbohymp_cli.receiver.noise import fit_noise
+from turbohymp_cli.timing.ratios import ring
 
 SMALL = {"users": 150, "pilot_length": 100, "power_dbm": 32}
 CYCLE = 1e4  # Hertz for one cycle over the pilot.
@@ -257,3 +258,12 @@ def test_a_coarse_quantiser_is_not_called_an_interferer():
     fit = judged(small(fronthaul_bits=1).capture).fit
     assert not fit.ok and "coarse-samples" in fit.kinds() and "interference" not in fit.kinds()
     assert fit.effects["fronthaul_bits"] == 1 and "interferer_levels_db" not in fit.effects
+
+
+def test_each_of_very_many_stations_has_a_say_in_the_offsets():
+    system = hymp.System(base_stations=ring(40), user_frequency_offset_hz=2500, power_dbm=20)
+    drawn = hymp.simulate(system, 100, 2)  # Its BSs hear more directions than the scan can take.
+    flaws = find_flaws(drawn.capture)
+    assert flaws.found.station_offsets is None and flaws.is_white
+    errors = flaws.found.user_offsets - drawn.truth.user_clocks[:, 0] / 5000
+    assert abs(errors[drawn.truth.active]).max() < 0.05

@@ -48,10 +48,10 @@ class LeastSquares:
 
     @cached_property
     def combiner(self) -> tuple[Array, Array]:
-        """A whitener (Q, N, N), and in which of its columns (Q, N) to listen for users.
+        """A whitener (Q, N, N), and the merit (Q, N) of listening for users in each column.
 
-        These are the directions in which the users found are heard. With few found, the others may
-        come from anywhere. At most half as many columns count as there are free samples.
+        It is 1 or more in the directions in which the users found are heard, and in the best one.
+        With few users found, the others may come from anywhere.
         """
         _, count, antennas = self.channels.shape
         if count < 2 * antennas:
@@ -64,18 +64,20 @@ class LeastSquares:
             weights = np.minimum(np.median(energies) / energies, 1)  # The strong count as typical.
             values, vectors = np.linalg.eigh(adjoint(white) @ (white * weights[:, None]))
             combiner, merits = self.whitener @ vectors, values / (_HEARD * weights.sum())
-        best = np.argsort(-merits, axis=None, kind="stable")
-        heard = np.zeros(merits.shape, bool)
-        heard.flat[best[: np.clip(np.sum(merits >= 1), 1, self.free // 2)]] = True
-        return combiner, heard
+        merits.flat[merits.argmax()] = max(merits.max(), 1)
+        return combiner, merits
 
     @cached_property
     def white(self) -> tuple[Array, Array]:
-        """The rest (D, L) and the channels (D, S) in these columns, whitened across the BSs too.
+        """The rest (D, L) and the channels (D, S) in the best columns, whitened across the BSs.
 
         All BSs hear the same samples from an interferer, which would else add up like a user's.
+        That takes samples, so at most half as many columns count as there are free samples.
         """
-        combiner, heard = self.combiner
+        combiner, merits = self.combiner
+        best = np.argsort(-merits, axis=None, kind="stable")[: self.free // 2]
+        heard = np.zeros(merits.shape, bool)
+        heard.flat[best] = merits.flat[best] >= 1
         rest, channels = ((each @ combiner).mT[heard] for each in (self.rest, self.channels))
         root = np.linalg.cholesky(
             rest @ adjoint(rest) / self.free + _RIDGE**0.5 * np.eye(len(rest))
@@ -100,8 +102,8 @@ class LeastSquares:
 
     def offset_terms(self, turned: Array) -> tuple[Array, Array]:
         """Each BS's slopes (Q, S) and information (Q, S, S), from the derivatives D (L, S)."""
-        combiner, heard = self.combiner
-        combiner = combiner * heard[:, None]
+        combiner, merits = self.combiner
+        combiner = combiner * (merits >= 1)[:, None]
         channels, rest = self.channels @ combiner, self.rest @ combiner
         inside = adjoint(self.basis) @ turned
         outside = adjoint(turned) @ turned - adjoint(inside) @ inside
