@@ -11,6 +11,7 @@ from turbohymp_cli.bounds.ramps import ramp_limits
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.model.capture import STATISTICS, TELLABLE, hide_priors, tell_only
 from turbohymp_cli.model.path_rates import legs
+from turbohymp_cli.timing.ratios import ring
 
 SMALL = {"users": 120, "pilot_length": 80, "power_dbm": 30}
 MOVING = {"target_speed": 10, "carrier_hz": 70e9}
@@ -116,3 +117,12 @@ def test_the_other_sign_of_the_frequencies_is_named():
             replace(capture, pilot_frequencies=-capture.pilot_frequencies), "block-hymp"
         )
     assert [cause.kind for cause in estimate.details["causes"]] == ["frequency-sign"]
+
+
+def test_the_limit_stays_at_its_fixed_point_however_long_it_is_iterated(monkeypatch):
+    # At some of these BSs the targets share a beam, which amplifies rounding.
+    drawn = frame(base_stations=ring(40), target_speed=10, carrier_hz=28e9, power_dbm=20)
+    usual = ramp_limits(drawn)
+    monkeypatch.setattr("turbohymp_cli.bounds.ramps._TOLERANCE", 0)
+    monkeypatch.setattr("turbohymp_cli.bounds.ramps._ITERATIONS", 25)
+    assert ramp_limits(drawn) == pytest.approx(usual, rel=0.005)

@@ -105,6 +105,8 @@ def _link_information(
         spatial = gram - gram[..., :m] @ core @ gram[..., :m, :]
         precisions = links.link_grams(products, spatial, turns, weights[:1])
         covariances = np.linalg.solve(np.eye(m) + priors @ precisions, priors)
+        # Rounding leaves a part that is not Hermitian, which the iteration would amplify.
+        covariances = (covariances + adjoint(covariances)) / 2
         before, errors = (
             errors,
             links.row_errors(products, covariances.transpose(0, 2, 3, 1), turns),
