@@ -235,3 +235,17 @@ def test_impossible_requests_are_refused_with_the_cause(words, cause):
     command, *options = words.split()
     assert cause in refused(command, write(LOPSIDED), *options)
     assert [path.name for path in Path().iterdir()] == ["s.yaml"]
+
+
+def test_a_fifth_station_can_rule_out_a_look_alike():
+    in_line = [Station(50, y, 0, 0) for y in (0, 20, 80, 100)]
+    system, place = hymp.System(), np.array([[30.0, 50]])
+    assert has_look_alike(in_line, system, place)[0]
+    assert not has_look_alike([*in_line, Station(50, 100, 90, 0)], system, place)[0]
+
+
+def test_shared_sites_are_counted_for_all_candidates_at_once():
+    sites = sites_on_edge(hymp.System(), 4, 0)
+    layout = [Station(0, y, 0, 0) for y in (10, 10.4, 60)]
+    places = np.array([[0, 10.2], [0, 60.6], [0, 62], [100, 10]])
+    assert sites.count_shared_with(layout, places).tolist() == [3, 2, 1, 1]

@@ -8,6 +8,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -38,6 +39,8 @@ _EVALUATIONS = 16
 """Of the cost, each time that a BS is refined."""
 _AMBIGUITY_PRICE = 1e4
 """A look-alike for 1 % of the places multiplies the cost by 100, more than any layout gains."""
+_SHARING_PRICE = 1e30
+"""Two BSs on one spot are worse than any ambiguity."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,10 @@ class _Table:
 
     stations: list[Station]
     information: Array
+
+    @cached_property
+    def places(self) -> Array:
+        return np.array(self.stations)[:, :2]
 
 
 def _pick(tables: list[_Table], picks: list[int]) -> list[Station]:
@@ -86,8 +93,11 @@ class LayoutSearch:
         turns = list(product(range(_SWEEPS), range(len(tables))))
         for number, layout in enumerate(best):
             scenes = self.goal.draw_scenes(layout, Purpose.REFINE)
+            each = [station_information(scenes, bs, q, _STEPS) for q, bs in enumerate(layout)]
             for done, (sweep, q) in enumerate(turns, number * len(turns) + 1):
-                layout[q] = self._refine(scenes, layout, q, reach=0.5**sweep)
+                others = np.sum(each[:q] + each[q + 1 :], axis=0)
+                layout[q] = self._refine(scenes, layout, q, others, reach=0.5**sweep)
+                each[q] = station_information(scenes, layout[q], q, _STEPS)
                 self.progress("Refining", done, len(best) * len(turns))
         return min([*best, layouts[0]], key=self._cost)
 
@@ -127,21 +137,27 @@ class LayoutSearch:
             each = [table.information[..., pick] for table, pick in zip(tables, picks, strict=True)]
             others = np.sum(each[:q] + each[q + 1 :], axis=0)
             costs = self.goal.cost(squared_errors(scenes, others, tables[q].information))
+            layout = _pick(tables, picks)
+            shared = self.sites.count_shared_with(layout[:q] + layout[q + 1 :], tables[q].places)
+            costs *= 1 + _SHARING_PRICE * shared
             settled += 1
             for pick in np.argsort(costs).tolist():
-                if costs[pick] >= least:  # Penalties only raise a cost, so no later one is better.
+                if costs[pick] >= least:  # Ambiguity only raises a cost, so no later one is better.
                     break
                 changed = [*picks[:q], pick, *picks[q + 1 :]]
-                cost = costs[pick] * self._penalty(_pick(tables, changed))
+                cost = costs[pick] * self._ambiguity_penalty(_pick(tables, changed))
                 if cost < least * (1 - 1e-9):
                     least, picks, settled = cost, changed, 1
             q = (q + 1) % len(tables)
         return least, picks
 
-    def _refine(self, scenes: Scenes, layout: Layout, q: int, reach: float) -> Station:
-        """BS q at its best nearby. The first steps are `reach` times half those of the table."""
-        rest = [(index, station) for index, station in enumerate(layout) if index != q]
-        others = np.sum([station_information(scenes, bs, i, _STEPS) for i, bs in rest], axis=0)
+    def _refine(
+        self, scenes: Scenes, layout: Layout, q: int, others: Array, reach: float
+    ) -> Station:
+        """BS q at its best nearby, given the information of the `others`.
+
+        The first steps are `reach` times half those of the table.
+        """
 
         def move(step: Array) -> Station:
             station = self.sites.slide(layout[q], step[-1] / _EDGE_SITES)
@@ -164,9 +180,12 @@ class LayoutSearch:
         return float(self.goal.cost(errors)[0]) * self._penalty(layout)
 
     def _penalty(self, layout: Layout) -> float:
-        """A factor of 1 or more on the cost. Sharing a spot is worse than any ambiguity."""
+        """A factor of 1 or more on the cost."""
         shared = self.sites.count_shared(layout)
-        return (1 + _AMBIGUITY_PRICE * self.goal.ambiguity(layout)) * (1 + 1e30 * shared)
+        return self._ambiguity_penalty(layout) * (1 + _SHARING_PRICE * shared)
+
+    def _ambiguity_penalty(self, layout: Layout) -> float:
+        return 1 + _AMBIGUITY_PRICE * self.goal.ambiguity(layout)
 
     def _facing(self, x: float, y: float) -> float:
         return float(bearings_deg(np.array([x, y]), self.goal.setting.system.focus))

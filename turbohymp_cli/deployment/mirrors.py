@@ -14,6 +14,8 @@ _ALIKE = 0.25
 """In beamwidths: two places look alike if they are closer than this at every BS."""
 _ELSEWHERE = 0.05
 """As a share of the area's shorter side: a nearer image is part of the target's own peak."""
+_AT_ONCE = 4
+"""So many BSs rule out nearly all images, and the next ones look only at what is left."""
 
 
 def has_look_alike(layout: Layout, system: System, places: Array) -> Array:
@@ -27,11 +29,17 @@ def has_look_alike(layout: Layout, system: System, places: Array) -> Array:
     in_area = ((low <= crossings) & (crossings <= high)).all(axis=-1, keepdims=True)
     images = np.vstack([stations + mirrored, np.where(in_area, crossings, places)])
 
-    seen = geometry.frequencies(images.reshape(-1, 2)).reshape(len(layout), len(images), -1)
-    gaps = (seen - geometry.frequencies(places)[:, None] + np.pi) % (2 * np.pi) - np.pi
-    alike = abs(gaps).max(axis=0) < _ALIKE * 2 * np.pi / system.antennas
     elsewhere = np.linalg.norm(images - places, axis=-1) > _ELSEWHERE * (high - low).min()
-    return (alike & elsewhere).any(axis=0)
+    suspects, owners = images[elsewhere], np.nonzero(elsewhere)[1]
+    for first in range(0, len(layout), _AT_ONCE):
+        some = geometry_of(layout[first : first + _AT_ONCE], system)
+        gaps = some.frequencies(suspects) - some.frequencies(places)[:, owners]
+        gaps = (gaps + np.pi) % (2 * np.pi) - np.pi
+        alike = abs(gaps).max(axis=0) < _ALIKE * 2 * np.pi / system.antennas
+        suspects, owners = suspects[alike], owners[alike]
+        if not len(suspects):
+            break
+    return np.bincount(owners, minlength=len(places)) > 0
 
 
 def _cross_with_next(stations: Array, own: Array, theirs: Array) -> Array:

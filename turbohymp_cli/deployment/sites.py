@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from turbohymp_cli.deployment.limit import Layout, Station
 from turbohymp_cli.errors import InputError, warn_of_input
@@ -50,8 +51,15 @@ class Sites:
     def count_shared(self, layout: Layout) -> int:
         """The pairs of movable BSs on one site, or within five points of the edge."""
         places = np.array(layout)[:, :2]
-        gaps = np.linalg.norm(places[:, None] - places, axis=-1)[np.triu_indices(len(places), 1)]
-        return 0 if self.are_taken else int((gaps <= 5 * self._spacing).sum())
+        return int(np.triu(self._are_shared(places, places), 1).sum())
+
+    def count_shared_with(self, layout: Layout, places: Array) -> Array:
+        """The same (C,) if one more BS stands at each of these places (C, 2)."""
+        added = self._are_shared(places, np.array(layout)[:, :2]).sum(axis=1)
+        return self.count_shared(layout) + added
+
+    def _are_shared(self, places: Array, others: Array) -> Array:
+        return (cdist(places, others) <= 5 * self._spacing) & (not self.are_taken)
 
     @cached_property
     def _spacing(self) -> float:
