@@ -10,13 +10,15 @@ from support import cli, complex_normal, frame, judged
 
 from turbohymp_cli.confidence import evidence
 from turbohymp_cli.confidence.proposals import propose_targets
-from turbohymp_cli.confidence.report import find_doubts, with_confidence
+from turbohymp_cli.confidence.report import allow_for_misfit, find_doubts, with_confidence
 from turbohymp_cli.confidence.rivals import weigh_rivals
 from turbohymp_cli.confidence.views import view_users
+from turbohymp_cli.fit.check import add_findings
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.metrics.gospa import assign
 from turbohymp_cli.metrics.scores import score_all
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
+from turbohymp_cli.model.findings import Finding
 
 SMALL = {"users": 150, "pilot_length": 80, "targets": 2, "target_means": [[35, 25], [70, 70]]}
 
@@ -127,3 +129,13 @@ def test_the_command_says_how_weak_a_target_could_have_hidden():
     output = " ".join(cli("estimate", "c.npz").stdout.split())
     assert "Confidence that no target is missed and none is false: 0.9" in output
     assert "dB weaker than those found could have hidden" in output
+
+
+def test_a_misfit_halves_the_confidence_and_is_not_buried_in_cautions():
+    weak = searched(-5)[2]
+    assert allow_for_misfit(weak).fit.kinds() == weak.fit.kinds() >= {"hidden-target"}
+    others = Finding("clipping", "Clipped."), Finding("interference", "Disturbed.")
+    misfit = allow_for_misfit(add_findings(weak, *others))
+    assert misfit.fit.kinds() == {"clipping", "interference", "no-users"}
+    assert misfit.fit.unexplained
+    assert misfit.confidence == weak.confidence / 2

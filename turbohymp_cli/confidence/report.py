@@ -29,6 +29,13 @@ _DESPITE_MISFIT = 0.5
 """An assumption: with a misfit, the targets are as likely wrong as not."""
 _WORTH_NAMING = 0.25
 """A doubt is named if it is at least this share of the greatest."""
+_OF_ONE_TARGET = {
+    "weak-target": "There may be no target at {}, or it may be part of another",
+    "merged-targets": "What looks like one target at {} may be two",
+    "uncertain-place": f"The true place may be over {NEAR:g} m from {{}}",
+    "strained-target": "The BSs' bearings and powers do not quite fit {}",
+}
+"""The kind and the sentence of each doubt about a target, in the order of `Doubts`."""
 
 
 class Doubts(NamedTuple):
@@ -88,10 +95,19 @@ def with_confidence(estimate: Estimate, rivals: Rivals) -> Estimate:
 
 
 def allow_for_misfit(estimate: Estimate) -> Estimate:
-    """The odds were worked out in a model. Where the samples contradict it, they count for less."""
+    """The odds were worked out in a model. Where the samples contradict it, they count for less.
+
+    The cautions that quote them are then left out, since they would only bury the misfit.
+    """
     if estimate.confidence is None or not estimate.fit.unexplained:
         return estimate
-    return replace(estimate, confidence=estimate.confidence * _DESPITE_MISFIT)
+    cautions = {"hidden-target", *_OF_ONE_TARGET}
+    findings = tuple(each for each in estimate.fit.findings if each.kind not in cautions)
+    return replace(
+        estimate,
+        confidence=estimate.confidence * _DESPITE_MISFIT,
+        fit=replace(estimate.fit, findings=findings),
+    )
 
 
 def _envelope(first: Array, second: Array) -> Array:
@@ -109,12 +125,7 @@ def _name_doubts(doubts: Doubts, positions: Array) -> Iterator[Finding]:
             "The signal is too weak, or too ambiguous, to rule out a further target "
             f"(probability {doubts.missed:.2f}).",
         )
-    for kind, chances, text in (
-        ("weak-target", doubts.false, "There may be no target at {}, or it may be part of another"),
-        ("merged-targets", doubts.merged, "What looks like one target at {} may be two"),
-        ("uncertain-place", doubts.elsewhere, f"The true place may be over {NEAR:g} m from {{}}"),
-        ("strained-target", doubts.strained, "The BSs' bearings and powers do not quite fit {}"),
-    ):
+    for (kind, text), chances in zip(_OF_ONE_TARGET.items(), doubts[1:], strict=True):
         if (named := chances >= least).any():
             places = wording.listed(map(wording.point, positions[named]))
             yield Finding(kind, f"{text.format(places)} (probability up to {chances.max():.2f}).")
