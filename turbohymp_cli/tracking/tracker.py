@@ -73,7 +73,8 @@ class Tracker:
         tracks = self._numbered(tracks)
         reported = antennas.restore(self._report(estimate, tracks.likely, view), capture)
         self.tracks, self._clock, self._antennas = tracks, clock, antennas.learn(estimate)
-        self._meetings |= find_meetings(tracks.likely)
+        alive, meetings = set(tracks.ids.tolist()), self._meetings | find_meetings(tracks.likely)
+        self._meetings = frozenset(pair for pair in meetings if alive.issuperset(pair))
         return warn_of_swaps(reported, self._meetings)
 
     def skip(self) -> None:
