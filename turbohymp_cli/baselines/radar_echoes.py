@@ -61,10 +61,12 @@ def search_velocity(grid: Map, beams: Array, axes: Axes, ways: Array, deviation:
     tried = deviation * np.array(list(product(_VELOCITY_GRID, repeat=2)))
     lags = np.arange(1 - grid.shape[axis], grid.shape[axis])
     merits = -((tried / deviation) ** 2).sum(axis=1) / 2
+    cells, deviations = np.arange(grid.shape[axis]), peaks.std(axis=(1, 2))
+    lag_of_entry = (cells - cells[:, None] - lags[0]).ravel()
     for first, second in combinations(range(len(beams)), 2):
         products = peaks[first] @ peaks[second].T
-        correlation = np.array([products.trace(lag) for lag in lags])
-        chance = np.sqrt(peaks[0].size) * peaks[first].std() * peaks[second].std() + 1e-300
+        correlation = np.bincount(lag_of_entry, products.ravel())
+        chance = np.sqrt(peaks[0].size) * deviations[first] * deviations[second] + 1e-300
         shifts = tried @ (ways[second] - ways[first]) / STEP
         merits += np.interp(shifts, lags, correlation / chance)
     return tried[merits.argmax()]

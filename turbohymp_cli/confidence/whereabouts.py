@@ -4,11 +4,12 @@ With the users' levels held, the evidence is a sum over the BSs. So one table of
 over bearings and gains, gives the posterior of the target's place on any grid.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import map_coordinates
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from turbohymp_cli.amp.priors import logistic
 from turbohymp_cli.confidence import evidence
@@ -18,6 +19,8 @@ from turbohymp_cli.model.arrays import Array
 NEAR = 5.0
 """Metres. A target is missed if no estimate is this near, as at GOSPA's default cut-off."""
 _STEPS_A_BEAM = 12
+_FINER = 8
+"""A spline fills in this many bearings for each of the table."""
 _STRONGEST_USERS = 64
 _GAIN_STEPS = np.arange(-4, 4)
 """Doublings of a BS's path variances that the table holds."""
@@ -56,14 +59,7 @@ def locate(views: Views, target: int, log_odds: Array, area: Array) -> Whereabou
     table = table / excess
     steps, losses = table.shape[1], evidence.station_losses(views, own[None])
     temperature = _TEMPERATURE if views.direct.size else 1.0
-    fine_steps = 8 * steps
-    smooth = np.array(
-        [
-            [map_coordinates(row, [np.arange(fine_steps) / 8], mode="grid-wrap") for row in rows.T]
-            for rows in table
-        ]
-    )
-    smooth = np.concatenate([smooth, smooth[..., :1]], axis=2)
+    fine_steps, smooth = _FINER * steps, table.mT @ _spline_weights(steps)
 
     def nats(places: Array) -> Array:
         bins = geometry.frequencies(places) % (2 * np.pi) * fine_steps / (2 * np.pi)
@@ -74,7 +70,7 @@ def locate(views: Views, target: int, log_odds: Array, area: Array) -> Whereabou
             total += map_coordinates(
                 rows, np.broadcast_arrays(shifted, at), order=1, mode="nearest"
             )
-        return logsumexp(total / temperature, axis=0)
+        return np.logaddexp.reduce(total / temperature)
 
     sides = np.ptp(area, axis=0) / _CELLS
     places = area[0] + _lattice(_CELLS) * np.ptp(area, axis=0)
@@ -95,6 +91,13 @@ def locate(views: Views, target: int, log_odds: Array, area: Array) -> Whereabou
         spread=offsets.T * local @ offsets / excess,
         strain=float(smooth.max(axis=(1, 2)).sum() - present) / excess**0.25,
     )
+
+
+@lru_cache(maxsize=2)
+def _spline_weights(steps: int) -> Array:
+    """From values around a circle to those of their cubic spline, (steps, _FINER·steps + 1)."""
+    between = np.arange(_FINER * steps + 1) / _FINER
+    return np.array([map_coordinates(unit, [between], mode="grid-wrap") for unit in np.eye(steps)])
 
 
 def _lattice(count: int) -> Array:

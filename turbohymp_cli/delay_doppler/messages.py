@@ -51,6 +51,8 @@ class Messages:
         self._errors = np.zeros((problem.stations, problem.length, *shape[1:] * 2), complex)
         self.scores = np.zeros((problem.stations, 2 * problem.targets, problem.length), complex)
         """s, (Q, 2M, L)."""
+        self.spatial: Array
+        """[A D]ᴴR⁻¹[A D] of the last observation, (Q, L, 2M, 2M)."""
 
     def observe(
         self, frequencies: Array, beta: Array, alpha: Array, on: Array, users: Array
@@ -69,9 +71,8 @@ class Messages:
         columns = self._problem.steering_and_slopes(frequencies)
         self._gram = adjoint(columns) @ columns
         rest = adjoint(columns) @ self._samples - self._gram[..., :targets] @ prediction
-        self._whiten(rest)
-        self._learn_unfollowed()
-        self._whiten(rest)
+        self._learn_unfollowed(*self._whiten(rest[:, :targets]))
+        self.spatial, self.scores = self._whiten(rest)
 
         grams = links.link_grams(products, self.spatial, self.turns, self._weights)
         kinds = len(self._weights)
@@ -139,21 +140,28 @@ class Messages:
         self._before = onsager, weight
         return self.signals(self._gains) - onsager
 
-    def _whiten(self, rest: Array) -> None:
-        """R⁻¹ = I − A T (I + AᴴA T)⁻¹ Aᴴ, so only matrices of the targets' size are inverted."""
-        m = self._problem.targets
-        errors = self._errors + (self.unfollowed[..., None] * np.eye(m))[:, None]
-        core = np.linalg.solve(np.eye(m) + errors @ self._gram[:, None, :m, :m], errors)
-        taken = self._gram[:, None, :, :m] @ core
-        self.spatial = self._gram[:, None] - taken @ self._gram[:, None, :m]
-        """[A D]ᴴR⁻¹[A D], (Q, L, 2M, 2M)."""
-        self.scores = rest - (taken @ rest[:, :m].mT[..., None])[..., 0].mT
+    def _whiten(self, rest: Array) -> tuple[Array, Array]:
+        """BᴴR⁻¹B and BᴴR⁻¹(y − Ap), from Bᴴ(y − Ap). B is A or [A D], as that has M or 2M rows.
 
-    def _learn_unfollowed(self) -> None:
-        """One scoring step: each s_m should have the variance of its entry of AᴴR⁻¹A."""
+        R⁻¹ = I − A T (I + AᴴA T)⁻¹ Aᴴ, so only matrices of the targets' size are inverted.
+        """
+        m, width = self._problem.targets, rest.shape[1]
+        gram = self._gram[:, :width, :width]
+        errors = self._errors + (self.unfollowed[..., None] * np.eye(m))[:, None]
+        core = np.linalg.solve(np.eye(m) + _times(errors, gram[:, :m, :m]), errors)
+        taken = _times(core.mT, gram[..., :m].mT).mT
+        scores = rest - np.einsum("qlim,qml->qil", taken, rest[:, :m])
+        return gram[:, None] - _times(taken, gram[:, :m]), scores
+
+    def _learn_unfollowed(self, own: Array, scores: Array) -> None:
+        """One scoring step: each s_m should have the variance of its entry of AᴴR⁻¹A, `own`."""
         m = self._problem.targets
-        own = self.spatial[..., :m, :m]
-        slopes = power(self.scores[:, :m]).mean(axis=2) - diagonal(own).mean(axis=1)
+        slopes = power(scores).mean(axis=2) - diagonal(own).mean(axis=1)
         information = power(own).mean(axis=1) * (1 + 0.05 * np.eye(m))
         step = np.linalg.solve(information, slopes[..., None])[..., 0]
         self.unfollowed = np.maximum(self.unfollowed + step, self.unfollowed / 10)
+
+
+def _times(each: Array, shared: Array) -> Array:
+    """Each sample's matrix (Q, L, I, J) times its BS's (Q, J, ·), in one product for each BS."""
+    return (each.reshape(len(each), -1, each.shape[3]) @ shared).reshape(*each.shape[:3], -1)

@@ -4,7 +4,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_softmax
 
 from turbohymp_cli.delay_doppler.messages import Messages
 from turbohymp_cli.inference.pilot_survey import survey
@@ -81,7 +81,7 @@ class Scan:
         weights = np.zeros((targets, users, 1))
         for d, side in enumerate(self._sides):
             own = -(((side - means[:, d].T[..., None]) / spreads[:, :, d]) ** 2) / 2
-            own -= logsumexp(own, axis=2, keepdims=True)
+            own = log_softmax(own, axis=2)
             weights = (weights[..., None] + own[:, :, None]).reshape(targets, users, -1)
         joint = evidence + weights
         best = joint.argmax(axis=2)
