@@ -37,7 +37,8 @@ class LimitOptions(Settings):
     """Of `decoupled-crb`."""
 
     users_located: bool = True
-    """If false, each user's own Doppler shifts and delays are unknown, as without its position."""
+    """With `false`, each user's own Doppler shifts and delays count as unknown, as they are without
+    its position."""
 
 
 def _narrow_band(system: System) -> list[str]:
@@ -105,12 +106,16 @@ class Reference:
 
 
 def _bcrb(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
+    """The paper's Bayesian Cramér–Rao bound on `rmse`. It takes the paths' phases as known and the
+    targets as never interfering, so no estimator reaches it."""
     from turbohymp_cli.bounds.crb import bcrb
 
     return lambda frame: {"rmse": bcrb(frame)}
 
 
 def _marginal_crb(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
+    """A Cramér–Rao bound on `rmse` with the path gains integrated out. It knows which paths exist,
+    and is no strict bound at low SNR."""
     from turbohymp_cli.bounds.crb import RecursiveLimit, marginal_crb
 
     limit = RecursiveLimit(tracking) if tracking else marginal_crb
@@ -118,6 +123,8 @@ def _marginal_crb(options: Any, tracking: Tracking | None, iterations: int) -> S
 
 
 def _decoupled_crb(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
+    """The large-system form of `marginal-crb`, at a cost linear in K. It allows for the built-in
+    effects, and also bounds `velocity_rmse`."""
     from turbohymp_cli.bounds.crb import RecursiveLimit, single_limit
     from turbohymp_cli.bounds.decoupled import decoupled_information
     from turbohymp_cli.bounds.ramps import ramp_limits
@@ -134,6 +141,8 @@ def _decoupled_crb(options: Any, tracking: Tracking | None, iterations: int) -> 
 
 
 def _oracle_lmmse(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
+    """The linear minimum mean squared error estimate of the channels, given the true angles and
+    which paths exist. Its `nmse` is over all active users."""
     from turbohymp_cli.bounds.crb import oracle_lmmse
 
     def scorer(frame: Frame) -> Values:
@@ -144,6 +153,7 @@ def _oracle_lmmse(options: Any, tracking: Tracking | None, iterations: int) -> S
 
 
 def _state_evolution(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
+    """The paper's prediction of `mse_b` for Turbo-HyMP. It never sees the truth."""
     from turbohymp_cli.bounds.state_evolution import state_evolution
 
     def scorer(frame: Frame) -> Values:

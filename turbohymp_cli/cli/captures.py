@@ -14,10 +14,10 @@ Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace a file that this command did not write.")
 ]
 EstimatorName = Annotated[
-    str, Option("--estimator", "-e", help="A name, or my_module:my_function.")
+    str, Option("--estimator", "-e", help="The estimator: a name, or my_module:my_function.")
 ]
 EstimatorOptions = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="An option of the estimator.")
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Set an option of the estimator.")
 ]
 
 
@@ -29,7 +29,7 @@ def sample(
             "--output",
             "-o",
             metavar="CAPTURE",
-            help=".npz, .h5 or .mat. A folder takes all frames of a tracking run.",
+            help="A .npz, .h5 or .mat file. A folder takes all frames of a tracking run.",
         ),
     ],
     point: PointIndex = 0,
@@ -37,7 +37,7 @@ def sample(
     changes: Changes = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write one trial's capture and ground truth."""
+    """Simulate one trial, and write its capture and ground truth."""
     from turbohymp_cli.campaign.frames import frames_of
     from turbohymp_cli.captures.capture_file import SAMPLE_MARKS, save_frame
     from turbohymp_cli.captures.containers import FORMATS, refuse_to_replace_other
@@ -78,7 +78,8 @@ def estimate(
             "--output",
             "-o",
             metavar="OUT",
-            help="Default: CAPTURE.estimate.npz, .h5 or .mat. A .csv or .json file takes "
+            help="The estimate's file. Default: CAPTURE.estimate.npz, .h5 or .mat. "
+            "A .csv or .json file takes "
             "the targets of all captures.",
         ),
     ] = None,
@@ -88,11 +89,16 @@ def estimate(
     options: EstimatorOptions = None,
     ignored: Annotated[
         list[str] | None,
-        Option("--ignore", metavar="FIELD", help="Hide this statistic from the estimator."),
+        Option(
+            "--ignore",
+            metavar="FIELD",
+            help="Hide a statistic, such as noise_variance, so that it is learned.",
+        ),
     ] = None,
     overwrite: Overwrite = False,
     choice: Annotated[
-        str | None, Option("--capture", metavar="NAME", help="Which one, if the file has several.")
+        str | None,
+        Option("--capture", metavar="NAME", help="The capture to read, if the file has several."),
     ] = None,
     evidence: Annotated[
         Path | None,

@@ -24,14 +24,19 @@ def map_area(
         Path, Option("--output", "-o", metavar="MAP.png", help="The figure, in any plot format.")
     ] = Path("map.png"),
     table: Annotated[
-        Path | None, Option("--table", metavar="MAP.csv", help="Also write x, y and rmse.")
+        Path | None,
+        Option("--table", metavar="MAP.csv", help="Also write each cell's x, y and rmse."),
     ] = None,
-    cells: Annotated[int, Option("--cells", help="Cells along each side.")] = 50,
-    draws: Annotated[int, Option("--draws", help="Draws of the users to average over.")] = 2000,
+    cells: Annotated[
+        int, Option("--cells", help="The number of cells along each side of the map.")
+    ] = 50,
+    draws: Annotated[
+        int, Option("--draws", help="The number of random draws of the users to average over.")
+    ] = 2000,
     point: PointIndex = 0,
     changes: Changes = None,
 ) -> None:
-    """Draw the localization limit over the area."""
+    """Draw the bound on a target's position error at each place in the area."""
     import numpy as np
 
     from turbohymp_cli.cli.stages import showing_stages
@@ -66,12 +71,22 @@ def map_area(
 def plan(
     file: ScenarioFile,
     output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE.yaml", help="The planned scenario.")
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE.yaml",
+            help="The scenario file to write, with the planned layout.",
+        ),
     ] = Path("planned.yaml"),
     keep_places: Annotated[bool, Option("--keep-places", help="Only turn the arrays.")] = False,
     sites: Annotated[
         list[str] | None,
-        Option("--site", metavar="X,Y", help="A place to choose from, in metres; give several."),
+        Option(
+            "--site",
+            metavar="X,Y",
+            help="A place, in metres, at which a BS may stand.",
+        ),
     ] = None,
     stations: Annotated[
         int | None, Option("--stations", help="The number of BSs, instead of the file's.")
@@ -80,7 +95,8 @@ def plan(
         bool, Option("--worst", help="Minimise the worst target or place, not the mean.")
     ] = False,
     clearance: Annotated[
-        float, Option("--clearance", help="The least metres from a BS to a target's mean.")
+        float,
+        Option("--clearance", help="The least distance from a BS to a target's mean, in metres."),
     ] = 10.0,
     figure: Annotated[
         Path | None, Option("--plot", metavar="MAPS.png", help="Draw the maps before and after.")
@@ -88,15 +104,18 @@ def plan(
     verify: Annotated[
         bool, Option("--verify", help="Run block-hymp on both layouts, with every effect.")
     ] = False,
-    trials: Annotated[int, Option("--trials", min=2, help="Trials a layout for --verify.")] = 100,
+    trials: Annotated[
+        int, Option("--trials", min=2, help="The number of trials on each layout, for --verify.")
+    ] = 100,
     workers: Annotated[
-        int | None, Option("--workers", min=1, help="Processes for --verify. Default: all cores.")
+        int | None,
+        Option("--workers", min=1, help="Worker processes for --verify. Default: all cores."),
     ] = None,
     point: PointIndex = 0,
     changes: Changes = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Place and turn the arrays so that the limit is least."""
+    """Place and turn the BSs' arrays so that the bound on the position error is least."""
     from turbohymp_cli.cli.stages import showing_stages
     from turbohymp_cli.deployment import planning
 

@@ -43,11 +43,14 @@ def plot(
             "--output",
             "-o",
             metavar="FIGURE",
-            help=".png, .pdf, .svg, .eps or .tiff. Default: FILE.png.",
+            help="A .png, .pdf, .svg, .eps or .tiff file. Default: FILE.png.",
         ),
     ] = None,
     kind: Annotated[
-        Kind | None, Option(case_sensitive=False, help="Default: the one that fits the run.")
+        Kind | None,
+        Option(
+            case_sensitive=False, help="The kind of figure. Default: the one that fits the run."
+        ),
     ] = None,
     metrics: Metrics = None,
     axis: Annotated[
@@ -56,13 +59,19 @@ def plot(
     where: Where = None,
     series: SeriesLabels = None,
     size: Annotated[
-        Size | None, Option(case_sensitive=False, help="For a journal: 3.5 or 7.16 inches wide.")
+        Size | None,
+        Option(
+            case_sensitive=False, help="Size it for a journal's column (3.5 inches) or page (7.16)."
+        ),
     ] = None,
     names: Annotated[
         list[str] | None,
         Option("--rename", metavar="OLD=NEW", help="Another name for a series, a case or a file."),
     ] = None,
-    math: Annotated[bool, Option("--math", help="Typeset $...$ in names as mathematics.")] = False,
+    math: Annotated[
+        bool,
+        Option("--math", help="In names, typeset what stands between dollar signs as mathematics."),
+    ] = False,
     bands: Annotated[bool, Option("--bands/--no-bands", help="Draw the 95 % intervals.")] = True,
     xlim: Annotated[str | None, Option(metavar="LOW:HIGH", help="The ends of the x-axis.")] = None,
     ylim: Annotated[

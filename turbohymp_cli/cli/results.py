@@ -44,7 +44,10 @@ def show(
         ),
     ] = None,
     axis: Annotated[
-        str | None, Option("--x", metavar="KEY", help="The swept key for --reach, in a grid.")
+        str | None,
+        Option(
+            "--x", metavar="KEY", help="The key along which --reach looks, if several are swept."
+        ),
     ] = None,
 ) -> None:
     """Print the summary table of a results file, and where it comes from."""
@@ -80,7 +83,9 @@ def export(
     file: ResultsFile,
     output: Annotated[
         Path | None,
-        Option("--output", "-o", metavar="OUT", help=".csv, .json or .mat. Default: print CSV."),
+        Option(
+            "--output", "-o", metavar="OUT", help="A .csv, .json or .mat file. Default: print CSV."
+        ),
     ] = None,
     table: Annotated[
         str | None, Option(help="Export another table: iterations, frames or tradeoff.")
@@ -118,7 +123,7 @@ def merge(
     output: Annotated[Path, Option("--output", "-o", metavar="OUT.h5", help="The joined file.")],
     overwrite: Overwrite = False,
 ) -> None:
-    """Join the shards of one scenario."""
+    """Join the results files of one scenario's shards."""
     from turbohymp_cli.cli.summary import print_provenance
     from turbohymp_cli.results.combine import merge_results
     from turbohymp_cli.results.store import Writer, exclusive, load_results

@@ -30,19 +30,28 @@ if TYPE_CHECKING:
 def run(
     file: ScenarioFile,
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE.h5", help="Default: results/NAME.h5.")
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE.h5",
+            help="The results file. Default: results/NAME.h5, after the scenario's name.",
+        ),
     ] = None,
     trials: Trials = None,
     changes: Changes = None,
     workers: Annotated[
         int | None,
-        Option("--workers", min=1, help="Worker processes. Default: one per usable core."),
+        Option(
+            "--workers", min=1, help="The number of worker processes. Default: one per usable core."
+        ),
     ] = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Start afresh instead of carrying on.")
     ] = False,
     shard: Annotated[
-        str | None, Option(metavar="I/N", help="Run only share I of N; I counts from 1.")
+        str | None,
+        Option(metavar="I/N", help="Run only the I-th of N shares of the trials; I counts from 1."),
     ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")

@@ -15,7 +15,7 @@ def track(
         list[Path], Argument(metavar="CAPTURE...", help="Capture files, or a folder of them.")
     ],
     output: Annotated[
-        Path, Option("--output", "-o", metavar="TABLE", help="A .csv or .json file.")
+        Path, Option("--output", "-o", metavar="TABLE", help="A .csv or .json file for the tracks.")
     ] = Path("tracks.csv"),
     picture: Annotated[
         Path | None, Option("--plot", metavar="TRACKS.png", help="Also draw the tracks.")

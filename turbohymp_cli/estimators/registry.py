@@ -195,6 +195,33 @@ _ENTRIES = (
     ),
 )
 BUILT_IN = Registry("estimator", {entry.name: entry for entry in _ENTRIES}, _plug_in)
+"""
+- `turbo-hymp`: The paper's Algorithm 1. By default it has our maximum-likelihood (ML) start,
+  schedule and output; `variant: paper` runs it as printed.
+- `block-hymp`: Our joint estimator. Its messages are matrices, which keep the correlation between
+  targets that share a beam. It widens its model where the data demand it.
+- `amp-music`: The paper's Scheme I: soft-threshold AMP on the antennas' signals, then MUSIC on the
+  estimated channels.
+- `music-amp`: The paper's Scheme II: MUSIC on the samples, the LMMSE estimate of the targets'
+  signals C, then soft-threshold AMP.
+- `music-gamp`: The paper's Scheme III: MUSIC on the samples, the LMMSE estimate of C, then the
+  paper's GAMP module for users and channels.
+- `valse-gamp`: The paper's Scheme IV: VALSE with the position priors, then users and channels as
+  in Scheme III. By default it has our ML start.
+- `sbl`: The paper's Scheme V: block SBL on a grid of angles, the LMMSE estimate of C, then block
+  SBL on the users.
+- `ml-gamp`: The ML fit to the sample covariances, with which `block-hymp` starts, then users and
+  channels as in Scheme III.
+- `mmv-amp`: AMP with the MMSE denoiser at each BS and the log-odds added (Liu and Yu), then MUSIC
+  on the channels.
+- `covariance-ml`: The activities that make the covariances over time most likely at all BSs, then
+  LMMSE channels, then MUSIC on those. It detects by `threshold`, or without path variances by
+  `false_alarm`.
+- `music-mdl`: MUSIC with a minimum description length (MDL) count of the targets at each BS, then
+  as Scheme III with learned variances.
+- `radar`: A passive radar's chain for moving targets and OFDM: beamforming, detection in
+  delay–Doppler maps, and refinement, in rounds.
+"""
 
 
 def find_estimator(name: str, folders: tuple[str, ...] = ()) -> Estimator:

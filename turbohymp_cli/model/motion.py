@@ -26,19 +26,25 @@ class Tracking(Settings):
     """The motion model. Each figure is a standard deviation per axis."""
 
     frames: Count = Field(50, ge=2, le=10_000)
+    """The number of frames in a run. A trial is one run."""
     model: Annotated[Literal["random-walk", "constant-velocity"], AnyCase] = "random-walk"
+    """How the targets move: `random-walk` or `constant-velocity`."""
     step: Deviation | None = None
-    """Random walk: metres per frame."""
+    """For a random walk: the standard deviation of a step along each axis. Unit: m/frame."""
     speed: Deviation | None = None
-    """Constant velocity: of the first velocity, in metres per frame."""
+    """For constant velocities: the standard deviation of the first velocity along each axis. Unit:
+    m/frame."""
     acceleration: Deviation | None = None
-    """Constant velocity: of its change, in metres per frame²."""
+    """For constant velocities: the standard deviation of the velocity's change along each axis.
+    Unit: m/frame²."""
     lost_distance: Positive = 5
-    """A track is lost if it is ever this many metres from its target."""
+    """With priors, a track counts as lost if it is ever farther than this from its target. Unit:
+    m."""
     frame_interval: Positive = 1
-    """Seconds. It relates the other keys, which are per frame, to the times of captures."""
+    """The time between frames. It relates the other keys, which are per frame, to the times of
+    captures. Unit: s."""
     birth_rate: NonNegative = Field(0, le=10)
-    """The mean number of new targets a frame."""
+    """The mean number of new targets in a frame."""
     survival: Share = 1
     """The probability that a target is still there one frame later."""
 

@@ -47,6 +47,17 @@ PILOT_KINDS = (
     *("gaussian", "qpsk", "zadoff-chu", "partial-dft"),
     *("filtered", "offset", "on-off", "zero-padded", "shared"),
 )
+"""
+- `gaussian`: Independent complex Gaussian entries, as in the paper.
+- `qpsk`: Independent QPSK symbols.
+- `zadoff-chu`: The cyclic shifts of as many Zadoff–Chu roots as K needs.
+- `partial-dft`: Random rows of a DFT matrix.
+- `filtered`: Gaussian, with a spectrum that falls linearly in dB to the band's edges.
+- `offset`: Gaussian, plus a constant.
+- `on-off`: Random zeros and ones.
+- `zero-padded`: Gaussian, then zeros.
+- `shared`: Gaussian, and users with consecutive numbers have the same one.
+"""
 _FILE_ENDINGS = (".npy", ".npz", ".h5", ".hdf5", ".mat")
 
 
@@ -60,74 +71,144 @@ def _kind_or_file(value: Any) -> str:
 
 
 class System(Settings):
-    """One operating point. A field's title labels its axis in figures."""
+    """One operating point. A field's title labels its axis in figures.
+
+    Its description says in an error what was expected, and its docstring goes into the manual.
+    """
 
     base_stations: tuple[Point, ...] = Field(
         ((0, 50), (100, 50), (50, 0), (50, 100)), min_length=1, description="a list of [x, y]"
     )
+    """The positions of the base stations (BSs), as a list of [x, y]. There are Q of them. Unit:
+    m."""
     array_orientation_deg: Annotated[Real | tuple[Real, ...] | Literal["facing"], AnyCase] = Field(
         0,
         title="Array orientation (degrees)",
         description="one angle, a list with one per BS, or 'facing'",
     )
+    """One angle, or one per BS; 0 puts the array along y. `facing` turns each to the targets'
+    centroid, or to the area's centre if they are random. Unit: degrees."""
     antenna_spacing: Positive = Field(0.5, le=100, title="Antenna spacing (wavelengths)")
+    """The distance between neighbouring antennas of an array. Unit: wavelengths."""
     area: Matrix = Field(((0, 0), (100, 100)), description="[[x_min, y_min], [x_max, y_max]]")
+    """The rectangle in which the users are placed uniformly, as its lower left and upper right
+    corners. Unit: m."""
     users: Count = Field(500, title="Users $K$")
+    """The number of users, active or not."""
     pilot_length: Count = Field(200, title="Pilot length $L$")
+    """The number of samples in a pilot."""
     pilots: Annotated[str, BeforeValidator(_kind_or_file)] = Field("gaussian", title="Pilots")
+    """The kind of pilot, or a .npy, .npz, .h5 or .mat file with your own (L, K) matrix."""
     pilot_rolloff_db: NonNegative = Field(30, le=200, title="Roll-off of the pilots (dB)")
+    """For `filtered` pilots: how far the spectrum falls from the band's centre to its edges. Unit:
+    dB."""
     pilot_offset: NonNegative = Field(1, le=1e6, title="Mean over deviation of the pilots")
+    """For `offset` pilots: the constant, over the standard deviation of the random part."""
     pilot_duty: Share = Field(0.5, title="Share of pilot samples sent")
+    """For `on-off` and `zero-padded` pilots: the share of the samples that are not zero."""
     pilot_reuse: Count = Field(2, le=10**9, title="Users per pilot")
+    """For `shared` pilots: how many users have the same pilot."""
     antennas: Count = Field(8, ge=2, title="Antennas $N$")
+    """The number of antennas at each BS; at least 2."""
     targets: Integer = Field(3, ge=0, title="Targets $M$")
+    """The number of targets that have a prior. They take the first M of `target_means`. It may be
+    0."""
     target_means: Annotated[tuple[Point, ...] | Literal["random"], AnyCase] = Field(
         ((35, 15), (20, 50), (65, 85), (85, 35), (15, 85), (80, 10)),
         description="a list of [x, y], or 'random'",
     )
+    """The means of the targets' Gaussian priors, as a list of [x, y]. `random` draws them anew in
+    each trial. Unit: m."""
     target_covariance: Matrix | tuple[Matrix, ...] = Field(
         ((1, 0), (0, 1)), description="a 2×2 matrix, or a list with one per target"
     )
+    """The covariance of the targets' priors: one 2×2 matrix for all, or a list with one per target.
+    Unit: m²."""
     target_separation: NonNegative = Field(0, title="Least distance between targets (m)")
+    """The least distance that random means and unlisted targets keep from each other and from the
+    listed means. Unit: m."""
     activity_probability: Probability = Field(0.2, title=r"Activity probability $\lambda$")
+    """The probability that a user is active in a frame."""
     path_probability: Probability = Field(0.9, title=r"Path probability $\xi$")
+    """The probability that the path from a user over a target to a BS exists. Give either this, or
+    `xi1` and `xi2`."""
     xi1: Probability | None = Field(None, title=r"User–target path probability $\xi_1$")
+    """The probability that a user–target link exists. With `xi2`, it sets ξ = ξ1·ξ2."""
     xi2: Probability | None = Field(None, title=r"Target–BS path probability $\xi_2$")
+    """The probability that a target–BS link exists. It goes with `xi1`."""
     power_dbm: Decibels = Field(10, title="Transmit power $P$ (dBm)")
+    """A user's transmit power, as the mean over the samples of the pilots. Unit: dBm."""
     noise_psd_dbm_hz: Decibels = Field(-169, title="Noise density (dBm/Hz)")
+    """The power spectral density of the noise. Unit: dBm/Hz."""
     bandwidth_hz: Positive = Field(1e6, le=1e15, title="Bandwidth (Hz)")
+    """The bandwidth, which sets the noise power and the rate of the samples. Unit: Hz."""
     reference_gain_db: Decibels = Field(-80, title="Reference gain $C_0$ (dB)")
+    """The mean power gain of a path whose two legs are each 1 m long. Unit: dB."""
 
     # Beyond the paper; the package `effects` has them.
     blockage: Annotated[Literal["per-path", "per-link"], AnyCase] = Field(
         "per-path", title="Blockage"
     )
+    """`per-path` blocks each path by itself. `per-link` blocks user–target and target–BS links, and
+    so every path that uses them."""
     direct_gain_db: Decibels | None = Field(None, title="Direct gain at 1 m (dB)")
+    """Switches on lines of sight from users to BSs, with this power gain at 1 m. `hymp validate`
+    compares them with the targets' paths. Unit: dB."""
     direct_probability: Probability = Field(1, title="Probability of a line of sight")
+    """The probability that each line of sight exists."""
     diffuse_db: Decibels | None = Field(None, title="Diffuse power (dB)")
+    """Switches on spatially white multipath, with this power relative to the user's paths over the
+    targets. Unit: dB."""
     unlisted_targets: Integer = Field(0, ge=0, le=1000, title="Unlisted targets")
+    """The number of further scatterers, at random places, that have no prior."""
     phase_error_deg: NonNegative = Field(0, le=3600, title="Phase error (degrees)")
+    """The standard deviation of each antenna's phase error, which is drawn in each trial. Unit:
+    degrees."""
     gain_error_db: NonNegative = Field(0, le=30, title="Gain error (dB)")
+    """The standard deviation of each antenna's gain error, which is drawn in each trial. Unit:
+    dB."""
     station_heights: Coordinate | tuple[Coordinate, ...] = Field(
         0, title="BS height (m)", description="one height, or a list with one per BS"
     )
+    """The height of the BSs: one value, or one per BS. Unit: m."""
     target_height: Coordinate = Field(0, title="Target height (m)")
+    """The height of all targets. Unit: m."""
     user_height: Coordinate = Field(0, title="User height (m)")
+    """The height of all users. Unit: m."""
     interferers: Integer = Field(0, ge=0, le=100, title="Interferers")
+    """The number of transmitters, at random places, that send no pilot."""
     interferer_level_db: Real = Field(15, ge=-100, le=100, title="Interferer over the noise (dB)")
+    """Each interferer's power over the noise, at every antenna. Unit: dB."""
     noise_spread_db: NonNegative = Field(0, le=100, title="Spread of the antennas' noise (dB)")
+    """Each antenna's noise is raised by up to this much, drawn uniformly in dB. Unit: dB."""
     fronthaul_bits: Integer | None = Field(None, ge=1, le=24, title="Fronthaul bits a real sample")
+    """Switches on a quantiser with this many bits for each real sample, after gain control at each
+    BS."""
     waveform: Annotated[Literal["single-carrier", "ofdm"], AnyCase] = Field(
         "single-carrier", title="Waveform"
     )
+    """`single-carrier` sends sample l at the time l / `bandwidth_hz`, and delays do not show.
+    `ofdm` sends the samples on subcarriers."""
     ofdm_symbols: Count = Field(1, title="OFDM symbols")
+    """With OFDM, the L samples fill this many symbols, each across the whole band."""
     symbol_period_s: Positive | None = Field(None, le=0.1, title="Time between OFDM symbols (s)")
+    """With OFDM, the time from one pilot symbol to the next, with the cyclic prefix and any gap.
+    Unless given, a symbol's length. Unit: s."""
     carrier_hz: Positive = Field(3.5e9, ge=1e6, le=1e15, title="Carrier frequency (Hz)")
+    """The carrier frequency, which turns velocities into Doppler shifts. Unit: Hz."""
     user_frequency_offset_hz: Bound = Field(0, title="Users' offsets (± Hz)")
+    """Each user draws its frequency offset uniformly within ± this. Unit: Hz."""
     user_timing_offset_s: Bound = Field(0, title="Users' timing offsets (± s)")
+    """Each user draws its timing offset uniformly within ± this. It needs `waveform: ofdm`. Unit:
+    s."""
     station_frequency_offset_hz: Bound = Field(0, title="BSs' offsets (± Hz)")
+    """Each BS draws its frequency offset uniformly within ± this. Unit: Hz."""
     station_timing_offset_s: Bound = Field(0, title="BSs' timing offsets (± s)")
+    """Each BS draws its timing offset uniformly within ± this. It needs `waveform: ofdm`. Unit:
+    s."""
     target_speed: NonNegative = Field(0, le=1e4, title="Targets' speed per axis (m/s)")
+    """The standard deviation of each target's velocity along each axis. Above 0, the paths have
+    Doppler shifts. Unit: m/s."""
 
     @model_validator(mode="after")
     def _check_waveform(self) -> Self:

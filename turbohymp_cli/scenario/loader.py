@@ -23,7 +23,7 @@ from turbohymp_cli.scenario.validation import validate_fields, validate_node
 from turbohymp_cli.scenario.yaml_reader import read_file
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
-_TOP_KEYS = [key for key in Scenario.model_fields if key not in ("folders", "files")]
+TOP_KEYS = [key for key in Scenario.model_fields if key not in ("folders", "files")]
 _PLACING = {
     "area",
     "base_stations",
@@ -62,8 +62,8 @@ def load_scenario(path: Source, overrides: Overrides = (), trials: int | None = 
 
 
 def _resolve(root: Node, name: str, folders: tuple[str, ...]) -> Scenario:
-    refuse_misplaced_key(root, _TOP_KEYS)
-    top = root.fields(_TOP_KEYS)
+    refuse_misplaced_key(root, TOP_KEYS)
+    top = root.fields(TOP_KEYS)
     if "name" in top:
         name = top["name"].as_text()
     header = {key: top[key] for key in Header.model_fields if key in top}

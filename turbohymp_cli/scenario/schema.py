@@ -44,7 +44,9 @@ class Entry(Settings):
     """One item of a scenario's lists: something from a registry, with its label and options."""
 
     name: str
+    """A built-in name, the name of an installed plug-in, or `my_module:my_function`."""
     label: str
+    """What tables, figures and the results file call it. Unless given, it follows from the name."""
     options: dict[str, Any] = Field(default_factory=dict)
     """With their defaults. Where one of them is swept, only those that were given."""
 
@@ -69,13 +71,19 @@ class Series(Entry):
     """One curve: an estimator or a reference, with all its options."""
 
     told: tuple[str, ...] | None = None
-    """What the estimator is told. None marks a reference."""
+    """What an estimator is told of `noise_variance`, `path_variances`, `activity_probability`,
+    `path_probability` and `user_positions`. It learns the statistics that are left out.
+
+    None marks a reference.
+    """
     trials: Trials | None = None
-    """Runs on only this many of the first trials."""
+    """Runs this series on only so many of the first trials."""
     priors: bool = True
-    """If false, the estimator is told the area, but neither the count nor the priors."""
+    """With `false`, an estimator is told the `area`, but neither the number of targets nor their
+    priors. Like `targets: 0`, this needs one that searches."""
     tracker: TrackerName = OWN_TRACKER
-    """What joins the frames of a tracking run: our `Tracker`, the classical one, or nothing."""
+    """What joins an estimator's frames in a run without priors: `bernoulli` (hymp's own `Tracker`),
+    `nearest-neighbour` (the classical method) or `none`."""
 
     @property
     def is_reference(self) -> bool:
@@ -87,13 +95,17 @@ class Stop(Settings):
     """Ends a series at a point, before `trials`, once all the targets given here are met."""
 
     min_trials: Trials = Field(20, ge=2)
+    """The number of trials before which no series stops."""
     relative_interval: Positive | None = None
-    """Half the 95 % interval of `metric`, as a share of its value."""
+    """Stop once half the 95 % interval of `metric` is at most this share of its value."""
     metric: Annotated[
         Literal["rmse", "p_md", "p_fa", "p_error", "nmse", "nmse_all", "mse_b", "gospa"], AnyCase
     ] = "rmse"
+    """The metric for `relative_interval`: `rmse`, `p_md`, `p_fa`, `p_error`, `nmse`, `nmse_all`,
+    `mse_b` or `gospa`. A series without it is judged on its first one."""
     errors: Count | None = None
-    """Users missed at the point P_MD = P_FA, over all trials."""
+    """Stop once this many users have been missed at the point P_MD = P_FA, over all trials. It does
+    not apply to references."""
 
     @model_validator(mode="after")
     def _check_target(self) -> Self:
@@ -136,32 +148,50 @@ class Header(Settings):
     """The keys of a scenario that hold one value."""
 
     name: str = "scenario"
+    """The name of the run, and so of its results file. A scenario file that gives none is named
+    after the file."""
     seed: Integer = Field(1, ge=0, lt=2**63)
+    """With a trial's number, it fixes all that is random in that trial."""
     trials: Trials = 200
+    """The number of Monte Carlo trials at each point. With `stop`, it is the most."""
     record_iterations: Integer = Field(0, ge=0, le=1000)
+    """Also stores `rmse`, `nmse` and `mse_b` after each of the first so many iterations. Not with
+    `tracking`."""
     tradeoff: bool = False
+    """Also stores each estimator's curve of misses against false alarms. Not with `tracking`."""
     path_variances: Annotated[Literal["exact", "from-priors"], AnyCase] = "exact"
-    """The σ²_ρ that estimators are told: those at the true positions, or at the priors."""
+    """The σ²_ρ that estimators are told. `exact`: at the true positions. `from-priors`: at the
+    first frame's prior means, with the prior's trace added to the squared user–target distance."""
     gospa_cutoff: Positive = Field(5, le=1e9)
-    """Metres. An estimate farther from its target counts as one missed and one false target."""
+    """An estimate farther than this from its target counts as one missed and one false target.
+    Unit: m."""
 
 
 class Scenario(Header):
     """What to simulate, at which points, and which series to run there."""
 
     system: dict[str, Any]
+    """The system keys that hold at every point."""
     sweep: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
+    """System keys, or `LABEL.option`, each with a list of values or a range such as `{start: 0,
+    stop: 20, step: 5}`. Several make a grid."""
     cases: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Named sets of changes to the system. Each case is swept in full."""
     estimators: tuple[Series, ...] = ()
+    """The estimators to run. Each is a name, or a mapping with a `name` and options."""
     references: tuple[Series, ...] = ()
+    """The bounds and predictions to compute, given as the estimators are."""
     effects: tuple[Entry, ...] = ()
-    """Besides those that the system's keys switch on."""
+    """Your own effects on the frames, besides those that the system's keys switch on."""
     metrics: tuple[MetricEntry, ...] = ()
-    """Besides the built-in ones."""
+    """Your own metrics. The built-in ones are computed in any case."""
     stop: Stop | None = None
+    """A rule that ends a series at a point once its result is precise enough."""
     tracking: Tracking | None = None
+    """Makes the targets move, and each trial a run of frames."""
     channels: tuple[str, ...] | None = None
-    """The names of the channel files, which the trials take in turn."""
+    """Files of ray-traced or measured channels, as a list or a pattern such as `traced/*.npz`. The
+    trials take them in turn."""
     folders: tuple[str, ...] = Field((), exclude=True)
     """Where plug-in modules and data files are looked for."""
     files: dict[str, DataFile] = Field(default_factory=dict)

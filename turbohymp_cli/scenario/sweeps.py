@@ -19,10 +19,15 @@ from turbohymp_cli.simulation.simulator import target_means
 MAX_POINTS = 10_000
 
 
-class _Range(Settings):
+class Range(Settings):
+    """The values of a swept key, at even steps."""
+
     start: Real
+    """The first value."""
     stop: Real
+    """The last value, which is included if a step lands on it."""
     step: Real = 1
+    """The distance between the values."""
 
 
 def read_systems(
@@ -112,11 +117,11 @@ def _read_sweep(node: Node) -> dict[str, list[Node]]:
 
 def _read_range(node: Node) -> list[Node]:
     keys = set(map(plain_key, node.value))
-    if not {"start", "stop"} <= keys <= set(_Range.model_fields):
+    if not {"start", "stop"} <= keys <= set(Range.model_fields):
         spaces = ", with a space after each colon" * any(":" in key for key in keys)
         raise node.error(f"expected {RANGE_FORM}{spaces}; got the keys {', '.join(node.value)}")
     # In decimal, so that steps of 0.1 land on their stop.
-    start, stop, step = (Decimal(repr(value)) for _, value in validate_node(_Range, node))
+    start, stop, step = (Decimal(repr(value)) for _, value in validate_node(Range, node))
     if step == 0 or (stop - start) / step < 0:
         raise node.error("the sweep is empty; expected a step that leads from start to stop")
     count = int((stop - start) / step + Decimal("1e-9")) + 1
