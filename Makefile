@@ -25,7 +25,7 @@ PLOT_scenes := --kind dots $(foreach scene,separated random,--where 'case=$(scen
 	--where 'case=$(scene), 30 dBm' --where 'case=$(scene), M = 6')
 PLOT_search_scenes := --kind dots -m gospa -m wrong_frames -m confidence
 
-.PHONY: run test test-lowest lint bench results paper beyond $(SCENARIOS)
+.PHONY: run test test-lowest lint docs bench results paper beyond $(SCENARIOS)
 .NOTPARALLEL:
 
 run: $(READY)
@@ -46,6 +46,11 @@ lint: $(READY)-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The manual as a site in build/site. With CHECK=1, a stale generated page is an error.
+docs: $(READY)-docs
+	$(BIN)/python -m turbohymp_cli.manual $(if $(CHECK),--check)
+	$(BIN)/mkdocs build
 
 # `make bench AGAINST=COMMIT` times that commit beside the checkout; `PARTS="fit search"` picks parts.
 bench: $(READY)
@@ -77,6 +82,10 @@ $(READY): pyproject.toml
 
 $(READY)-dev: $(READY)
 	$(BIN)/pip install --quiet --editable '.[dev,cluster]'
+	touch $@
+
+$(READY)-docs: $(READY)
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@
 
 $(LOWEST)/.installed: pyproject.toml
