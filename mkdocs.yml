@@ -1,4 +1,4 @@
-# `make docs` builds the manual into build/site. `.venv/bin/mkdocs serve` shows it while you edit.
+# `make docs` builds the manual into build/site. `.venv/bin/mkdocs serve` shows it, with search.
 site_name: hymp
 site_description: Monte Carlo curves for user detection, channel estimation and target localization
 site_dir: build/site
@@ -32,7 +32,6 @@ plugins: [search]
 markdown_extensions:
   - toc:
       permalink: true
-      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}  # As on GitHub.
   - pymdownx.arithmatex:  # It finds $…$ and $$…$$, which the hooks then typeset.
       generic: true
       inline_syntax: [dollar]

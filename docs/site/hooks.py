@@ -6,6 +6,7 @@ A warning that is logged here fails the build, which is strict.
 import html
 import posixpath
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,8 +19,15 @@ from mkdocs.structure.pages import Page
 _log = get_plugin_logger("hooks")
 _LINK_UPWARDS = re.compile(r"(?<=\]\()\.\./[^)#\s]+")
 _FORMULA = re.compile(r'(?s)<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>')
+_FIRST_COMMENT = re.compile(r"(?s)\A<!--.*?-->\s*")
+_VERBATIM = re.compile(r"(?s)<(code|math)\b.*?</\1>|<!--.*?-->")
 _COPIES = "repository"
 """The site's folder for the files outside docs/ that a page links to."""
+
+
+def on_config(config: MkDocsConfig) -> None:
+    """Gives the headings the anchors that they have on GitHub."""
+    config.mdx_configs["toc"]["slugify"] = _anchor
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -34,6 +42,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     """Points the links at the copies. MkDocs then reports any that has none."""
+    markdown = _FIRST_COMMENT.sub("", markdown)  # Only a heading that comes first is the title.
     folder = posixpath.dirname(page.file.src_uri) or "."
     copies = {
         link: posixpath.relpath(f"{_COPIES}/{path}", folder)
@@ -55,7 +64,20 @@ def on_page_content(content: str, page: Page, **_: object) -> str:
             return found[0]
         return f'<{tag} class="formula">{mathml}</{tag}>'
 
-    return _FORMULA.sub(convert, content)
+    content = _FORMULA.sub(convert, content)
+    if left := re.search(r"\$.{0,40}", _VERBATIM.sub("", content)):
+        _log.warning(
+            f"{page.file.src_uri}: '{left[0]}' is not read as a formula. Leave no space just "
+            "inside $…$, and an empty line before and after $$…$$"
+        )
+    return content
+
+
+def _anchor(heading: str, separator: str) -> str:
+    """Letters, digits, hyphens and underscores stay, and each space becomes a hyphen."""
+    kinds = ("L", "M", "Nd", "Nl", "Pc")
+    kept = (c for c in heading.lower() if c in " -" or unicodedata.category(c).startswith(kinds))
+    return "".join(kept).replace(" ", separator)
 
 
 def _links_out(page: File, markdown: str) -> Iterator[tuple[str, str]]:

@@ -6,6 +6,7 @@ Run as a script, it counts their words: .venv/bin/python tests/examples/pages.py
 import re
 from pathlib import Path
 from textwrap import dedent
+from unicodedata import category
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
@@ -38,7 +39,11 @@ def anchors(text):
     """Of the headings, as GitHub makes them. One that is repeated is here twice."""
     headings = re.findall(r"(?m)^#{1,6} +(.*?) *$", prose(text))
     plain = (re.sub(r"\]\(.*?\)", "", heading).lower() for heading in headings)
-    return [re.sub(r"[^\w\- ]", "", heading).replace(" ", "-") for heading in plain]
+    return ["".join(filter(stays_in_anchor, heading)).replace(" ", "-") for heading in plain]
+
+
+def stays_in_anchor(letter):
+    return letter in " -" or category(letter).startswith(("L", "M", "Nd", "Nl", "Pc"))
 
 
 def count_words(text):
