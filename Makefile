@@ -50,7 +50,7 @@ lint: $(READY)-dev
 # The manual as a site in build/site. With CHECK=1, a stale generated page is an error.
 docs: $(READY)-docs
 	$(BIN)/python -m turbohymp_cli.manual $(if $(CHECK),--check)
-	$(BIN)/mkdocs build
+	$(BIN)/python -m mkdocs build
 
 # `make bench AGAINST=COMMIT` times that commit beside the checkout; `PARTS="fit search"` picks parts.
 bench: $(READY)
