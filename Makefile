@@ -25,7 +25,7 @@ PLOT_scenes := --kind dots $(foreach scene,separated random,--where 'case=$(scen
 	--where 'case=$(scene), 30 dBm' --where 'case=$(scene), M = 6')
 PLOT_search_scenes := --kind dots -m gospa -m wrong_frames -m confidence
 
-.PHONY: run test test-lowest lint docs bench results paper beyond $(SCENARIOS)
+.PHONY: run test test-lowest lint docs bench results paper beyond tables pictures planning reliability $(SCENARIOS)
 .NOTPARALLEL:
 
 run: $(READY)
@@ -58,7 +58,11 @@ bench: $(READY)
 
 # Stored trials are kept, so these carry on where they were stopped. After a change to the code,
 # FLAGS=--overwrite starts afresh.
-results: paper beyond
+results: paper beyond tables
+
+# Fills the generated blocks of the README and of docs/ from results/*.csv.
+tables: $(READY)
+	$(BIN)/python -m turbohymp_cli.report
 
 paper: $(PAPER)
 	$(PLOT) results --paper -o results/paper.pdf
@@ -67,8 +71,19 @@ paper: $(PAPER)
 	$(HYMP) export results/convergence.h5 --table iterations -o results/convergence_iterations.csv
 	$(BIN)/python -m turbohymp_cli.claims
 
-beyond: $(BEYOND)
+beyond: $(BEYOND) reliability planning pictures
 	$(HYMP) export results/tracking.h5 --table frames -o results/tracking_frames.csv
+
+reliability: search_scenes
+	$(BIN)/python examples/reliability.py results/search_scenes.h5 docs/figures/$@.png results/$@.csv
+
+planning: $(READY)
+	$(BIN)/python examples/planning.py docs/figures/$@.png results/$@.csv
+
+# One frame's scene, and its evidence for targets.
+pictures: $(READY)
+	$(HYMP) sample configs/vs_power.yaml --point 4 -o results/frame.npz
+	$(HYMP) estimate results/frame.npz --plot docs/figures/scene.png --map docs/figures/evidence.png
 
 $(SCENARIOS): $(READY)
 	$(HYMP) run configs/$@.yaml $(FLAGS)

@@ -44,12 +44,18 @@ markdown_extensions:
           format: !!python/name:pymdownx.superfences.fence_code_format
 
 nav:
+  - Results:
+      - results/paper.md
+      - results/verdict.md
+      - results/limit.md
+      - results/beyond.md
   - Reference:
       - reference/commands.md
       - reference/scenario-keys.md
       - reference/series.md
       - reference/metrics.md
       - reference/findings.md
+      - reference/presets.md
   - Topics:
       - architecture.md
       - benchmarks.md
@@ -57,7 +63,6 @@ nav:
       - campaigns.md
       - captures.md
       - channels.md
-      - claims.md
       - delay-doppler.md
       - development.md
       - model.md
@@ -68,7 +73,6 @@ nav:
       - real-channels.md
       - receivers.md
       - results-file.md
-      - results.md
       - scenarios.md
       - search.md
       - speed.md

@@ -6,7 +6,6 @@ system:
   base_stations: [[5, 0], [100, 25], [90, 100], [0, 80]]   # not the paper's layout
   array_orientation_deg: facing
 cases:
-  still, narrow band: {}
   10 m/s, 3.5 GHz: {target_speed: 10}
   10 m/s, 28 GHz: &fast {target_speed: 10, carrier_hz: 28e9}
   10 m/s, 28 GHz, offsets: {<<: *fast, user_frequency_offset_hz: 2500}   # ±0.5 cycles

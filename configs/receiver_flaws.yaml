@@ -6,7 +6,6 @@ system:
   base_stations: [[5, 0], [100, 25], [90, 100], [0, 80]]   # not the paper's layout
   array_orientation_deg: facing
 cases:    # an offset of 5000 Hz is one cycle over the pilot
-  none: {}
   offsets of ±0.07 cycles: {user_frequency_offset_hz: 350}
   offsets of ±0.5 cycles: {user_frequency_offset_hz: 2500}
   offsets of ±2 cycles: {user_frequency_offset_hz: 10000}

@@ -78,7 +78,7 @@ def made_up(path):
 
 def test_the_shipped_scenarios_hold_what_the_page_needs(tmp_path, monkeypatch):
     page = tmp_path / "claims.md"
-    page.write_bytes((ROOT / "docs" / "claims.md").read_bytes())
+    page.write_bytes((ROOT / "docs" / "results" / "verdict.md").read_bytes())
     with pytest.raises(hymp.InputError, match="'make vs_power' computes it"):
         command.rewrite(page, tmp_path)
     for scenario in (ROOT / "configs").glob("*.yaml"):
@@ -93,5 +93,6 @@ def test_the_shipped_scenarios_hold_what_the_page_needs(tmp_path, monkeypatch):
     assert rows["| More power improves the estimates"].count("**Yes**: +10.00") == 3
     assert rows["| Over P, V is inferior to Turbo"].count("**Yes**: +7.00") == 3
     assert rows["| … which some estimator could"].count("**No, in 5 of 5**") == 3
+    assert "- `scenes`, seed 1, 4 trials\n" in text and "From `variants`, seed 1, 4 trials." in text
     command.rewrite(page, tmp_path)
     assert page.read_text("utf-8") == text

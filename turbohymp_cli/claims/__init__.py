@@ -1,4 +1,4 @@
-"""`python -m turbohymp_cli.claims` writes the tables of docs/claims.md from stored results.
+"""`python -m turbohymp_cli.claims` writes the verdict's two tables from stored trials.
 
 1. `evidence`: finds a point of a scene among the results, and compares trials in pairs.
 2. `paper`: the paper's claims, each as comparisons and the range that they must lie in.

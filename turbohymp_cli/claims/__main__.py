@@ -1,15 +1,15 @@
 """python -m turbohymp_cli.claims [--results FOLDER] [--page FILE]"""
 
 import argparse
-import re
 import sys
 from functools import cache
 from pathlib import Path
 
 from turbohymp_cli.claims.evidence import SceneResults
-from turbohymp_cli.claims.tables import claims_table, departures_table
+from turbohymp_cli.claims.tables import claims_table, departures_table, describe_source
 from turbohymp_cli.errors import HympError, InputError
 from turbohymp_cli.files import write_whole
+from turbohymp_cli.report.blocks import fill_blocks, find_blocks
 from turbohymp_cli.results.results import Results
 from turbohymp_cli.results.store import load_results
 
@@ -23,7 +23,7 @@ SCENES = {
 
 
 def rewrite(page: Path, folder: Path) -> None:
-    """Replaces what stands between the markers <!-- NAME --> and <!-- end --> of each table."""
+    """Fills the page's blocks `claims` and `departures` from the runs in the folder."""
 
     @cache
     def load(name: str) -> Results:
@@ -40,19 +40,25 @@ def rewrite(page: Path, folder: Path) -> None:
         system = next((p for p in points if p.case == title.lower()), points[0]).system
         keys = system.model_dump(include={"target_means", "array_orientation_deg"})
         scenes[title] = SceneResults(keys, files)
-    tables = {"claims": claims_table(scenes), "departures": departures_table(load("variants"))}
-    for name, table in tables.items():
-        if not (old := re.search(f"(?s)<!-- {name} -->(.*?)<!-- end -->", text)):
-            raise InputError(f"{page}: expected the markers <!-- {name} --> and <!-- end -->")
-        text = f"{text[: old.start(1)]}\n\n{table}\n\n{text[old.end(1) :]}"
-    write_whole(page, text.encode())
+    used = dict.fromkeys(name for names in SCENES.values() for name in names)
+    sources = "\n".join(f"- {describe_source(load(name))}" for name in used)
+    variants = load("variants")
+    tables = {
+        "claims": f"{claims_table(scenes)}\n\nFrom:\n\n{sources}",
+        "departures": f"{departures_table(variants)}\n\nFrom {describe_source(variants)}.",
+    }
+    if missing := tables.keys() - {name for name, _, _ in find_blocks(text)}:
+        raise InputError(f"{page}: expected the markers <!-- {min(missing)} --> and <!-- end -->")
+    write_whole(page, fill_blocks(text, tables.get).encode())
 
 
 def main() -> None:
     """Rewrites the page that the command line names."""
     parser = argparse.ArgumentParser(description="Writes the verdicts on the paper's claims.")
     parser.add_argument("--results", type=Path, default=Path("results"), metavar="FOLDER")
-    parser.add_argument("--page", type=Path, default=Path("docs/claims.md"), metavar="FILE")
+    parser.add_argument(
+        "--page", type=Path, default=Path("docs/results/verdict.md"), metavar="FILE"
+    )
     arguments = parser.parse_args()
     try:
         rewrite(arguments.page, arguments.results)

@@ -1,11 +1,12 @@
-"""The tables of docs/claims.md."""
+"""The tables of docs/results/verdict.md."""
 
-from math import inf, isnan, log10
+from math import inf, isnan
 
 from turbohymp_cli.claims.evidence import SceneResults, decibels, sample_of
 from turbohymp_cli.claims.paper import CLAIMS, Claim, measure_rest
 from turbohymp_cli.metrics.intervals import Interval
-from turbohymp_cli.plotting.names import table_name
+from turbohymp_cli.plotting.names import display_name, table_name
+from turbohymp_cli.report.markdown import gain_decimals, write_gain, write_source, write_table
 from turbohymp_cli.results.cell import Block
 from turbohymp_cli.results.results import Results
 
@@ -25,7 +26,7 @@ def verdict(claim: Claim, figures: list[tuple[str, Interval]]) -> str:
     answer = "No" if outside else undecided if doubtful else "Yes"
     if doubtful and len(figures) > 1:
         answer += f", in {len(deciding)} of {len(figures)}"
-    return f"**{answer}**: {_figure(gain)}" + f" ({word})" * bool(word)
+    return f"**{answer}**: {write_gain(gain)}" + f" ({word})" * bool(word)
 
 
 def judge(claim: Claim, scene: SceneResults) -> str:
@@ -47,7 +48,7 @@ def claims_table(scenes: dict[str, SceneResults]) -> str:
         verdicts = [judge(claim, scene) for scene in scenes.values()]
         rows.append([*(["", ""] if head == previous else head), claim.judges, *verdicts])
         previous = head
-    return _markdown(rows)
+    return write_table(rows)
 
 
 def departures_table(results: Results) -> str:
@@ -58,24 +59,29 @@ def departures_table(results: Results) -> str:
         for point in results.points:
             own, first = (results.cell(point, s).used for s in (series.label, firsts[series.name]))
             alone = series.label == firsts[series.name]
-            errors, time = _absolute(own) if alone else _relative(own, first)
+            errors, time = (["", ""], "") if alone else _relative(own, first)
             shares = [_share(own, metric) for metric in ("coverage", "unconverged")]
             name = f"**{table_name(series)}**" if alone else series.label
             name *= point is results.points[0]
             rows.append([name, point.case, str(len(own.trials)), *errors, *shares, time])
-    return _markdown(rows)
+    return write_table(rows)
 
 
-def _absolute(block: Block) -> tuple[list[str], str]:
-    rmse, nmse, time = (sample_of(block, m).values.mean() for m in ("rmse", "nmse", "seconds"))
-    return [f"{rmse**0.5:.2f} m", _minus(f"{10 * log10(nmse):.1f} dB")], f"{1e3 * time:.0f} ms"
+def describe_source(results: Results) -> str:
+    """The scenario, seed and trials of a run, with any failed trials."""
+    trials, failed = {}, []
+    for series in results.series:
+        blocks = [results.cell(point, series.label).used for point in results.points]
+        trials[display_name(series)] = max(len(block.trials) for block in blocks)
+        failed.append((display_name(series), sum(len(block.failures) for block in blocks)))
+    return write_source(results.scenario.name, results.scenario.seed, trials, failed)
 
 
 def _relative(block: Block, first: Block) -> tuple[list[str], str]:
     rmse, nmse, time = (
         decibels([sample_of(block, m)], [sample_of(first, m)]) for m in ("rmse", "nmse", "seconds")
     )
-    return [_figure(rmse), _figure(nmse)], f"× {10 ** (time.value / 10):.1f}"
+    return [write_gain(rmse), write_gain(nmse)], f"× {10 ** (time.value / 10):.1f}"
 
 
 def _share(block: Block, metric: str) -> str:
@@ -86,26 +92,6 @@ def _share(block: Block, metric: str) -> str:
 def _rounded(gain: Interval) -> Interval:
     """With the digits that are printed, so that +0.00 ± 0.00 is no gain."""
     half = gain.high - gain.value
-    digits = _digits(half)
+    digits = gain_decimals(half)
     value, half = round(gain.value, digits), round(half, digits)
     return Interval(value, round(value - half, digits), round(value + half, digits), gain.trials)
-
-
-def _digits(half: float) -> int:
-    return 2 if half < 0.095 else 1
-
-
-def _figure(gain: Interval) -> str:
-    if isnan(gain.value):
-        return "too few trials"
-    half = gain.high - gain.value
-    return _minus(f"{gain.value:+z.{_digits(half)}f} ± {half:.{_digits(half)}f}")
-
-
-def _minus(text: str) -> str:
-    return text.replace("-", "−")
-
-
-def _markdown(rows: list[list[str]]) -> str:
-    lines = ["| " + " | ".join(row) + " |" for row in rows]
-    return "\n".join([lines[0], "|" + "---|" * len(rows[0]), *lines[1:]])

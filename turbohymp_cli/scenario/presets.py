@@ -4,7 +4,7 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 
-GROUPS = {
+GROUPS: dict[str, tuple[str, ...]] = {
     "The paper's experiments": (
         "vs_power",
         "vs_antennas",
@@ -32,5 +32,5 @@ def presets() -> dict[str, Path]:
 
 
 def read_purpose(name: str) -> str:
-    """What a listed preset is for: the first line of its file."""
+    """The first line of a preset's file, which says what it is for or what has replaced it."""
     return presets()[name].read_text("utf-8").splitlines()[0].removeprefix("# ")
