@@ -8,6 +8,7 @@ from support import frame, tiny_frame
 import turbohymp_cli as hymp
 from turbohymp_cli.amp.matrix_amp import MatrixAmp, free_energy
 from turbohymp_cli.amp.priors import path_prior
+from turbohymp_cli.amp.unitary import UnitaryAmp
 from turbohymp_cli.bounds.crb import marginal_crb, oracle_lmmse
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.localization.stochastic_ml import Likelihood
@@ -140,3 +141,31 @@ def test_damping_does_not_change_where_it_stops(damping):
         error = np.mean([score(e, f.truth)[metric] for e, f in zip(damped, frames, strict=True)])
         assert abs(decibels(error / mean_scores(frames)[metric])) < 0.15
     assert not hymp.estimate(frames[0].capture, iterations=3).details["converged"]
+
+
+@pytest.mark.parametrize("pilots", ["gaussian", "partial-dft"])
+@pytest.mark.parametrize("power", [10, 30])
+def test_skipping_the_silent_users_changes_next_to_nothing(power, pilots):
+    drawn = frame(power_dbm=power, antennas=16, pilots=pilots)
+    problem = Problem(drawn.capture)
+    angles = problem.geometry.frequencies(drawn.truth.positions)
+    method, ends = MatrixAmp if problem.pilots.row_powers is None else UnitaryAmp, []
+    for skip in (False, True):
+        amp = method(problem, path_prior(problem, angles), fit_powers(problem, angles), 1.0, skip)
+        ends.append([amp.update(angles) for _ in range(25)][-1].rows)
+    whole, skipped = ends
+    assert whole.users is None
+    assert power < 30 or len(skipped.users) < 150
+    assert_allclose(skipped.active, whole.active, atol=0.1)
+    variance = np.trace(whole.total_covariance, axis1=1, axis2=2).real.sum()
+    assert np.sum(np.abs(skipped.gains - whole.gains) ** 2) < 2e-3 * variance
+
+
+def test_a_skipped_user_returns_when_it_is_heard():
+    problem = Problem(frame(power_dbm=30).capture)
+    angles = problem.geometry.frequencies(problem.prior_means)
+    amp = MatrixAmp(problem, path_prior(problem, angles), fit_powers(problem, angles), 1.0, True)
+    rows = [amp.update(angles) for _ in range(15)][-1].rows
+    silent, strongest = np.setdiff1d(np.arange(500), rows.users)[0], rows.log_odds.argmax()
+    amp._terms[:, :8, silent] = amp._terms[:, :8, strongest]
+    assert amp.update(angles).rows.active[silent] > 0.99

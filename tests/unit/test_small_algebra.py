@@ -6,8 +6,9 @@ from support import complex_normal, frame, tiny_frame
 
 from turbohymp_cli.inference import entrywise
 from turbohymp_cli.inference.problem import Problem, signal_ranks
-from turbohymp_cli.inference.small_algebra import decay, invert, logarithm, unitary
+from turbohymp_cli.inference.small_algebra import decay, inner, invert, logarithm, product, unitary
 from turbohymp_cli.localization.stochastic_ml import Likelihood
+from turbohymp_cli.localization.subspace import fit_powers, scan, solve_covariance
 
 
 def test_exp_and_log_equal_numpys():
@@ -65,3 +66,32 @@ def test_the_entrywise_steps_are_numpys():
     np.testing.assert_allclose(entrywise.damp(a, b, 0.3), 0.7 * a + 0.3 * b)
     np.testing.assert_allclose(entrywise.energies(b), abs(b) ** 2)
     np.testing.assert_array_equal(a, kept)
+
+
+@pytest.mark.parametrize("rows", [3, 40])
+def test_small_and_large_products_equal_numpys(rows):
+    generator = np.random.default_rng(0)
+    left, right = complex_normal(generator, rows, rows), complex_normal(generator, rows, 4)
+    assert_allclose(product(left, right), left @ right)
+    assert_allclose(inner(left, right), left.conj().T @ right)
+
+
+@pytest.mark.parametrize("power", [10, 70])
+def test_the_scan_equals_its_dense_form(power):
+    problem = Problem(frame(power_dbm=power).capture)
+    angles = problem.geometry.frequencies(problem.prior_means)
+    powers, grid = fit_powers(problem, angles), np.linspace(-3, 3, 200)[None]
+    beams = problem.steering(grid)
+    filters = solve_covariance(problem.steering(angles), powers * [0, 1, 1], beams)
+    found = np.vecdot(filters, problem.covariance @ filters, axis=1).real
+    x = np.maximum(found / np.vecdot(filters, beams, axis=1).real, 1)
+    gains = scan(problem, angles, powers, 0, grid)[0]
+    assert_allclose(gains, problem.length * (x - 1 - np.log(x)), rtol=1e-4, atol=1e-4)
+
+
+def test_an_annealing_that_meets_an_earlier_one_ends_where_it_would_alone():
+    problem = Problem(frame(power_dbm=30).capture)
+    shared = Likelihood(problem)
+    first, second = (shared.anneal(problem.prior_means + shift, 1.0) for shift in (0, 0.3))
+    assert second is first
+    assert first.distance(Likelihood(problem).anneal(problem.prior_means + 0.3, 1.0)) < 0.5

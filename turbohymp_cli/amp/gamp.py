@@ -42,7 +42,7 @@ class Gamp:
         self, pilots: PilotMatrix, variances: Array, damping: float, scalar: bool = False
     ) -> None:
         """With `scalar`, every |x|² counts as 1/L, unless the rows' powers differ by design."""
-        self._pilots, self.damping = pilots, damping
+        self._pilots, self.damping = pilots, float(damping)
         self._powers = _EvenPowers(pilots) if scalar and pilots.row_powers is None else pilots
         self._gains = np.zeros(variances.shape, complex)
         self.variance = self._powers.mix_variances(variances)
@@ -55,7 +55,7 @@ class Gamp:
     def observe(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """From the message c → u to the likelihood of B: 1/τʳ and r̂/τʳ."""
         weight = 1 / (self.variance + variance)
-        self._residual = (mean - self.mean) * weight
+        self._residual = np.multiply(mean - self.mean, weight, order="C")
         precision = self._powers.match_precisions(weight)
         return precision, plus_scaled(self._pilots.match(self._residual), precision, self._gains)
 
@@ -75,14 +75,32 @@ class Gamp:
 
     def predict(self, gains: Array, variances: Array) -> None:
         """From the posterior of B to the message u → c, damped after the first call."""
-        variance = self._powers.mix_variances(variances)
-        mean = plus_scaled(self._pilots.mix(gains), -variance, self._residual)
+        mean, variance = self._pilots.mix(gains), self._powers.mix_variances(variances)
+        _onsager_and_damping(mean, variance, self._residual, self.mean, self.variance, self._weight)
         if self._weight < 1:
-            mean = damp(self.mean, mean, self._weight)
-            variance = (1 - self._weight) * self.variance + self._weight * variance
             gains = damp(self._gains, gains, self._weight)
         self.mean, self.variance, self._gains = mean, variance, gains
         self._weight = self.damping
+
+
+@kernel
+def _onsager_and_damping(
+    mean: Array,
+    variance: Array,
+    residual: Array,
+    old_mean: Array,
+    old_variance: Array,
+    weight: float,
+) -> None:
+    """In place: p̂ = Xb̂ − τᵖŝ, and then both p̂ and τᵖ damped."""
+    stations, targets, length = mean.shape
+    for q in range(stations):
+        for m in range(targets):
+            for l in range(length):
+                step = mean[q, m, l] - scaled(residual[q, m, l], variance[q, m, l])
+                mean[q, m, l] = old_mean[q, m, l] + scaled(step - old_mean[q, m, l], weight)
+                change = variance[q, m, l] - old_variance[q, m, l]
+                variance[q, m, l] = old_variance[q, m, l] + weight * change
 
 
 class Activity:

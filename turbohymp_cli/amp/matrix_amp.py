@@ -13,11 +13,18 @@ from turbohymp_cli.amp.iteration import STALE_INFORMATION
 from turbohymp_cli.amp.priors import PathPrior
 from turbohymp_cli.amp.row_denoiser import RowDenoiser, RowPosterior
 from turbohymp_cli.inference.compiled import kernel
-from turbohymp_cli.inference.entrywise import damp_in_place
+from turbohymp_cli.inference.entrywise import damp, energies
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, scaled
-from turbohymp_cli.model.arrays import Array, adjoint
+from turbohymp_cli.model.arrays import Array, adjoint, diagonal, of_users
 from turbohymp_cli.model.corrected import whitener_for_kernels
+
+_PLAINLY_SILENT = -12.0
+"""The log-odds of a user whose expected gains are too small to matter: 6e-6 of an active one's."""
+_FAINT = 0.02
+"""A probability π of being active. Such a user's signal π²|b|² is 2 % of its part π|b|² of T."""
+_MOST_TO_PICK = 0.6
+"""Of the users. With more, picking them costs as much as it saves."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +47,19 @@ class Belief:
 class MatrixAmp:
     """The messages of one run, for pilots with independent entries."""
 
-    def __init__(self, problem: Problem, prior: PathPrior, powers: Array, damping: float) -> None:
-        """`powers` (Q, M) are those of C, which is all error while nothing is known of B."""
+    def __init__(
+        self,
+        problem: Problem,
+        prior: PathPrior,
+        powers: Array,
+        damping: float,
+        skip_silent: bool = False,
+    ) -> None:
+        """`powers` (Q, M) are those of C, which is all error while nothing is known of B.
+
+        With `skip_silent`, users who are almost surely silent are left out of the costly steps.
+        """
+        self._skip_silent = skip_silent
         self._problem, self._denoise, self.damping = problem, RowDenoiser(prior), damping
         self._error = powers[..., None] * np.eye(problem.targets, dtype=complex)  # T
         self._gains = np.zeros(prior.variances.shape, complex)
@@ -53,16 +71,18 @@ class MatrixAmp:
     def update(self, frequencies: Array) -> Belief:
         """One iteration, with the targets at the angles Δ (Q, M)."""
         if self._rows is not None:
-            self._predict(self._rows)
-            damp_in_place(self._gains, self._rows.gains, self._weight)
-            error = self._rows.total_covariance / self._problem.length
-            self._error = (1 - self._weight) * self._error + self._weight * error
+            gains, error = self._rows.gains, self._rows.total_covariance / self._problem.length
+            self._predict(self._rows, error)
+            if self._weight < 1:
+                gains = damp(self._gains, gains, self._weight)
+                error = self._error + self._weight * (error - self._error)
+            self._gains, self._error = gains, error
             self._weight = self.damping
         gram, shift, slopes = self._observe(frequencies)
         targets = shift.shape[1]
-        self._rows = rows = self._denoise(
-            gram[:, :targets, :targets].copy(), shift, self._problem.log_odds
-        )
+        precision = gram[:, :targets, :targets].copy()
+        users = self._choose_users(precision, shift)
+        self._rows = rows = self._denoise(precision, shift, self._problem.log_odds, users)
         gradient, fit, change = _summarise(
             gram, shift, slopes, rows.gains, rows.total_covariance, self._gains
         )
@@ -73,26 +93,47 @@ class MatrixAmp:
             self._information, self._drift = _information(gram, rows), 0.0
         return Belief(frequencies, rows, gradient, self._information, fit - rows.evidence, change)
 
+    def _choose_users(self, precision: Array, shift: Array) -> Array | None:
+        """Those who are not plainly silent, or None for all.
+
+        A skipped user returns when its energy Σ |h|²/Λ_mm stands out of noise, whose mean is QM.
+        """
+        if self._rows is None or not self._skip_silent:
+            return None
+        wanted = self._rows.log_odds > _PLAINLY_SILENT
+        if np.count_nonzero(wanted) > _MOST_TO_PICK * len(wanted):
+            return None
+        weights = 1 / (diagonal(precision).ravel() + 1e-300)
+        energy = weights @ energies(shift).reshape(len(weights), -1)
+        return np.flatnonzero(wanted | (energy > len(weights) + 3 * len(weights) ** 0.5))
+
+    def _interferers(self, rows: RowPosterior) -> Array | None:
+        """The users whose expected signals are worth taking off, or None for all."""
+        if not self._skip_silent:
+            return None
+        users = (rows.active > _FAINT).nonzero()[0]
+        return users if len(users) < _MOST_TO_PICK * len(rows.active) else None
+
     def _start(self) -> None:
+        problem = self._problem
+        self._array = problem.antennas, problem.reference, whitener_for_kernels(problem.capture)
         # XᴴY (Q, N, K), and below it Xᴴp̂ − b̂: what the other users are expected to add to XᴴC.
-        matched = self._problem.pilots.match(self._problem.samples)
+        matched = problem.pilots.match(problem.samples)
         self._terms = np.concatenate([matched, np.zeros_like(self._gains)], axis=1)
 
     def _observe(self, frequencies: Array) -> tuple[Array, Array, Array]:
         """[A D]ᴴR⁻¹[A D], and each user's AᴴR⁻¹z and DᴴR⁻¹z."""
-        problem, targets = self._problem, self._problem.targets
-        array = problem.antennas, problem.reference, whitener_for_kernels(problem.capture)
-        filters, gram = _filters(frequencies, self._error, *array)
+        targets = self._problem.targets
+        filters, gram = _filters(frequencies, self._error, *self._array)
         seen = filters @ self._terms
         self._precision, self._shift = gram[:, :targets, :targets], seen[:, :targets].copy()
         return gram, self._shift, seen[:, targets:].copy()
 
-    def _predict(self, rows: RowPosterior) -> None:
+    def _predict(self, rows: RowPosterior, error: Array) -> None:
         """Takes the last posterior through the pilots, less the Onsager term T(h − Λb̂)."""
-        pilots, error = self._problem.pilots, rows.total_covariance / self._problem.length
         _interfere(
             self._terms,
-            pilots.match(pilots.mix(rows.gains)),
+            self._problem.pilots.correlate(rows.gains, self._interferers(rows)),
             (rows.gains, self._gains, self._shift),
             (error, error @ self._precision),
             self._weight,
@@ -189,7 +230,8 @@ def _summarise(
 
 
 def _information(gram: Array, rows: RowPosterior) -> Array:
-    information = _user_information(gram, rows.active_covariances, rows.active_gains, rows.active)
+    (active,) = of_users(rows.users, rows.active)
+    information = _user_information(gram, rows.active_covariances, rows.active_gains, active)
     if _is_positive(information):
         return information
     values, vectors = np.linalg.eigh(information)

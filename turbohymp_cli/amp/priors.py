@@ -105,8 +105,8 @@ class PathPrior:
         """The posterior of all paths, or of those over one target."""
         variances = self.variances[:, target]
         gain, exists, evidence = path_posterior(variances, self.presence, precision, energy)
-        mean_gain = exists * gain
-        return Moments(mean_gain, mean_gain * gain, evidence)
+        mean_gain = np.multiply(exists, gain, out=exists)
+        return Moments(mean_gain, np.multiply(mean_gain, gain, out=gain), evidence)
 
     def learn(self, precision: Array, energy: Array, active: Array) -> None:
         """One EM step, given each user's probability of being active."""

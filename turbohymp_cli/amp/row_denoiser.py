@@ -6,6 +6,7 @@ turn negative. What they miss of the mean and variance is added back to first or
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from turbohymp_cli.amp.priors import PathPrior, logit
 from turbohymp_cli.inference.compiled import inlined, kernel
 from turbohymp_cli.inference.small_algebra import decay, logarithm, scaled, squared
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, of_users
 
 _WEAKEST_SITE = 1e-7
 """The least gΛ. It keeps 1/g from swamping the likelihood that is later taken out again."""
@@ -39,32 +40,59 @@ class RowPosterior:
     """Cov[b | active], (Q, M, M, K)."""
     path_evidence: Array | None = None
     """The log-likelihood ratio of each path's prior against no such path, (Q, M, K)."""
+    users: Array | None = None
+    """If set, the two `active_` arrays hold only these users, and all other gains are zero."""
 
 
 class RowDenoiser:
-    """It keeps the sites from one call to the next."""
+    """It keeps the sites, and what each entry's prior has met, from one call to the next."""
 
     def __init__(self, prior: PathPrior) -> None:
         self.prior = prior
         self.sites = np.array(prior.mean_powers)
         """g, (Q, M, K)."""
+        self._met: Sequence[Array] = ()
 
-    def __call__(self, precision: Array, shift: Array, offset: Array | float = 0.0) -> RowPosterior:
-        """One parallel update of all sites, for h (Q, M, K) and Λ (Q, M, M) or (Q, M, M, K).
+    def __call__(
+        self,
+        precision: Array,
+        shift: Array,
+        offset: Array | float = 0.0,
+        users: Array | None = None,
+    ) -> RowPosterior:
+        """One parallel update of the sites, for h (Q, M, K) and Λ (Q, M, M) or (Q, M, M, K).
 
-        `offset` is further evidence on each user's activity, as log-odds.
+        `offset` is further evidence on each user's activity, as log-odds. If `users` are given,
+        the others keep their last likelihoods and count as silent; all must then share Λ.
         """
         prior = self.prior
         precision = precision if precision.ndim == 4 else precision[..., None]
-        covariances, mean, gaussian, own, energy = _condition(precision, shift, self.sites)
+        shift, sites = of_users(users, shift, self.sites)
+        covariances, mean, *met = _condition(precision, shift, sites)
+        gaussian, own, energy = self._met = _renew(users, self._met, met)
         gain, squared_gain, evidence = prior.moments(own, energy)
         log_odds = gaussian + offset + prior.log_odds
         active, ratio = _activity(log_odds, evidence)
-        covariances = _correct(covariances, mean, self.sites, own, energy, gain, squared_gain)
-        gains, total = _average(covariances, mean, active)
+        moments = of_users(users, gain, squared_gain)
+        covariances = _correct(covariances, mean, sites, *met[1:], *moments)
+        gains, total = _average(covariances, mean, *of_users(users, active))
+        if users is not None:
+            wholes = np.zeros(own.shape, complex), self.sites
+            gains, self.sites = _renew(users, wholes, (gains, sites))
         ratio -= len(active) * math.log1p(math.exp(logit(prior.activity)))
         prior.learn(own, energy, active)
-        return RowPosterior(log_odds, active, ratio, gains, total, mean, covariances, evidence)
+        return RowPosterior(
+            log_odds, active, ratio, gains, total, mean, covariances, evidence, users
+        )
+
+
+def _renew(users: Array | None, wholes: Sequence[Array], parts: Sequence[Array]) -> Sequence[Array]:
+    """The inverse of `of_users`: it puts the users' parts into the whole arrays."""
+    if users is None:
+        return parts
+    for whole, part in zip(wholes, parts, strict=True):
+        whole[..., users] = part
+    return wholes
 
 
 @inlined
@@ -141,24 +169,29 @@ def _invert_each(s: Array, least_pivots: Array) -> Array:
     """
     size, _, users = s.shape
     determinant, inverse = np.ones(users), np.empty(users)
+    # Column m stands apart, so that the compiler sees that no update changes it, and uses SIMD.
+    real, imag = np.empty((size, users)), np.empty((size, users))
     for m in range(size):
         for k in range(users):
             inverse[k] = 1 / max(s[m, m, k], least_pivots[m, k])
             determinant[k] *= inverse[k]
             s[m, m, k] = -inverse[k]
         for i in range(size):
+            if i == m:
+                continue
+            for k in range(users):
+                entry = _entry(s, i, m, k)
+                real[i, k], imag[i, k] = entry.real, entry.imag
+            for k in range(users):
+                s[i, i, k] -= (real[i, k] ** 2 + imag[i, k] ** 2) * inverse[k]
+                s[i, m, k] *= inverse[k]
+                s[m, i, k] *= inverse[k]
             for j in range(i):
-                if m not in (i, j):
+                if j != m:
                     for k in range(users):
-                        term = _entry(s, i, m, k) * _entry(s, m, j, k)
+                        term = complex(real[i, k], imag[i, k]) * complex(real[j, k], -imag[j, k])
                         s[i, j, k] -= term.real * inverse[k]
                         s[j, i, k] -= term.imag * inverse[k]
-        for i in range(size):
-            if i != m:
-                for k in range(users):
-                    s[i, i, k] -= (s[i, m, k] ** 2 + s[m, i, k] ** 2) * inverse[k]
-                    s[i, m, k] *= inverse[k]
-                    s[m, i, k] *= inverse[k]
     flat = s.reshape(-1)
     for i in range(len(flat)):
         flat[i] = -flat[i]

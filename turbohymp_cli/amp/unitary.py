@@ -35,7 +35,7 @@ class UnitaryAmp(MatrixAmp):
         self._scores = scores[:, :targets]
         return gram, seen[:, :targets].copy(), seen[:, targets:].copy()
 
-    def _predict(self, rows: RowPosterior) -> None:
-        error = rows.total_covariance / self._problem.length
-        signals = self._problem.pilots.mix(rows.gains) - self._powers * (error @ self._scores)
+    def _predict(self, rows: RowPosterior, error: Array) -> None:
+        signals = self._problem.pilots.mix(rows.gains, self._interferers(rows))
+        signals -= self._powers * (error @ self._scores)
         self._signals += self._weight * (signals - self._signals)

@@ -46,7 +46,8 @@ def _among_labels(problem: Problem, solution: Solution, options: BlockOptions) -
     others = [Likelihood(problem).descend(*each) for each in relabellings(problem, start, limit)]
     if not others:
         return solution
-    best = best_solution(problem, [start, *sorted(others, key=lambda fit: fit.cost)], options)
+    starts = [start, *sorted(others, key=lambda fit: fit.cost)]
+    best = best_solution(problem, starts, options, solution)
     return replace(best, rivals=tuple((loss / _TEMPERATURE, at) for loss, at in best.rivals))
 
 

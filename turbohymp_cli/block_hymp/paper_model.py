@@ -42,14 +42,23 @@ class Solution:
     rivals: tuple[tuple[float, Array], ...] = ()
     """The other solutions: by how many nats each is worse, and its positions."""
     start: CovarianceFit | None = None
+    tolerance: float = math.inf
 
 
-def best_solution(problem: Problem, starts: list[CovarianceFit], options: BlockOptions) -> Solution:
-    """Refines each start. The least Bethe free energy wins."""
+def best_solution(
+    problem: Problem,
+    starts: list[CovarianceFit],
+    options: BlockOptions,
+    solved: Solution | None = None,
+) -> Solution:
+    """Refines each start, unless `solved` has done so. The least Bethe free energy wins."""
     solutions, starts = [], starts[: options.starts]
     if len(starts) > 1:  # What is left of the gains' change is worth nats in the free energy.
         options = options.model_copy(update={"tolerance": min(options.tolerance, _FOR_RIVALS)})
     for start in starts:
+        if solved and solved.start is start and solved.tolerance <= options.tolerance:
+            solutions.append(solved)
+            continue
         solution = _refine(problem, start, options, options.damping)
         steps = solution.estimate.details["iterations"] * options.damping
         if not solution.belief.change <= 1 and steps >= _TIME_TO_SETTLE:
@@ -81,7 +90,7 @@ class PaperModel:
             else path_prior(problem, problem.linearise(start.positions)[0])
         )
         method = MatrixAmp if problem.pilots.row_powers is None else UnitaryAmp
-        self._amp = method(problem, self.prior, np.exp(start.log_powers), damping)
+        self._amp = method(problem, self.prior, np.exp(start.log_powers), damping, skip_silent=True)
         self._precision = block_diagonal(problem.prior_precisions)
 
     def update(self, targets: Array) -> Step:
@@ -138,7 +147,8 @@ def _refine(
             history.append(output(progress))
         if progress.converged:
             break
-    return Solution(replace(output(progress), history=tuple(history)), model.belief, start=start)
+    estimate = replace(output(progress), history=tuple(history))
+    return Solution(estimate, model.belief, start=start, tolerance=options.tolerance)
 
 
 def drop_absent_targets(problem: Problem, estimate: Estimate, options: BlockOptions) -> Estimate:

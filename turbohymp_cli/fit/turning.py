@@ -8,10 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.inference import entrywise
 from turbohymp_cli.inference.phase_ramps import sample_axis
 from turbohymp_cli.inference.pilot_survey import survey
-from turbohymp_cli.inference.small_algebra import squared
 from turbohymp_cli.inference.thresholds import RATE, chi_square_limit
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture
@@ -23,28 +22,17 @@ _STRONG = 100.0
 
 def findings(capture: Capture, rows: Array, rest: Array, levels: Array) -> Iterator[Finding]:
     """From the channels (Q, D, K) of unit pilots, their rest (Q, D, L) and its variance (Q,)."""
-    axis = sample_axis(rest.shape[2])
-    matched = survey(capture.pilots).plain.match(rest * axis)
-    slopes, energies = _scores(rows, matched, 1 / levels)
-    strong = energies.sum(axis=0) > _STRONG
-    if not (count := int(strong.sum())):
+    energies = entrywise.energies(rows).sum(axis=1) / levels[:, None]
+    strong = (energies.sum(axis=0) > _STRONG).nonzero()[0]
+    if not (count := len(strong)):
         return
-    slopes, variances = slopes[:, strong], energies[:, strong] * (axis @ axis / len(axis) / 2)
+    axis = sample_axis(rest.shape[2])
+    matched = survey(capture.pilots).plain.match(rest * axis, strong)
+    # Each link's score Im Σ b* (r ⊙ x)ᴴe, over the BS's noise.
+    slopes = np.vecdot(rows.take(strong, axis=2).mT, matched.mT).imag / levels[:, None]
+    variances = energies.take(strong, axis=1) * (axis @ axis / len(axis) / 2)
     users = slopes.sum(axis=0) ** 2 / variances.sum(axis=0)
     stations = slopes.sum(axis=1) ** 2 / (variances.sum(axis=1) + 1e-300)
-    single = chi_square_limit(1, RATE / 2 / (len(strong) + len(stations)))
+    single = chi_square_limit(1, RATE / 2 / (rows.shape[2] + len(stations)))
     if max(users.max(), stations.max()) > single or users.sum() > chi_square_limit(count, RATE / 2):
         yield Finding("turning-phases", "The phases of the users' signals turn along the pilot.")
-
-
-@kernel
-def _scores(rows: Array, matched: Array, weights: Array) -> tuple[Array, Array]:
-    """Each link's Im Σ b* (r ⊙ x)ᴴe and its energy Σ |b|², both over the BS's noise, (Q, K)."""
-    stations, width, users = rows.shape
-    slopes, energies = np.zeros((stations, users)), np.zeros((stations, users))
-    for q in range(stations):
-        for d in range(width):
-            for k in range(users):
-                slopes[q, k] += weights[q] * (rows[q, d, k].conjugate() * matched[q, d, k]).imag
-                energies[q, k] += weights[q] * squared(rows[q, d, k])
-    return slopes, energies

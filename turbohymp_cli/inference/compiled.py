@@ -10,7 +10,8 @@ from turbohymp_cli.inference.kernel_cache import cache_on_disk
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No `fastmath`: with it, a kernel rounds differently when it comes from the cache.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+# No kernel is passed to another as a value, so none needs the wrapper for that, which takes time.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inlined(function: F) -> F:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from turbohymp_cli.inference.compiled import kernel
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, of_users
 
 
 class PilotMatrix:
@@ -32,15 +32,24 @@ class PilotMatrix:
         """The inverse of `rotate`."""
         return samples
 
-    def mix(self, gains: Array) -> Array:
-        """X b: (..., K) to (..., L)."""
-        # X stands on the left because BLAS is up to a third slower with a transposed X.
-        columns = self._matrix @ _narrowed(gains, self._matrix.dtype, 1.0).T
+    def mix(self, gains: Array, users: Array | None = None) -> Array:
+        """X b: (..., K) to (..., L). Where `users` are given, all other gains are zero."""
+        columns = self._mixed(gains, users)
         return columns.T.astype(complex, order="C").reshape(*gains.shape[:-1], self.length)
 
-    def match(self, samples: Array) -> Array:
-        """Xᴴ s: (..., L) to (..., K)."""
-        return _product(samples, self._matrix, -1.0)
+    def match(self, samples: Array, users: Array | None = None) -> Array:
+        """Xᴴ s: (..., L) to (..., K), or to these users alone."""
+        return _product(samples, of_users(users, self._matrix)[0], -1.0)
+
+    def correlate(self, gains: Array, users: Array | None = None) -> Array:
+        """XᴴX b, with no change of precision between `mix` and `match`."""
+        rows = self._mixed(gains, users).conj().T @ self._matrix
+        return _widened(rows, gains.shape, -1.0)
+
+    def _mixed(self, gains: Array, users: Array | None) -> Array:
+        """X b as columns, since BLAS is up to a third slower with a transposed X."""
+        matrix, gains = of_users(users, self._matrix, gains)
+        return matrix @ _narrowed(gains, matrix.dtype, 1.0).T
 
     def match_energies(self, samples: Array, turns: Array, groups: Array) -> Array:
         """|Xᴴ(turn ⊙ s)|² for samples (D, L) and turns (G, L), as (groups, G, K).
@@ -67,9 +76,13 @@ class PilotMatrix:
 
 def _product(values: Array, matrix: Array, sign: float) -> Array:
     """values @ matrix in the matrix's precision. A sign of −1 conjugates the matrix."""
-    wide = complex if matrix.dtype.kind == "c" else float
     rows = _narrowed(values, matrix.dtype, sign) @ matrix
-    result = np.empty((*values.shape[:-1], matrix.shape[1]), wide)
+    return _widened(rows, (*values.shape[:-1], matrix.shape[1]), sign)
+
+
+def _widened(rows: Array, shape: tuple[int, ...], sign: float) -> Array:
+    """The inverse of `_narrowed`."""
+    result = np.empty(shape, complex if rows.dtype.kind == "c" else float)
     _copy(rows.ravel().view(rows.real.dtype), result.ravel().view(float), sign)
     return result
 

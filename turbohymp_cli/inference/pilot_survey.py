@@ -72,8 +72,8 @@ class Survey:
             values = np.linalg.svd(self.pilots / plain.norms, compute_uv=False) ** 2
             moments = [np.sum(values**order) for order in (1, 2, 3)]
         else:
-            once = plain.mix(self._matched)
-            moments = [np.vdot(v, v).real for v in (self._matched, once, plain.match(once))]
+            once, twice = self._matched, plain.correlate(self._matched)  # Xᴴv and XᴴGv
+            moments = [np.vdot(a, b).real for a, b in ((once, once), (once, twice), (twice, twice))]
         return bool(
             moments[1] / moments[0] < _WIDER_SPECTRUM * (1 + load)
             and moments[2] / moments[1] < _WIDER_SPECTRUM * (1 + 3 * load + load**2) / (1 + load)

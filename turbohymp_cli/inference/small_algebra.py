@@ -11,6 +11,8 @@ import numpy as np
 from turbohymp_cli.inference.compiled import inlined, kernel
 from turbohymp_cli.model.arrays import Array
 
+_WORTH_BLAS = 250
+"""Multiplications. With fewer, the call costs more than BLAS saves."""
 _MANTISSA = 52
 _ROOT_HALF = 0x3FE6A09E667F3BCD
 """The bits of √½."""
@@ -40,6 +42,8 @@ def invert(matrix: Array) -> float:
 @kernel
 def product(left: Array, right: Array) -> Array:
     """left · right."""
+    if left.size * right.shape[1] > _WORTH_BLAS:
+        return np.dot(left, right)
     result = np.zeros((left.shape[0], right.shape[1]), left.dtype)
     for i in range(left.shape[0]):
         for n in range(left.shape[1]):
@@ -51,12 +55,11 @@ def product(left: Array, right: Array) -> Array:
 @kernel
 def inner(left: Array, right: Array) -> Array:
     """leftᴴ · right."""
-    result = np.zeros((left.shape[1], right.shape[1]), left.dtype)
+    adjoint = np.empty((left.shape[1], left.shape[0]), left.dtype)
     for n in range(left.shape[0]):
         for i in range(left.shape[1]):
-            for j in range(right.shape[1]):
-                result[i, j] += left[n, i].conjugate() * right[n, j]
-    return result
+            adjoint[i, n] = left[n, i].conjugate()
+    return product(adjoint, right)
 
 
 @kernel

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -214,6 +215,22 @@ def leakage(problem: Problem, fit: CovarianceFit) -> float:
     return problem.length * scoring.leakage(problem.covariance, frequencies, powers, whitener)
 
 
+class _Stage(NamedTuple):
+    """Where an annealing stands at one cap of the SNR."""
+
+    cap: float
+    cost: float
+    positions: Array
+    covariance: Array
+
+    def meets(self, other: "_Stage") -> bool:
+        """Whether the two differ by no more than a stage leaves undone."""
+        if self.cap != other.cap or abs(self.cost - other.cost) > 0.5:
+            return False
+        offset = (self.positions - other.positions).ravel()
+        return bool(offset @ np.linalg.solve(self.covariance, offset) < 1)
+
+
 class Likelihood:
     """The cost of positions and log-powers under the sample covariances, and its descent."""
 
@@ -237,18 +254,27 @@ class Likelihood:
             deviation**-2,
             whitener_for_kernels(problem.capture),
         )
+        self._annealed: list[tuple[_Stage, CovarianceFit]] = []
 
     def anneal(self, positions: Array, first_snr: float) -> CovarianceFit:
-        """Fits with each BS's SNR per beam capped at `first_snr`, ten times that, and so on."""
+        """Fits with each BS's SNR per beam capped at `first_snr`, ten times that, and so on.
+
+        Most starts soon meet. One that meets an earlier one takes over that one's result.
+        """
         snr = self._problem.antennas * excess_power(self._problem)[:, 0]
         positions, log_powers, cap = _own(positions), self._model.typical, first_snr
-        while 2 * cap < snr.max():
-            noise = np.maximum(snr / cap, 1)
-            positions, log_powers = scoring.descend(self._model, positions, log_powers, noise, 1.0)[
-                :2
-            ]
+        stages: list[_Stage] = []
+        fit = None
+        while fit is None and 2 * cap < snr.max():
+            positions, log_powers, at, covariance = scoring.descend(
+                self._model, positions, log_powers, np.maximum(snr / cap, 1), 1.0
+            )
+            stages.append(stage := _Stage(cap, at.cost, positions, covariance))
+            fit = next((end for earlier, end in self._annealed if stage.meets(earlier)), None)
             cap *= 10
-        return self.descend(positions, log_powers)
+        fit = fit or self.descend(positions, log_powers)
+        self._annealed += [(stage, fit) for stage in stages]
+        return fit
 
     def descend(
         self,

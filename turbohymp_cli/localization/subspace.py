@@ -6,6 +6,8 @@ from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 
 POWER_FLOOR = 1e-6
+_ROUNDING = 1e-13
+"""What rounding leaves of a beam that R⁻¹ cancels."""
 
 
 def solve_covariance(responses: Array, covariance: Array, columns: Array) -> Array:
@@ -53,14 +55,24 @@ def scan(
     the whitened beam finds over the power that it expects.
     """
     others = powers * (np.arange(powers.shape[1]) != target)
-    beams = problem.steering(grid)
-    filters = (
-        solve_covariance(problem.steering(frequencies), others, np.eye(problem.antennas)) @ beams
-    )
-    expected = (filters.conj() * beams).real.sum(axis=1)
-    found = (filters.conj() * (problem.covariance @ filters)).real.sum(axis=1)
+    inverse = solve_covariance(problem.steering(frequencies), others, np.eye(problem.antennas))
+    forms = np.stack([inverse, adjoint(inverse) @ problem.covariance @ inverse])
+    if problem.whitener is not None:
+        forms = adjoint(problem.whitener) @ forms @ problem.whitener
+    expected, found = np.maximum(_in_beams(forms + adjoint(forms), grid) / 2, _ROUNDING)
     x = np.maximum(found / expected, 1)
     return problem.length * (x - 1 - np.log(x)), np.maximum(x - 1, 0.1) / expected
+
+
+def _in_beams(matrices: Array, grid: Array) -> Array:
+    """aᴴHa (..., Q, G) for Hermitian H (..., Q, N, N) and the beams a at Δ (Q, G).
+
+    That is c₀ + 2 Re Σ_d c_d e^(−jdΔ), where c_d is the sum of H's d-th upper diagonal.
+    """
+    turns, total = np.exp(-1j * grid), np.zeros(1)
+    for d in range(matrices.shape[-1] - 1, 0, -1):
+        total = (total + matrices.trace(d, -2, -1)[..., None]) * turns
+    return diagonal(matrices).sum(axis=-1)[..., None] + 2 * total.real
 
 
 def separate(problem: Problem, frequencies: Array) -> tuple[Array, Array]:

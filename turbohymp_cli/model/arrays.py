@@ -1,5 +1,6 @@
 """Array aliases and the checks that every user-supplied array goes through."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -67,3 +68,8 @@ def adjoint(matrices: Array) -> Array:
 def diagonal(matrices: Array) -> Array:
     """The real part of the diagonal over the last two axes."""
     return matrices.diagonal(axis1=-2, axis2=-1).real
+
+
+def of_users(users: Array | None, *arrays: Array) -> Sequence[Array]:
+    """The arrays (..., K) for these users alone, or as they are."""
+    return arrays if users is None else [each.take(users, axis=-1) for each in arrays]
