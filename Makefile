@@ -53,8 +53,9 @@ docs: $(READY)-docs
 	$(BIN)/python -m mkdocs build
 
 # `make bench AGAINST=COMMIT` times that commit beside the checkout; `PARTS="fit search"` picks parts.
+# `FLAGS="--save results/speed"` keeps the tables.
 bench: $(READY)
-	$(BIN)/python -m turbohymp_cli.bench $(PARTS) $(if $(AGAINST),--against '$(AGAINST)')
+	$(BIN)/python -m turbohymp_cli.bench $(PARTS) $(if $(AGAINST),--against '$(AGAINST)') $(FLAGS)
 
 # Stored trials are kept, so these carry on where they were stopped. After a change to the code,
 # FLAGS=--overwrite starts afresh.

@@ -1,8 +1,9 @@
 """The benchmark: `make bench`, or `python -m turbohymp_cli.bench`. It needs an idle Unix machine.
 
-`--against COMMIT` times that commit beside the checkout, and PARTS are chosen by name. The unit is
-a pilot product: one single-threaded complex128 product of a 200×500 by a 500×12 matrix,
-timed in the same process between the trials.
+`--against COMMIT` times that commit beside the checkout, and PARTS are chosen by name.
+`--save FOLDER` also writes each table as a CSV file. The unit is a pilot product: one
+single-threaded complex128 product of a 200×500 by a 500×12 matrix, timed in the same process
+between the trials.
 """
 
 import resource
@@ -23,14 +24,15 @@ from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.campaign.driver import Observer, run
 from turbohymp_cli.campaign.local import WORKER_ENVIRONMENT
 from turbohymp_cli.campaign.trial import SeriesTrial
-from turbohymp_cli.cli.console import print_table, say
+from turbohymp_cli.cli.console import say
 from turbohymp_cli.errors import HympError, InputError, suggestion
 from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.scenario.loader import load_scenario
 from turbohymp_cli.simulation.simulator import simulate
-from turbohymp_cli.timing import costs, planning, ratios
+from turbohymp_cli.timing import costs, growth, planning, ratios, slow
 from turbohymp_cli.timing.against import compare
 from turbohymp_cli.timing.spread import print_ratios
+from turbohymp_cli.timing.tables import Table, describe_machine
 
 JOINT = ["turbo-hymp", "block-hymp"]
 _UNIT = "pilot product"
@@ -104,7 +106,7 @@ def _in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return executor.submit(function, *arguments).result()
 
 
-def _series(rounds: int) -> None:
+def _series(rounds: int) -> Table:
     names = [*BUILT_IN, *REFERENCES]
     runs = [_in_fresh_process(time_series, {"P": power}, names, 2 * rounds) for power in (10, 30)]
     say("Median time a trial at the defaults, in ms and in pilot products (pp)\n")
@@ -115,58 +117,69 @@ def _series(rounds: int) -> None:
         ]
         for name in (_UNIT, "simulator", *names)
     ]
-    print_table(["", "10 dBm: ms", "pp", "30 dBm: ms", "pp"], [rows], 1)
+    return Table(["", "10 dBm: ms", "10 dBm: pp", "30 dBm: ms", "30 dBm: pp"], rows).show()
 
 
-def _growth(sizes: dict[str, dict[str, Any]], rounds: int) -> None:
+def _sizes(sizes: dict[str, dict[str, Any]], rounds: int) -> Table:
     rows, parts = [], ["simulator", *JOINT]
     for label, system in sizes.items():
         times = _in_fresh_process(time_series, system, JOINT, rounds + 1)
         rows.append([label, *(f"{1e3 * times[n]:.1f}" for n in parts), f"{times['megabytes']:.0f}"])
     say("Median ms a trial, and the peak memory of the process, as the system grows\n")
-    print_table(["", *parts, "MB"], [rows], 1)
+    return Table(["", *parts, "MB"], rows).show()
 
 
-def _ratios(measure: Callable[[int], Any], title: str, names: list[str], rounds: int) -> None:
+def _growth(_rounds: int) -> Table:
+    table: Table = _in_fresh_process(growth.measure_factors)
+    say("Each mechanism's job at 20 dBm, and the factors with ten times the users, BSs or frames\n")
+    return table.show()
+
+
+def _ratios(measure: Callable[[int], Any], title: str, names: list[str], rounds: int) -> Table:
     times = _in_fresh_process(measure, rounds)
     say(f"{title}, in {rounds} rounds\n")
-    print_ratios(names, times)
+    return print_ratios(names, times)
 
 
-def _planning(rounds: int) -> None:
-    planning.print_times(-(-rounds // 3))
+def _planning(rounds: int) -> Table:
+    return planning.print_times(-(-rounds // 3))
 
 
-def _campaign(rounds: int) -> None:
+def _campaign(rounds: int) -> Table:
     """Whole runs, and in short rounds two workers beside one and beside what the cores can give."""
-    trials, speed_ups, rows = 12 * rounds, [], []
+    trials, measured = 12 * rounds, []
     for _ in range(-(-rounds // 3)):
-        ours = [_in_fresh_process(time_campaign, trials * count, count) for count in (1, 2)]
+        one, two = (_in_fresh_process(time_campaign, trials * count, count) for count in (1, 2))
         bare = []
         for count in (1, 2):
             with ProcessPoolExecutor(count, env=WORKER_ENVIRONMENT) as executor:
                 bare.append(sum(executor.map(_bare_pace, [trials // 2] * count)))
-        speed_ups.append([ours[1][1] / ours[0][1], bare[1] / bare[0]])
-        rows += [[str(n), str(trials * n), *(f"{v:.1f}" for v in ours[n - 1])] for n in (1, 2)]
-    say("Whole runs of both joint estimators, with saving\n")
-    print_table(["workers", "trials", "s", "trials/s after start-up", "worker's MB"], [rows])
-    say("\nThe speed-up of two workers over one, after start-up\n")
+        measured.append([*one, *two, two[1] / one[1], bare[1] / bare[0]])
+    labels = [
+        f"{workers}: {what}"
+        for workers, count in (("one worker", trials), ("two workers", 2 * trials))
+        for what in (f"s for {count} trials", "trials/s after start-up", "worker's MB")
+    ]
+    labels += ["speed-up of two workers", "speed-up of two bare loops"]
     rows = [
         [label, *(f"{value:.2f}" for value in np.percentile(each, [50, 0, 100]))]
-        for label, each in zip(("hymp run", "bare loops"), np.transpose(speed_ups), strict=True)
+        for label, each in zip(labels, np.transpose(measured), strict=True)
     ]
-    print_table(["", "median", "least", "most"], [rows], 1)
+    say("Whole runs of both joint estimators, with saving\n")
+    return Table(["", "median", "least", "most"], rows).show()
 
 
-PARTS: dict[str, Callable[[int], None]] = {
+PARTS: dict[str, Callable[[int], Table]] = {
     "series": _series,
-    "users": partial(_growth, _USERS),
-    "sizes": partial(_growth, _SIZES),
+    "users": partial(_sizes, _USERS),
+    "sizes": partial(_sizes, _SIZES),
     "stations": partial(_ratios, ratios.stations, "BSs on a ring", ["Q = 64", "Q = 16"]),
     "fit": partial(_ratios, ratios.fit_check, "The fit check's share", ["check", "block-hymp"]),
     "effects": partial(_ratios, ratios.effects, "block-hymp at 20 dBm", ["adapted", "clean"]),
     "costs": partial(_ratios, costs.beside_clean, "block-hymp at 20 dBm", ["case", "clean"]),
     "search": partial(_ratios, ratios.search, "A frame at 20 dBm", ["no priors", "priors"]),
+    "slow": slow.print_times,
+    "growth": _growth,
     "planning": _planning,
     "campaign": _campaign,
 }
@@ -178,17 +191,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"all, or of: {', '.join(PARTS)}")
     parser.add_argument("--against", metavar="COMMIT", help="time this commit beside the checkout")
     parser.add_argument("--rounds", type=int, default=6, help="more take longer and scatter less")
+    parser.add_argument("--save", type=Path, metavar="FOLDER", help="also write FOLDER/PART.csv")
     asked = parser.parse_args(arguments)
     for name in (name for name in asked.parts if name not in (*PARTS, "all")):
         parser.error(f"unknown part '{name}'; {suggestion(name, PARTS)}")
     if asked.rounds < 1:
         parser.error("--rounds: expected 1 or more")
-    everything = "all" in asked.parts or not (asked.parts or asked.against)
-    parts: list[Callable[[int], None]] = [partial(compare, asked.against)] if asked.against else []
+    parts: dict[str, Callable[[int], Table]] = {}
+    if asked.against:
+        parts["against"] = partial(compare, asked.against)
+    if "all" in asked.parts or not (asked.parts or asked.against):
+        # The comparison has the slow cases already.
+        parts |= {name: PARTS[name] for name in PARTS if not (asked.against and name == "slow")}
+    parts |= {name: PARTS[name] for name in asked.parts if name != "all"}
     try:
-        for part in [*parts, *(PARTS[name] for name in (PARTS if everything else asked.parts))]:
-            part(asked.rounds)
+        if asked.save:
+            describe_machine().save(asked.save / "machine.csv")
+        for name, part in parts.items():
+            table = part(asked.rounds)
             say()
+            if asked.save:
+                table.save(asked.save / f"{name}.csv")
     except HympError as error:
         parser.exit(2 if isinstance(error, InputError) else 1, f"error: {error}\n")
 

@@ -9,20 +9,21 @@ from pathlib import Path
 
 import numpy as np
 
-from turbohymp_cli.cli.console import print_table, say
+from turbohymp_cli.cli.console import say
 from turbohymp_cli.errors import HympError
+from turbohymp_cli.timing.tables import Table
 
 _SCENARIO = "system: {power_dbm: 20}\n"
 
 
-def print_times(rounds: int) -> None:
+def print_times(rounds: int) -> Table:
     """The median of so many rounds, with start-up and the writing of the output."""
     rows = []
     for name in ("map", "plan"):
         medians = np.median([_time_command(name) for _ in range(rounds)], axis=0)
         rows.append([f"hymp {name}", *(f"{seconds:.1f}" for seconds in medians)])
     say("Whole commands at the defaults and 20 dBm\n")
-    print_table(["", "s", "CPU s"], [rows], 1)
+    return Table(["", "s", "CPU s"], rows).show()
 
 
 def _time_command(name: str) -> tuple[float, float]:

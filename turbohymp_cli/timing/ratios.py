@@ -78,9 +78,9 @@ def _capture(trial: int, placed: bool = False, priors: bool = True, **system: An
     return capture if placed else tell_only(capture, STATISTICS)
 
 
-def estimate_job(trial: int, **system: Any) -> Job:
+def estimate_job(trial: int, estimator: str = "block-hymp", **system: Any) -> Job:
     """As a campaign runs it: with the fit check, and without the diagnosis of a misfit."""
-    method = BUILT_IN["block-hymp"]
+    method = BUILT_IN[estimator]
     return partial(method, _capture(trial, **system), method.options())
 
 

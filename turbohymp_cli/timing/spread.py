@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.cli.console import print_table
+from turbohymp_cli.timing.tables import Table
 
 
-def print_ratios(names: Sequence[str], times: Mapping[str, Any], ratio: str = "ratio") -> None:
+def print_ratios(names: Sequence[str], times: Mapping[str, Any], ratio: str = "ratio") -> Table:
     """`times` has, by row, the seconds of two things in each round. Ratio: first to second."""
     rows = []
     for label, rounds in times.items():
@@ -16,4 +16,4 @@ def print_ratios(names: Sequence[str], times: Mapping[str, Any], ratio: str = "r
         means = (f"{1e3 * np.mean(each):.2f}" for each in (first, second))
         ends = (f"{value:.2f}" for value in np.percentile(first / second, [50, 0, 100]))
         rows.append([label, *means, *ends])
-    print_table(["", *(f"{name}: ms" for name in names), ratio, "least", "most"], [rows], 1)
+    return Table(["", *(f"{name}: ms" for name in names), ratio, "least", "most"], rows).show()
