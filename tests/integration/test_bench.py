@@ -45,15 +45,17 @@ def test_a_commit_and_the_checkout_take_turns_on_the_same_trials(tmp_path, monke
         subprocess.run(git + words, check=True, capture_output=True)
     (tmp_path / "turbohymp_cli/__init__.py").write_text(COMMITTED + "VERSION = 'new'")
     monkeypatch.setattr(against, "CHECKOUT", tmp_path)
-    monkeypatch.setattr(against, "_JOBS", {"simulator": [1, "simulator"]})
+    monkeypatch.setattr(against, "_list_jobs", lambda old: {"simulator": [1, "simulator"]})
+    monkeypatch.setattr(slow, "ONCE", {"long": [1, "simulator"]})
     bench.main(["--against", "HEAD", "--rounds", "2", "--save", "speed"])
-    assert (tmp_path / "ran").read_text().splitlines()[2:] == ["old 0", "new 0", "new 1", "old 1"]
+    ran = (tmp_path / "ran").read_text().splitlines()
+    assert ran[2:] == ["old 0", "new 0", "old 0", "new 0", "new 1", "old 1"]
     compiled = (tmp_path / "compiled").read_text().splitlines()
     assert compiled == ["old main True", "old main False", "new main True", "new main False"]
     assert "speed-up" in capsys.readouterr().out
     header, *rows = read("speed/against.csv")
     assert header == ["", "HEAD: ms", "checkout: ms", "speed-up", "least", "most"]
-    assert [row[0] for row in rows] == ["simulator", "compiling for vs_power"]
+    assert [row[0] for row in rows] == ["simulator", "long", "compiling for vs_power"]
     with pytest.raises(SystemExit, match="2"):
         bench.main(["--against", "no-such-commit"])
     assert "expected a commit" in capsys.readouterr().err
@@ -82,6 +84,7 @@ def test_a_folder_that_cannot_be_written_is_refused_before_any_work(capsys):
 def test_the_slow_cases_are_rows_without_a_commit(monkeypatch):
     tiny = {"users": 24, "pilot_length": 16, "antennas": 4, "targets": 2, "power_dbm": 30}
     monkeypatch.setattr(slow, "JOBS", {"tiny": [1, "series", "block-hymp", tiny]})
+    monkeypatch.setattr(slow, "ONCE", {})
     monkeypatch.setattr(slow, "time_compiling", lambda tree, scenario: 2.0)
     timed, compiling = bench.PARTS["slow"](1).rows
     assert timed[0] == "tiny" and compiling == ["compiling for vs_power", "2000", "2000", "2000"]

@@ -13,24 +13,28 @@ from turbohymp_cli.timing.spread import print_ratios
 from turbohymp_cli.timing.tables import Table
 from turbohymp_cli.timing.turns import CHECKOUT, Jobs, time_jobs
 
-_JOBS: Jobs = {
-    **{
-        f"{name}, {power} dBm": [10, "estimator", name, power]
-        for name in ("block-hymp", "turbo-hymp")
-        for power in (10, 30)
-    },
-    "simulator": [20, "simulator"],
-    "all series of vs_power": [1, "experiment", "vs_power"],
-    **slow.JOBS,
-}
-
 
 def compare(commit: str, rounds: int) -> Table:
     """Prints each job's time at the commit and in the checkout."""
     trees = [_exported(commit), CHECKOUT]
-    times = time_jobs(trees, _JOBS, rounds) | slow.compiling(trees)
+    times = time_jobs(trees, _list_jobs(trees[0]), rounds, slow.ONCE) | slow.compiling(trees)
     say(f"A trial at {commit} and in the checkout, on the same frames, in {rounds} rounds\n")
     return print_ratios([commit, "checkout"], times, "speed-up")
+
+
+def _list_jobs(old: Path) -> Jobs:
+    """Both versions run the commit's own vs_power, since the checkout's may have other series."""
+    clean = {
+        f"{name}, {power} dBm": [10, "estimator", name, power]
+        for name in ("block-hymp", "turbo-hymp")
+        for power in (10, 30)
+    }
+    return {
+        **clean,
+        "simulator": [20, "simulator"],
+        "all series of vs_power": [1, "experiment", str(old / "configs" / "vs_power.yaml")],
+        **slow.JOBS,
+    }
 
 
 def _exported(commit: str) -> Path:

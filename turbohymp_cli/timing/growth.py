@@ -28,18 +28,19 @@ _LARGER: dict[str, tuple[int, dict[str, Any]]] = {
     "BSs": (1, {"base_stations": ring(40)}),
     "frames": (10, {}),
 }
-_FRAMES, _TRACKED_FRAMES, _DRAWS = 2, 8, 200
+_TRACKED_FRAMES, _DRAWS = 8, 200
 _MOVING = CASES["10 m/s at 28 GHz"]
 
 
 def _estimates(factor: int, system: dict[str, Any], **case: Any) -> Iterator[Job]:
-    for trial in range(factor * _FRAMES):
-        yield estimate_job(trial, **system, **case)
+    """The frames are all drawn alike, so that a harder one does not pass for growth."""
+    for _ in range(factor):
+        yield estimate_job(0, **system, **case)
 
 
 def _limits(factor: int, system: dict[str, Any]) -> Iterator[Job]:
-    for trial in range(factor * _FRAMES):
-        yield partial(ramp_limits, hymp.simulate(hymp.System(**system, **_MOVING), SEED, trial))
+    for _ in range(factor):
+        yield partial(ramp_limits, hymp.simulate(hymp.System(**system, **_MOVING), SEED, 0))
 
 
 def _tracker(factor: int, system: dict[str, Any]) -> Iterator[Job]:

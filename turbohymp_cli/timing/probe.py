@@ -58,12 +58,14 @@ def series(trials: range, name: str, system: dict[str, Any]) -> float:
     return (time.process_time() - start) / len(trials)
 
 
-def diagnosis(trials: range, kind: str) -> float:
+def diagnosis(trials: range, kind: str, priors: bool = True) -> float:
     """The seconds of an estimate with its diagnosis. The trials take the mistakes in turn."""
     captures = []
     for trial in trials:
         field, change = MISTAKES[kind][trial % len(MISTAKES[kind])]
         right = _capture(trial, {"power_dbm": 20})
+        if not priors:
+            right = replace(right, prior_means=None, prior_covariances=None, path_variances=None)
         captures.append(replace(right, **{field: change(getattr(right, field))}))
     start = time.process_time()
     for capture in captures:
@@ -80,7 +82,7 @@ def simulator(trials: range) -> float:
 
 
 def experiment(trials: range, name: str) -> float:
-    """All the series of this tree's own scenario, at every third point."""
+    """All the series of a file or of this tree's own preset, at every third point."""
     return _run_points(trials, name, step=3)
 
 
@@ -119,7 +121,7 @@ def _run_points(trials: range, name: str, step: int) -> float:
     """The seconds a trial and point."""
     from turbohymp_cli.scenario.presets import presets
 
-    scenario = hymp.load_scenario(presets()[name])
+    scenario = hymp.load_scenario(presets().get(name, name))
     points, start = scenario.points[::step], time.process_time()
     for point in points:
         for label, block in run_task(Task(scenario, point, scenario.series, trials)).blocks.items():

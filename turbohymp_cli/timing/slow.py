@@ -20,7 +20,9 @@ JOBS: Jobs = {
         for power in (10, 30)
     },
     **{f"diagnosis, {kind} mistakes": [1, "diagnosis", kind] for kind in ("named", "nameless")},
+    "diagnosis without priors, named mistakes": [1, "diagnosis", "named", False],
 }
+ONCE: Jobs = {"diagnosis without priors, a nameless mistake": [1, "diagnosis", "nameless", False]}
 _MAIN_JOB = "vs_power"
 
 
@@ -31,10 +33,10 @@ def compiling(trees: Sequence[Path]) -> Times:
 
 def print_times(rounds: int) -> Table:
     """Of the checkout alone."""
-    times = time_jobs([CHECKOUT], JOBS, rounds) | compiling([CHECKOUT])
+    times = time_jobs([CHECKOUT], JOBS, rounds, ONCE) | compiling([CHECKOUT])
     rows = [
         [label, *(f"{1e3 * summary(seconds):.0f}" for summary in (np.mean, np.min, np.max))]
         for label, seconds in times.items()
     ]
-    say(f"A trial of each slow case in {rounds} rounds, and compiling once\n")
+    say(f"A trial of each slow case in {rounds} rounds; the last two have one\n")
     return Table(["", "mean: ms", "least", "most"], rows).show()

@@ -21,8 +21,11 @@ Jobs = Mapping[str, list[Any]]
 """By label: the trials a round, and the probe's job with its arguments."""
 
 
-def time_jobs(trees: Sequence[Path], jobs: Jobs, rounds: int) -> Times:
-    """The seconds a trial, by job, round and tree. In a round, all trees get the same trials."""
+def time_jobs(trees: Sequence[Path], jobs: Jobs, rounds: int, once: Jobs) -> Times:
+    """The seconds a trial, by job, round and tree. In a round, all trees get the same trials.
+
+    The long jobs of `once` have only the first round, and the others warm up for them.
+    """
     with ExitStack() as stack:
         probes = [stack.enter_context(_start(tree)) for tree in trees]
         for probe, (_, *job) in product(probes, jobs.values()):
@@ -31,7 +34,7 @@ def time_jobs(trees: Sequence[Path], jobs: Jobs, rounds: int) -> Times:
             _answer(probe)
         core, times = _choose_core(), defaultdict(list)
         for turn in range(rounds):
-            for label, (count, *job) in jobs.items():
+            for label, (count, *job) in (jobs if turn else {**jobs, **once}).items():
                 seconds = {}
                 for probe in probes[:: -1 if turn % 2 else 1]:
                     _ask(probe, [core, turn * count, count, *job])
