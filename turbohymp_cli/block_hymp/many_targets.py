@@ -29,7 +29,8 @@ def solve_many_targets(
     options = options.model_copy(update={"starts": 2 * options.starts})
     solution = best_solution(problem, starts, options)
     for _ in range(_ROUNDS):
-        if (fit := reassign_beams(problem, solution.estimate)) is None:
+        fit = reassign_beams(problem, solution.estimate)
+        if fit is None or (solution.start and fit.distance(solution.start) < 1):
             break
         other = best_solution(problem, [fit], options)
         if not cost(problem, other) < cost(problem, solution) - _CLEAR_GAIN:

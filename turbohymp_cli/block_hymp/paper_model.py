@@ -1,6 +1,7 @@
 """Block-HyMP's iteration in the paper's model: matrix AMP, with Newton steps on the positions."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -27,6 +28,8 @@ _RESTLESS = 0.1
 """A squared change that, after that time, makes a misfit."""
 _FOR_RIVALS = 0.04
 """The tolerance at which rival solutions are compared."""
+_SETTLING = 0.25
+"""A squared change from which on the positions' deviations can be trusted."""
 _BRAKE, _HARDEST_BRAKE = 0.85, 0.6
 """The steps shrink by the first factor whenever the change grows, down to the second."""
 _LISTED = 0.9
@@ -52,14 +55,17 @@ def best_solution(
     solved: Solution | None = None,
 ) -> Solution:
     """Refines each start, unless `solved` has done so. The least Bethe free energy wins."""
-    solutions, starts = [], starts[: options.starts]
+    solutions: list[Solution] = []
+    starts = starts[: options.starts]
     if len(starts) > 1:  # What is left of the gains' change is worth nats in the free energy.
         options = options.model_copy(update={"tolerance": min(options.tolerance, _FOR_RIVALS)})
     for start in starts:
         if solved and solved.start is start and solved.tolerance <= options.tolerance:
             solutions.append(solved)
             continue
-        solution = _refine(problem, start, options, options.damping)
+        solution = _refine(problem, start, options, options.damping, solutions)
+        if any(solution is each for each in solutions):
+            continue
         steps = solution.estimate.details["iterations"] * options.damping
         if not solution.belief.change <= 1 and steps >= _TIME_TO_SETTLE:
             solution = _refine(problem, start, options, options.damping / 2)
@@ -103,6 +109,13 @@ class PaperModel:
         )
         return Step(step.reshape(-1, 2), length, belief.change, information)
 
+    def is_at(self, progress: Progress, solution: Solution) -> bool:
+        """Whether the gains have begun to settle, with all targets as the solution has them."""
+        if not self.belief.change < _SETTLING:
+            return False
+        offset = (progress.targets - solution.estimate.positions).ravel()
+        return bool(offset @ np.linalg.solve(self.covariance, offset) < 1)
+
     def advance(self, share: float) -> None:
         """This model has no parameter of its own."""
 
@@ -112,9 +125,13 @@ class PaperModel:
 
 
 def _refine(
-    problem: Problem, start: CovarianceFit, options: BlockOptions, damping: float
+    problem: Problem,
+    start: CovarianceFit,
+    options: BlockOptions,
+    damping: float,
+    earlier: Sequence[Solution] = (),
 ) -> Solution:
-    """Iterates from one start, to convergence or to the limit."""
+    """Iterates from one start, to convergence or the limit, or until it meets an `earlier` end."""
     model = PaperModel(problem, start, damping)
 
     def output(progress: Progress) -> Estimate:
@@ -147,6 +164,9 @@ def _refine(
             history.append(output(progress))
         if progress.converged:
             break
+        for solution in earlier:
+            if solution.estimate.details["converged"] and model.is_at(progress, solution):
+                return solution
     estimate = replace(output(progress), history=tuple(history))
     return Solution(estimate, model.belief, start=start, tolerance=options.tolerance)
 

@@ -5,6 +5,7 @@ has one file for each signature and processor, which is replaced whole. The file
 checksum of its content and of the kernel's stamp, so a stale or damaged one is compiled anew.
 """
 
+import gc
 import hashlib
 import os
 import pickle
@@ -49,10 +50,22 @@ def cache_on_disk(kernel: Any) -> None:
     load_or_compile: Callable[[Any], Any] = kernel.compile
 
     def compile_once(signature: Any) -> Any:
-        with global_compiler_lock, cache.turn_to_compile(signature):
+        with global_compiler_lock, cache.turn_to_compile(signature), _no_garbage_collection():
             return load_or_compile(signature)
 
     kernel.compile = compile_once
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """The compiler makes so many objects that the collector would take an eighth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class _KernelCache(NullCache):
