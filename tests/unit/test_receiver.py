@@ -12,6 +12,7 @@ import turbohymp_cli as hymp
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.captures.capture_file import save_frame
 from turbohymp_cli.effects.noise import best_quantiser
+from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.fit.check import check_fit
 from turbohymp_cli.inference.phase_ramps import ramps, sample_axis
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
@@ -267,3 +268,12 @@ def test_each_of_very_many_stations_has_a_say_in_the_offsets():
     assert flaws.found.station_offsets is None and flaws.is_white
     errors = flaws.found.user_offsets - drawn.truth.user_clocks[:, 0] / 5000
     assert abs(errors[drawn.truth.active]).max() < 0.05
+
+
+@pytest.mark.parametrize("trial", [2, 5, 6])
+def test_as_many_users_as_samples_are_not_taken_for_noise_or_offsets(trial):
+    drawn = hymp.simulate(hymp.System(power_dbm=40, pilot_length=100), 777, trial)
+    method = BUILT_IN["block-hymp"]
+    result = method(drawn.capture, method.options())
+    assert np.sum(result.active != drawn.truth.active) <= 3
+    assert not result.fit.kinds() & {"signal-as-noise", "interference", "turning-phases"}

@@ -28,9 +28,12 @@ def findings(capture: Capture, rows: Array, rest: Array, levels: Array) -> Itera
         return
     axis = sample_axis(rest.shape[2])
     matched = survey(capture.pilots).plain.match(rest * axis, strong)
-    # Each link's score Im Σ b* (r ⊙ x)ᴴe, over the BS's noise.
-    slopes = np.vecdot(rows.take(strong, axis=2).mT, matched.mT).imag / levels[:, None]
-    variances = energies.take(strong, axis=1) * (axis @ axis / len(axis) / 2)
+    # Each link's score Im Σ b* (r ⊙ x)ᴴe, over the BS's noise. Its variance goes by what is left
+    # in the link's own direction, bᴴSb: a poor estimate leaves more there than on average.
+    links, scatter = rows.take(strong, axis=2).mT, rest.conj() @ rest.mT / len(axis)
+    slopes = np.vecdot(links, matched.mT).imag / levels[:, None]
+    along = np.vecdot(links, links @ scatter).real / levels[:, None] ** 2
+    variances = np.maximum(along, energies.take(strong, axis=1)) * (axis @ axis / len(axis) / 2)
     users = slopes.sum(axis=0) ** 2 / variances.sum(axis=0)
     stations = slopes.sum(axis=1) ** 2 / (variances.sum(axis=1) + 1e-300)
     single = chi_square_limit(1, RATE / 2 / (rows.shape[2] + len(stations)))

@@ -18,6 +18,8 @@ from turbohymp_cli.receiver.pursuit import Pursuit, find_users
 
 _SAMPLES_AN_ANTENNA = 3
 """With fewer, the noise covariance cannot be told from the users."""
+_HIGHEST_LOAD = 0.8
+"""Active users a sample. With more, least squares loses half of them, and takes them for noise."""
 _USER_LIKE = 1.0
 """Noise with at most this share of the pilots' power in its direction may be the users' own."""
 _FAINT = 4.0
@@ -102,9 +104,10 @@ class Flaws:
 
 
 def find_flaws(capture: Capture) -> Flaws | None:
-    """None where the frame cannot tell: it is too short, or its users' pilots are too alike."""
+    """None where the frame cannot tell: it is too short or crowded, or the pilots too alike."""
     _, length, antennas = capture.received.shape
-    if length < _SAMPLES_AN_ANTENNA * antennas:
+    expected = (capture.activity_probability or 0) * capture.pilots.shape[1]
+    if length < _SAMPLES_AN_ANTENNA * antennas or expected > _HIGHEST_LOAD * length:
         return None
     found = find_users(capture)
     fit = found.fit
