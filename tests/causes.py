@@ -1,15 +1,20 @@
 """Mistakes planted on random layouts, each with the causes that would be right for it.
 
-Run as a script, it measures the diagnosis: .venv/bin/python tests/causes.py [FRAMES]
+Run as a script, it measures the diagnosis, and writes results/causes.csv:
+
+.venv/bin/python tests/causes.py [FRAMES]
 """
 
+import csv
 import sys
 import warnings
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from support import complex_normal, frame
 
 import turbohymp_cli as hymp
@@ -50,6 +55,7 @@ class Planted(NamedTuple):
     """Of the causes that are true of it."""
     stations: tuple | None = None
     """The BSs at fault, unless it is all of them."""
+    truth: hymp.Truth | None = None
 
 
 def some(capture, rng, count):
@@ -166,7 +172,7 @@ UNLISTED = {
     "one BS's samples in reverse": samples(lambda y, _: y[:, ::-1], at=1),
 }
 """It can seldom name these, and must not mistake them for others."""
-HELD_OUT = {
+VARIED = {
     "two BSs a sample early": samples(lambda y, _: np.roll(y, -1, axis=1), "timing", at=2),
     "one BS three samples late": samples(lambda y, rng: late(y, rng, 3), "timing", at=1),
     "one BS 7 dB down": samples(lambda y, _: 0.45 * y, "gain", at=1),
@@ -186,28 +192,51 @@ HELD_OUT = {
         lambda y, rng: y * np.exp(1j * rng.normal(size=y[:, :1].shape)), "calibration", at=1
     ),
 }
-HELD_OUT_UNLISTED = {
+"""Other sizes and places of the mistakes that have a cause."""
+UNUSUAL = {
     "one BS's frame cut at the middle and swapped": samples(
         lambda y, _: np.roll(y, y.shape[1] // 2, axis=1), at=1
     ),
     "each BS's first antenna wired last": samples(lambda y, _: np.roll(y, -1, axis=2)),
-    "only I at one BS": samples(lambda y, _: y.real + 0j, at=1),
+    "only I at one BS": samples(lambda y, _: y.real + 0j, "missing-branch", at=1),
     "every third sample lost": samples(lambda y, _: y * (np.arange(y.shape[1]) % 3 > 0)[:, None]),
     "a fading of 40 % during the frame": samples(lambda y, _: y * (1 + 0.4 * np.sin(9 * times(y)))),
     "the arrays bent": samples(
         lambda y, _: y * np.exp(0.15j * (antennas(y) - 3.5) ** 2), "calibration"
     ),
     "one BS clipped at half its level": samples(
-        lambda y, _: y / np.maximum(1, 2 * abs(y) / y.std()), at=1
+        lambda y, _: y / np.maximum(1, 2 * abs(y) / y.std()), "clipping", at=1
     ),
-    "the whole map 15 % too large": field("base_stations", lambda p, _: 1.15 * p),
+    "the whole map 15 % too large": field("base_stations", lambda p, _: 1.15 * p, "units"),
     "crosstalk from the far end of each array": samples(lambda y, _: y + 0.4j * y[..., ::-1]),
     "the pilots' phases rounded to quarter turns": field(
         "pilots", lambda x, _: abs(x) * 1j ** np.round(np.angle(x) / (np.pi / 2))
     ),
 }
-"""This seed was never used to change the diagnosis, nor were these two sets."""
-SEED = 2028
+"""Few of these have a cause. Those that do were given it after they had been taken for others."""
+HELD_OUT = {
+    "one BS four samples late": samples(lambda y, rng: late(y, rng, 4), "timing", at=1),
+    "two BSs 8 dB up": samples(lambda y, _: 2.5 * y, "gain", at=2),
+    "the noise variance 7 dB too low": field(
+        "noise_variance", lambda v, _: v / 5, "noise-variance"
+    ),
+    "the pilot book reversed in time": field("pilots", lambda x, _: x[::-1], "reversed-pilots"),
+    "orientations counted clockwise": field(ORIENTATION, lambda a, _: -a, "orientation"),
+    "the priors in yards": field("prior_means", lambda p, _: p / 0.9144, "units", "priors"),
+    "a BS moved by 15 m": field("base_stations", lambda p, rng: moved(p, rng, 15), "place", at=1),
+    "a soft limiter at one BS": samples(lambda y, _: y / np.hypot(1, 2 * abs(y) / y.std()), at=1),
+    "Q a third of I at one BS": samples(lambda y, _: y.real + 1j * y.imag / 3, at=1),
+    "one BS's second half lost": samples(lambda y, _: y * (times(y) < 0.5), at=1),
+    "one BS's antennas shuffled": samples(lambda y, rng: rng.permutation(y, axis=2), at=1),
+    "all arrays turned by 12°": field(ORIENTATION, lambda a, _: a + 12, "orientation"),
+}
+"""This set was never used to change the diagnosis, nor was the seed."""
+SEED = 2031
+COUNTS = (
+    *("frames", "flagged", "right_unflagged", "silently_wrong"),
+    *("named_rightly", "only_station_named", "named_wrongly"),
+)
+TABLE = Path(__file__).parents[1] / "results" / "causes.csv"
 
 
 def is_true(cause, planted):
@@ -248,19 +277,47 @@ def plantings(mistakes, frames, seed, **system):
                 drawn, priors=count % 2 == 0, statistics=(count // 2 + index) % 2 == 0
             )
             if planted := plant(capture, drawn, rng):
-                yield name, planted
+                yield name, planted._replace(truth=drawn.truth)
+
+
+def is_right(estimate, truth):
+    """Each target is found within four deviations, and at most a quarter of K_a users are wrong."""
+    if len(estimate.positions) != len(truth.positions):
+        return False
+    offsets = (estimate.positions[:, None] - truth.positions)[..., None]
+    squares = (offsets.mT @ np.linalg.solve(estimate.position_covariances[:, None], offsets))[
+        ..., 0, 0
+    ]
+    wrong_users = np.sum(estimate.active != truth.active)
+    return (
+        squares[linear_sum_assignment(squares)].max() < 16 and wrong_users <= truth.active.sum() / 4
+    )
+
+
+def counts_of(planted):
+    """Those of `COUNTS` to which this frame adds one. To say that no user is heard is a flag."""
+    result, estimate = outcome(planted)
+    if estimate.fit.ok and "no-users" not in estimate.fit.kinds():
+        right = is_right(estimate, planted.truth)
+        return ["frames", "right_unflagged" if right else "silently_wrong"]
+    named = {
+        "right": ["named_rightly"],
+        "station": ["only_station_named"],
+        "wrong": ["named_wrongly"],
+    }
+    return ["frames", "flagged", *named.get(result, [])]
 
 
 def main(frames):
-    for mistakes in (HELD_OUT, HELD_OUT_UNLISTED):
-        counts, several = {name: Counter() for name in mistakes}, 0
+    rows = []
+    for group, mistakes in {"varied": VARIED, "unusual": UNUSUAL, "held out": HELD_OUT}.items():
+        counts = {name: Counter() for name in mistakes}
         for name, planted in plantings(mistakes, frames, SEED):
-            result, estimate = outcome(planted)
-            counts[name][result] += 1
-            several += len(estimate.details.get("causes", ())) > 1
-        for name, count in (counts | {"All": sum(counts.values(), Counter())}).items():
-            print(f"{name:40}", dict(count), flush=True)
-        print(f"With more than one cause: {several}")
+            counts[name].update(counts_of(planted))
+        rows += [[group, name, *(count[each] for each in COUNTS)] for name, count in counts.items()]
+        print(f"{group:10}", dict(sum(counts.values(), Counter())), flush=True)
+    with TABLE.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([["group", "mistake", *COUNTS], *rows])
 
 
 if __name__ == "__main__":

@@ -5,13 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from causes import LISTED, UNLISTED, as_told, is_true, outcome, plantings
+from causes import (
+    LISTED,
+    UNLISTED,
+    UNUSUAL,
+    Planted,
+    as_told,
+    counts_of,
+    is_true,
+    outcome,
+    plantings,
+)
 from support import complex_normal, frame, judged
 
 from turbohymp_cli.diagnosis import trials
 from turbohymp_cli.diagnosis.cause import diagnose_misfit
-from turbohymp_cli.diagnosis.pilot_screen import pilot_match
+from turbohymp_cli.diagnosis.pilot_screen import match_over_chance, pilot_match
 from turbohymp_cli.diagnosis.undo import find_causes
+from turbohymp_cli.diagnosis.wrong_pilots import _pursue
 
 LAYOUT = {
     "base_stations": [[0, 20], [100, 65], [65, 0], [25, 100]],
@@ -24,7 +35,9 @@ LAYOUT = {
 
 def plant(name, priors):
     drawn = frame(2, **LAYOUT)
-    return (LISTED | UNLISTED)[name](as_told(drawn, priors, True), drawn, np.random.default_rng(0))
+    return (LISTED | UNLISTED | UNUSUAL)[name](
+        as_told(drawn, priors, True), drawn, np.random.default_rng(0)
+    )
 
 
 @pytest.mark.parametrize(
@@ -37,6 +50,9 @@ def plant(name, priors):
         ("a prior 15 m off", True),
         ("a planar array", True),
         ("a BS moved by 8 m", True),
+        ("the whole map 15 % too large", True),
+        ("only I at one BS", True),
+        ("one BS clipped at half its level", True),
     ],
 )
 def test_the_mistake_and_its_stations_are_named(name, priors):
@@ -104,4 +120,36 @@ def test_the_pilot_screen_is_a_plain_matching_pursuit():
     for _ in range(4):
         chosen.append(min(set(range(30)) - set(chosen), key=lambda k: left([*chosen, k])))
     received = np.outer(signal, np.exp(0.7j * np.arange(4)))[None]
-    assert pilot_match(received, pilots)[0] == pytest.approx(-np.log(left(chosen)))
+    assert pilot_match(received, pilots)[0] == pytest.approx(-np.log(left(chosen)), rel=1e-4)
+
+
+def test_stacked_samples_are_screened_as_each_is_alone():
+    capture = frame(2, **LAYOUT).capture
+    versions, pilots = [capture.received, capture.received.conj()], capture.pilots
+    alone = [pilot_match(each, pilots) for each in versions]
+    assert pilot_match(np.stack(versions), pilots) == pytest.approx(np.array(alone), rel=1e-3)
+    right, wrong = (match_over_chance(each, pilots) for each in versions)
+    assert right.min() > 2 and wrong.max() < 1.5
+
+
+def test_the_pursuit_takes_the_pilot_nearest_to_what_is_left():
+    rng = np.random.default_rng(0)
+    unit = complex_normal(rng, 30, 50)
+    unit /= np.linalg.norm(unit, axis=0)
+    signals = unit[:, :6] @ (100 * complex_normal(rng, 6, 4)) + complex_normal(rng, 30, 4)
+    chosen = _pursue(signals, unit)
+    assert set(chosen) == set(range(6))
+    for step, user in enumerate(chosen):
+        outside = np.eye(30) - unit[:, chosen[:step]] @ np.linalg.pinv(unit[:, chosen[:step]])
+        others = np.delete(np.arange(50), chosen[:step])
+        left, span = outside @ unit[:, others], np.linalg.qr(outside @ signals)[0]
+        shares = np.linalg.norm(span.conj().T @ left, axis=0) / np.linalg.norm(left, axis=0)
+        assert others[shares.argmax()] == user
+
+
+def test_an_unflagged_answer_is_counted_by_the_truth():
+    drawn = frame(2, **LAYOUT)
+    sound = Planted(as_told(drawn, False, True), (), truth=drawn.truth)
+    elsewhere = replace(drawn.truth, positions=drawn.truth.positions + 10)
+    assert counts_of(sound) == ["frames", "right_unflagged"]
+    assert counts_of(sound._replace(truth=elsewhere)) == ["frames", "silently_wrong"]

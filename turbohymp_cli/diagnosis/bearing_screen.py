@@ -1,5 +1,7 @@
 """A cheap screen for mistakes of geometry: how well the bearings that the BSs hear meet."""
 
+from functools import cache
+
 import numpy as np
 
 from turbohymp_cli.inference.problem import signal_ranks
@@ -37,21 +39,33 @@ def heard_bearings(received: Array, most: int) -> list[Array]:
     ]
 
 
-def agreement(capture: Capture) -> float:
-    """From 0 to 1, where each bearing leads to a place that lies on a bearing of every BS."""
-    places, geometry = _places(capture), capture.geometry
-    frequencies = bearings(geometry.stations, geometry.axes, geometry.heights, places)[0]
-    most = capture.sizes["M"] or capture.sizes["N"] // 2  # More are likely diffuse paths.
-    closeness = []  # For each BS, (its bearings, places).
-    for expected, heard in zip(frequencies, heard_bearings(capture.received, most), strict=True):
-        if len(heard):
-            turns = (expected - heard[:, None]) / (2 * np.pi)
-            misses = 2 * np.pi * (turns - np.rint(turns))
-            closeness.append(1 / (1 + (misses / _TOLERANCE) ** 2))
-    if not closeness:
+def bearings_of(capture: Capture) -> list[Array]:
+    """`heard_bearings`, up to the listed targets. Without a list, many are likely diffuse paths."""
+    return heard_bearings(capture.received, capture.sizes["M"] or capture.sizes["N"] // 2)
+
+
+def closeness(capture: Capture, heard: list[Array]) -> list[Array]:
+    """For each BS, how near each of its bearings passes to each place: (bearings, places)."""
+    geometry = capture.geometry
+    frequencies = bearings(geometry.stations, geometry.axes, geometry.heights, _places(capture))[0]
+    result = []
+    for expected, own in zip(frequencies, heard, strict=True):
+        turns = ((expected - own[:, None]) / (2 * np.pi)).astype(np.float32)
+        misses = (turns - np.rint(turns)) * (2 * np.pi / _TOLERANCE)
+        result.append(1 / (1 + misses**2))
+    return result
+
+
+def agreement(near: list[Array]) -> float:
+    """From 0 to 1, where each bearing leads to a place that lies on a bearing of every BS.
+
+    `near` is each BS's `closeness`.
+    """
+    if not (near := [each for each in near if len(each)]):
         return 0.0
-    support = np.mean([each.max(axis=0) for each in closeness], axis=0)
-    return float(np.nan_to_num((np.vstack(closeness) * support).max(axis=1).mean()))
+    support = sum(each.max(axis=0) for each in near) / len(near)
+    score = float((np.concatenate(near) * support).max(axis=1).mean())
+    return score if score > 0 else 0.0  # Absurd places give NaN.
 
 
 def _places(capture: Capture) -> Array:
@@ -64,5 +78,6 @@ def _places(capture: Capture) -> Array:
     return np.ascontiguousarray(places.reshape(-1, 2))
 
 
+@cache
 def _unit_grid(cells: int) -> Array:
     return (np.indices((cells, cells)).reshape(2, -1).T + 0.5) / cells

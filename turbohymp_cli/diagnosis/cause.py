@@ -7,8 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from turbohymp_cli.diagnosis import shortlist
 from turbohymp_cli.diagnosis.mistakes import Cause, mistakes
+from turbohymp_cli.diagnosis.shortlist import Shortlist
 from turbohymp_cli.diagnosis.trials import SPARE_BEARINGS, Trials, confirm, run_reference
 from turbohymp_cli.diagnosis.undo import (
     a_few_pilots,
@@ -67,6 +67,7 @@ def diagnose_own_misfit(own: Estimate, capture: Capture) -> Estimate:
 def _examine(capture: Capture, own: Estimate) -> tuple[list[Cause], bool]:
     """The causes, and whether the budget ran out. Absurd numbers may break a screen: no cause."""
     deaf = {q for each in own.fit.findings if each.kind == "no-pilot-heard" for q in each.stations}
+    shortlist = Shortlist(capture, not own.active.any() or len(deaf) == capture.sizes["Q"])
     trials, causes = Trials(bool(deaf)), []
     with (
         remembering_surveys(),
@@ -75,8 +76,8 @@ def _examine(capture: Capture, own: Estimate) -> tuple[list[Cause], bool]:
         suppress(np.linalg.LinAlgError),
     ):
         if own.fit.unexplained:
-            causes = find_causes(capture, trials.plain)
-            causes = causes or list(islice(_on_real_channels(capture, own, trials), 1))
+            causes = find_causes(capture, trials.plain, shortlist=shortlist)
+            causes = causes or list(islice(_on_real_channels(shortlist, own, trials), 1))
         else:
             causes = list(a_few_pilots(capture, trials.plain))
     return [each for each in causes if not deaf or _can_deafen(each, deaf)], trials.cut_short
@@ -87,13 +88,14 @@ def _can_deafen(cause: Cause, deaf: set[int]) -> bool:
     return cause.kind != "wrong-pilots" and bool(deaf.intersection(cause.stations or deaf))
 
 
-def _on_real_channels(capture: Capture, own: Estimate, trials: Trials) -> Iterator[Cause]:
+def _on_real_channels(shortlist: Shortlist, own: Estimate, trials: Trials) -> Iterator[Cause]:
     """The best guesses again, in the wider model. Lines of sight blind the screen of bearings, so
     beside them the guesses come in their usual order, unless the answer as a whole is sound."""
-    yield from confirm(capture, shortlist.in_time(capture)[:1], trials.adapting)
+    capture = shortlist.capture
+    yield from confirm(capture, shortlist.in_time[:1], trials.adapting)
     if not any(tried.lines_of_sight for tried in own.details.get("models_tried", ())):
         yield from confirm(
-            capture, shortlist.in_space(capture, _CLEAR_GAIN)[:1], trials.adapting, SPARE_BEARINGS
+            capture, shortlist.in_space(_CLEAR_GAIN)[:1], trials.adapting, SPARE_BEARINGS
         )
         return
     all_there = np.all(np.asarray(own.existence) > CERTAIN)

@@ -22,11 +22,11 @@ _LEARNED_PATHS = dict.fromkeys(("path_variances", "reference_gain_db"))
 
 def of_noise(capture: Capture) -> Iterator[Mistake]:
     """Where the samples show another noise variance than the stated one."""
-    if (stated := capture.noise_variance) is None or _noise_follows_signal(capture):
+    if (stated := capture.noise_variance) is None or _noise_follows_signal(capture.received):
         return
     shown = _shown_noise(capture)
     ratios = shown / stated
-    if not (off := ~_near(ratios, 1)).any():
+    if not (off := ~_near(ratios, 1)).any() or _noise_follows_signal(capture.received[off]):
         return
     if not _near(ratios, np.median(ratios)).all():
         yield _gain(capture, off, ratios)
@@ -52,7 +52,7 @@ def loosened(capture: Capture) -> Iterator[Mistake]:
     shown, variances = _shown_noise(capture), stated_variances(capture)
     if capture.noise_variance is not None:
         ratios = shown / capture.noise_variance
-        if not _near(ratios, 1).any() and not _noise_follows_signal(capture):
+        if not _near(ratios, 1).any() and not _noise_follows_signal(capture.received):
             yield Mistake(
                 f"the noise variance is the {wording.span(shown)} that they show, and the path "
                 f"variances grow alike, {wording.span(ratios)} times. received is in other units "
@@ -93,12 +93,12 @@ def _shown_noise(capture: Capture) -> Array:
     return noise_from_eigenvalues(covariances, length, signal_ranks(covariances, length))
 
 
-def _noise_follows_signal(capture: Capture) -> bool:
+def _noise_follows_signal(received: Array) -> bool:
     """Whether each sample's noise depends on its signal's size, as behind a saturated amplifier."""
-    covariances, length = sample_covariances(capture.received), capture.sizes["L"]
-    energies = power(capture.received @ np.linalg.eigh(covariances)[1].conj())[..., ::-1]
+    covariances, (_, length, antennas) = sample_covariances(received), received.shape
+    energies = power(received @ np.linalg.eigh(covariances)[1].conj())[..., ::-1]
     ranks = signal_ranks(covariances, length)
-    is_signal = np.arange(capture.sizes["N"]) < ranks[:, None, None]
+    is_signal = np.arange(antennas) < ranks[:, None, None]
     signal, noise = (
         (energies * part).sum(axis=2).argsort().argsort()[ranks > 0] - (length - 1) / 2
         for part in (is_signal, ~is_signal)

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from turbohymp_cli.block_hymp.algorithm import block_hymp
+from turbohymp_cli.block_hymp.searched_model import search_targets
 from turbohymp_cli.diagnosis.mistakes import Cause, Mistake
+from turbohymp_cli.diagnosis.pilot_screen import match_over_chance
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.estimators.checked_run import run_checked
 from turbohymp_cli.fit.ghosts import silence_in
@@ -16,6 +18,7 @@ from turbohymp_cli.inference.thresholds import SURPLUS_WRONG_GUESS
 from turbohymp_cli.localization.stochastic_ml import Likelihood, find_rivals, surplus
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import CERTAIN
+from turbohymp_cli.model.path_rates import has_path_ramps
 from turbohymp_cli.receiver.flaws import find_flaws
 from turbohymp_cli.search.budget import current_budget
 from turbohymp_cli.search.evidence_map import area_of
@@ -32,6 +35,8 @@ _ADAPTING_RUN = 5
 _PLAIN, _ADAPTING = BlockOptions(adapt=False, starts=2), BlockOptions(iterations=15)
 _SPARE_TARGETS = 2
 """The quick search may take this many more targets than any BS hears, on its way."""
+_PLAINLY_HEARD = 2.0
+"""Above this `match_over_chance`, no slower test need show that a BS hears the pilots."""
 _DOUBTS = {"unlisted-signal", "search-limit"}
 """Findings short of a misfit that still keep a remedy from counting."""
 
@@ -50,20 +55,22 @@ class Trials:
         """In the paper's model. Most wrong guesses fail on the covariances already."""
         if not self._affords(0) or not _covariances_fit(capture):
             return None
-        return self._run(capture, _PLAIN, 1)
+        return self._run(capture, _run_plain, 1)
 
     def adapting(self, capture: Capture) -> Estimate | None:
         """With the effects of real channels, but with no unlisted scatterer, nor a hidden find."""
-        estimate = self._run(capture, _ADAPTING, _ADAPTING_RUN)
+        estimate = self._run(capture, _run_adapting, _ADAPTING_RUN)
         if estimate is None or len(estimate.other_positions):
             return None
         hidden = not capture.sizes["M"] and silence_in(Problem(capture), estimate).links.any()
         return None if hidden else estimate
 
-    def _run(self, capture: Capture, options: BlockOptions, runs: int) -> Estimate | None:
+    def _run(
+        self, capture: Capture, run: Callable[[Capture], Estimate], runs: int
+    ) -> Estimate | None:
         if not self._affords(runs):
             return None
-        estimate = run_reference(capture, options)
+        estimate = run(capture)
         self.cut_short |= current_budget().is_spent
         if not _is_believable(estimate) or (self._deaf and _has_a_deaf_station(capture)):
             return None
@@ -78,6 +85,17 @@ class Trials:
 def run_reference(capture: Capture, options: BlockOptions) -> Estimate:
     """The checked estimate of `block-hymp`."""
     return run_checked("block-hymp", lambda seen: block_hymp(seen, options), capture, searches=True)
+
+
+def _run_plain(capture: Capture) -> Estimate:
+    """A search is spared its `confidence`, which takes a third of its time and decides no trial."""
+    if capture.prior_means is not None or has_path_ramps(capture):
+        return run_reference(capture, _PLAIN)
+    return run_checked("block-hymp", lambda seen: search_targets(seen, None, _PLAIN), capture, True)
+
+
+def _run_adapting(capture: Capture) -> Estimate:
+    return run_reference(capture, _ADAPTING)
 
 
 def confirm(
@@ -123,8 +141,9 @@ def _is_believable(estimate: Estimate) -> bool:
 
 
 def _has_a_deaf_station(capture: Capture) -> bool:
-    flaws = find_flaws(capture)
-    return flaws is not None and bool(flaws.deaf.any())
+    doubtful = match_over_chance(capture.received, capture.pilots) < _PLAINLY_HEARD
+    flaws = find_flaws(capture) if doubtful.any() else None
+    return flaws is not None and bool(np.any(flaws.deaf & doubtful))
 
 
 def _most_sources(problem: Problem) -> int:

@@ -5,15 +5,17 @@ freedom to the most, and the first stage that finds a cause ends the diagnosis.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from turbohymp_cli.diagnosis import shortlist, statistics
+from turbohymp_cli.diagnosis import statistics
 from turbohymp_cli.diagnosis.calibration import array_faults
-from turbohymp_cli.diagnosis.mistakes import Cause, of_axes, of_offsets, of_ramps
+from turbohymp_cli.diagnosis.mistakes import Cause, Mistake, of_axes, of_offsets, of_ramps
 from turbohymp_cli.diagnosis.one_station import blame_one_station
+from turbohymp_cli.diagnosis.sample_faults import sample_faults
+from turbohymp_cli.diagnosis.shortlist import Shortlist
 from turbohymp_cli.diagnosis.trials import (
     SPARE_BEARINGS,
     Trial,
@@ -24,6 +26,7 @@ from turbohymp_cli.diagnosis.trials import (
 from turbohymp_cli.diagnosis.wrong_pilots import wrong_pilots
 from turbohymp_cli.fit import wording
 from turbohymp_cli.inference.thresholds import RATE, chi_square_limit
+from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import PRIORS, Capture, copy_with
 
 NO_CAUSE = "No usual mistake was found to explain this."
@@ -31,15 +34,28 @@ _MOST_LOAD = 0.6
 """Active users per sample. With more, freed statistics may only have let false users in."""
 _OTHER_ACTIVITY = 2.0
 """False users seldom raise the count of active ones by this factor."""
+_SCALE_RATE = 0.01
+"""The share of wrongly scaled maps that go unrecognised, because the priors happen to stray."""
 
 
-def find_causes(capture: Capture, fits: Trial, thorough: bool = True) -> list[Cause]:
+def find_causes(
+    capture: Capture, fits: Trial, thorough: bool = True, shortlist: Shortlist | None = None
+) -> list[Cause]:
     """The likeliest cause, then any that the data cannot tell from it. Often there is none."""
-    stages = (_conventions, a_few_pilots, _statistics, _priors_or_one_station)
-    for stage in stages if thorough else stages[:1]:
-        if causes := list(stage(capture, fits)):
-            return causes
-    return list(array_faults(capture)) if thorough else []
+    shortlist = shortlist or Shortlist(capture)
+
+    def stages() -> Iterator[Iterator[Cause]]:
+        yield sample_faults(capture)
+        yield _conventions(capture, fits, shortlist)
+        if not thorough:
+            return
+        if not shortlist.pilots_are_lost:
+            yield a_few_pilots(capture, fits)
+            yield _statistics(capture, fits)
+            yield chain(_far_priors(capture, fits), blame_one_station(capture, fits))
+        yield array_faults(capture)
+
+    return next(filter(None, map(list, stages())), [])
 
 
 def diagnose(capture: Capture, fits: Trial, thorough: bool = True) -> str:
@@ -66,15 +82,15 @@ def a_few_pilots(capture: Capture, fits: Trial) -> Iterator[Cause]:
     return confirm(capture, wrong_pilots(capture), fits)
 
 
-def _conventions(capture: Capture, fits: Trial) -> Iterator[Cause]:
+def _conventions(capture: Capture, fits: Trial, shortlist: Shortlist) -> Iterator[Cause]:
     """Mistakes with nothing to fit, or only a level of noise."""
     unscreened = [*of_offsets(capture), *of_ramps(capture), *statistics.of_noise(capture)]
     if (causes := list(confirm(capture, unscreened, fits))) or (
-        causes := list(confirm(capture, shortlist.in_time(capture), fits))
+        causes := list(confirm(capture, shortlist.in_time, fits))
     ):
         yield from causes
     else:
-        guesses = [*of_axes(capture), *shortlist.in_space(capture)]
+        guesses = [*of_axes(capture), *shortlist.in_space()]
         yield from confirm(capture, guesses, fits, SPARE_BEARINGS)
 
 
@@ -88,11 +104,6 @@ def _statistics(capture: Capture, fits: Trial) -> Iterator[Cause]:
         if count < _MOST_LOAD * length and not (guess.kind == "activity" and as_stated):
             yield guess.as_cause()
             return
-
-
-def _priors_or_one_station(capture: Capture, fits: Trial) -> Iterator[Cause]:
-    yield from _far_priors(capture, fits)
-    yield from blame_one_station(capture, fits)
 
 
 def _far_priors(capture: Capture, fits: Trial) -> Iterator[Cause]:
@@ -122,4 +133,22 @@ def _far_priors(capture: Capture, fits: Trial) -> Iterator[Cause]:
     )
     if off.all():
         sentence += " An error that all base_stations share looks the same."
+    yield from confirm(
+        capture, _other_scale(capture, found.positions[columns], spreads[rows, columns]), fits
+    )
     yield Cause("priors", (), sentence)
+
+
+def _other_scale(capture: Capture, found: Array, spreads: Array) -> Iterator[Mistake]:
+    """Bearings have no scale. So on a map that is s times too large, a search finds s·(priors)."""
+    means = capture.prior_means
+    weighted = np.linalg.solve(spreads, means[..., None])[..., 0]
+    scale = np.vdot(weighted, found) / np.vdot(weighted, means)
+    offsets = found - scale * means
+    misfit = np.vdot(offsets, np.linalg.solve(spreads, offsets[..., None]))
+    if scale > 0 and misfit < chi_square_limit(means.size - 1, _SCALE_RATE):
+        advice = (
+            f"base_stations is divided by {scale:.3g}: it has another scale than prior_means. "
+            "Check the units of both"
+        )
+        yield Mistake(advice, {"base_stations": capture.base_stations / scale}, "units")

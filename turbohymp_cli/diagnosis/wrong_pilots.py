@@ -71,15 +71,20 @@ def _pursue(signals: Array, unit: Array) -> list[int]:
     Of f free dimensions, a silent user's pilot has a Beta(D, f − D) share in the D that are left.
     """
     (length, width), chosen = signals.shape, []
-    for free in range(length, width + 2, -1):
-        unused = power(unit).sum(axis=0)
-        shares = power(adjoint(np.linalg.qr(signals)[0]) @ unit).sum(axis=0)
+    conjugates, basis = adjoint(unit).copy(), np.zeros((length, length), complex)
+    matched, unused = conjugates @ signals, power(unit).sum(axis=0)
+    for step, free in enumerate(range(length, width + 2, -1)):
+        whitener = np.linalg.inv(np.linalg.qr(signals, "r"))
+        shares = power(matched @ whitener).sum(axis=1)
         shares = np.where(unused > 1e-6, shares / np.maximum(unused, 1e-6), 0)
         best = int(shares.argmax())
         if shares[best] < betainccinv(width, free - width, _FALSE_USERS / len(shares)):
             break
-        new = unit[:, [best]] / np.sqrt(unused[best])
-        signals, unit = (each - new @ (adjoint(new) @ each) for each in (signals, unit))
+        new = unit[:, best] - (basis[:step] @ conjugates[best]).conj() @ basis[:step]
+        basis[step] = new = new / np.linalg.norm(new)
+        overlaps, taken = conjugates @ new, new.conj() @ signals
+        signals, matched = signals - np.outer(new, taken), matched - np.outer(overlaps, taken)
+        unused = unused - power(overlaps)
         chosen.append(best)
     return chosen
 

@@ -65,6 +65,8 @@ CAUSES = {
         "dc-offset": "The samples have a constant offset",
         "timing": "The samples are a few samples early or late against the pilots",
         "gain": "A BS's gain contradicts the stated statistics",
+        "missing-branch": "A BS's samples have only I, or only Q",
+        "clipping": "Many of a BS's samples share the largest magnitude, as behind a limiter",
     },
     "The axes": {
         "axes": "The axes of `received` or of `pilots` are in another order",
@@ -74,7 +76,7 @@ CAUSES = {
     "The geometry": {
         "orientation": "`array_orientation_deg` is in radians, or follows another convention",
         "spacing": "`antenna_spacing` is wrong, as when it is given in metres",
-        "units": "Positions are in feet, kilometres, centimetres, or longitude and latitude",
+        "units": "Positions are in other units than metres, or the BSs and priors differ in scale",
         "priors": "A target is far from its prior",
         "station-axes": "x and y are swapped in `base_stations`",
         "prior-axes": "x and y are swapped in the priors",
