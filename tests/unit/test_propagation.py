@@ -12,8 +12,12 @@ from turbohymp_cli.amp.priors import PathPrior
 from turbohymp_cli.amp.row_denoiser import RowDenoiser
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.channel_learning import scoring
+from turbohymp_cli.channel_learning.decoupling import Decoupling
+from turbohymp_cli.channel_learning.diffuse import Diffuse
 from turbohymp_cli.channel_learning.direct import centred, responses
+from turbohymp_cli.channel_learning.line_of_sight_test import _fit_scales
 from turbohymp_cli.channel_learning.posterior import Links
+from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.capture import STATISTICS, TELLABLE, tell_only
 from turbohymp_cli.simulation.motion import simulate_run
 
@@ -86,6 +90,57 @@ def test_the_information_tends_to_fishers():
     expected = np.einsum("akij,bkji->ab", terms, terms).real
     found = scoring.information(case.links, case.rows, case.basis[None], case.slopes)[0]
     assert np.linalg.norm(found - expected) < 0.03 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("antennas", [1, 4, 7])
+def test_the_responses_have_zero_phase_at_the_centre(antennas):
+    frequencies = np.linspace(-3, 3, 6).reshape(2, 3)
+    expected = np.exp(-1j * frequencies[..., None] * centred(antennas))
+    assert_allclose(responses(frequencies, antennas), expected, atol=1e-12)
+
+
+def test_amp_on_some_users_equals_that_on_all_if_the_others_are_silent():
+    problem, users = Problem(frame(users=100, pilot_length=50).capture, "double"), np.arange(7, 60)
+    some, everyone = Decoupling(problem, 0.9), Decoupling(problem, 0.9)
+    covariance = np.tile(np.eye(8), (4, 1, 1))
+    for _ in range(3):
+        few, seen = some.observe(users).users, everyone.observe().users
+        assert_allclose(abs(few), abs(seen[:, users]), atol=1e-8)
+        some.absorb(few / 4, covariance, users)
+        everyone.absorb(seen / 4 * np.isin(np.arange(100), users)[:, None], covariance)
+    assert_allclose(some.channels, everyone.channels, atol=1e-8)
+
+
+def test_the_scales_of_the_rough_channels_follow_their_formula():
+    generator = np.random.default_rng(0)
+    snr, energies = generator.exponential(5, (2, 1, 4)), generator.exponential(9, (2, 6, 4))
+    v = 1 + (energies * snr).sum(axis=2, keepdims=True) / (snr**2).sum(axis=2, keepdims=True)
+    for _ in range(2):
+        kept = 1 / (1 + v * snr)
+        found = v**2 * (kept**2 * snr * energies).sum(axis=2, keepdims=True)
+        v = (found + 1) / (v * (kept * snr).sum(axis=2, keepdims=True) + 1)
+    kept, v = 1 / (1 + v * snr), v[..., 0]
+    links = ((1 - kept) * energies + np.log(kept)).sum(axis=2) - np.log(v) - 1 / v + 0.5
+    scales, evidence = _fit_scales(snr[:, 0], energies)
+    assert_allclose(scales, v)
+    assert_allclose(evidence, links.sum(axis=0))
+
+
+def test_a_step_on_the_diffuse_part_follows_its_formula():
+    generator, users, firmness = np.random.default_rng(0), np.array([1, 3, 4]), 6.0
+    found, expected = generator.uniform(1, 5, (2, 2, 3))
+    active, levels = generator.uniform(0.5, 1, 3), np.array([0.1, 0.3])
+    diffuse = Diffuse(levels, 5, firmness)
+    assert_allclose(diffuse.variances(users, 2.0), np.outer(levels, [2, 2, 2]))
+    diffuse.learn(users, found, expected, active, 5)
+    held = firmness / (firmness + expected**2 / 5)
+    steps = 1 + (held * (found - expected)) @ active / ((held * expected**2 / 5) @ active)
+    steps = steps.clip(0.2, 5)
+    assert_allclose(diffuse.levels, levels * steps)
+    factors = (found + firmness) / (expected + firmness)
+    pinned = np.maximum(1 - held, 1 - 1 / factors)
+    variances = 2 * levels[:, None] * factors * steps[:, None] ** (1 - pinned)
+    assert_allclose(diffuse.variances(users, 2.0), variances)
 
 
 @pytest.mark.parametrize(

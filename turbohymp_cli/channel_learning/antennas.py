@@ -4,6 +4,8 @@ g and φ are expanded in orthonormal polynomials over the array. Their constant 
 data. A ramp of φ looks like a turn of the array, so its size is taken from the other terms.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from turbohymp_cli.channel_learning.direct import centred
@@ -23,7 +25,7 @@ class LearnedAntennaErrors:
         """
         stations, antennas = alive.shape
         self._alive, self._targets, offsets = alive, targets, centred(antennas)
-        basis = np.linalg.qr(np.column_stack([offsets**0, offsets, np.eye(antennas)]))[0][:, 1:]
+        basis = _polynomials(antennas)
         count, self._ramp_turns = antennas - 1, ramp_turns
         self.chain = np.zeros((targets + 2 * antennas, 2 * count))
         """The derivative of a BS's (Δ, g, φ) in its coefficients."""
@@ -32,8 +34,8 @@ class LearnedAntennaErrors:
         if ramp_turns:
             self.chain[:, count] = 0
             self.chain[:targets, count] = 1 / np.linalg.norm(offsets)
-        self._is_phase = np.arange(2 * count) >= count
-        self._telling = np.stack([~self._is_phase, np.arange(2 * count) > count])
+        self._is_phase = np.repeat([0, 1], count)
+        self._telling = np.array([self._is_phase == 0, np.arange(2 * count) > count])
         self.coefficients = np.zeros((stations, 2 * count))
         self.deviations = np.full(2, _FIRST_DEVIATION)
         """Of g in nepers, and of φ in radians."""
@@ -48,7 +50,7 @@ class LearnedAntennaErrors:
 
     @property
     def precisions(self) -> Array:
-        return self.deviations[self._is_phase.astype(int)] ** -2
+        return self.deviations[self._is_phase] ** -2
 
     @property
     def turns(self) -> Array:
@@ -58,8 +60,8 @@ class LearnedAntennaErrors:
     @property
     def factors(self) -> Array:
         """The diagonal of G, (Q, N)."""
-        gains, phases = np.split(self.coefficients @ self.chain[self._targets :].T, 2, axis=1)
-        return self._alive * np.exp(gains + 1j * phases)
+        logs, antennas = self.coefficients @ self.chain[self._targets :].T, self._alive.shape[1]
+        return self._alive * np.exp(logs[:, :antennas] + 1j * logs[:, antennas:])
 
     @property
     def end_share(self) -> tuple[float, int, int]:
@@ -78,12 +80,19 @@ class LearnedAntennaErrors:
         """Takes a step, then learns the deviations from the posterior covariance (Q, 2N − 2, ·)."""
         self.coefficients = self.coefficients + step
         precisions = self.precisions
-        known = np.clip(1 - diagonal(covariance) * precisions, 1e-9, 1)  # Data, not prior.
+        known = (1 - diagonal(covariance) * precisions).clip(1e-9, 1)  # Data, not prior.
         squares = self.coefficients**2 * precisions
         found, expected = (self._telling @ x.sum(axis=0) for x in (squares, known))
-        factors = np.clip((found + 0.3) / (expected + 0.3), 0.4, 4)
-        self.deviations = np.clip(self.deviations * np.sqrt(factors), _LEAST_DEVIATION, 1.0)
+        factors = ((found + 0.3) / (expected + 0.3)).clip(0.4, 4)
+        self.deviations = (self.deviations * np.sqrt(factors)).clip(_LEAST_DEVIATION, 1.0)
         # With no error, a coefficient's square would have the mean known·(1 − known).
         noise = known * np.maximum(1 - known, 1e-9)
         excess, spread = (self._telling @ x.sum(axis=0) for x in (squares - noise, 2 * noise**2))
         self.significance = excess / np.sqrt(spread + 1e-300)
+
+
+@lru_cache(maxsize=8)
+def _polynomials(antennas: int) -> Array:
+    """Orthonormal columns (N, N − 1) without a constant part. The first is the ramp."""
+    offsets = centred(antennas)
+    return np.linalg.qr(np.column_stack([offsets**0, offsets, np.eye(antennas)]))[0][:, 1:]

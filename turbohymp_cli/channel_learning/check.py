@@ -27,6 +27,9 @@ _SIGNIFICANT = 3.0
 """Deviations, from which an effect is reported."""
 _SLACK = 1.25
 """The statistics here hold for many users only, and rest on learned sizes."""
+_UNEVEN = 1.8
+"""At high SNR, AMP's own errors leave up to 1.5 times the limit of white noise's sphericity. An
+interferer at 3 dB leaves 5 times and more."""
 _COUPLING_RATE = 1e-3
 _COUPLED_RAMP = 3.0
 """Errors at the two ends hide this many times the ramp, in variance, that independent ones do."""
@@ -168,7 +171,7 @@ def clears_receiver(state: State) -> bool:
     scatter /= levels[:, None, None]
     sphericity = -np.linalg.slogdet(scatter)[1].min()
     spread = length * np.sum((diagonal(scatter) - 1) ** 2)
-    if sphericity > _SLACK * sphericity_limit(length, antennas, RATE / stations):
+    if sphericity > _UNEVEN * sphericity_limit(length, antennas, RATE / stations):
         return False
     if spread > _SLACK * chi_square_limit(stations * max(antennas - 1, 1), RATE):
         return False
@@ -215,7 +218,9 @@ def _unmet(state: State, pull: float) -> Array:
 
 def _pulled(state: State) -> Array:
     """The BSs (Q,) whose bearings miss, if multipath can account for all the misses."""
-    return _unmet(state, 0.0) & ~_unmet(state, _allowed_pull(state)).any()
+    if not (pull := _allowed_pull(state)):
+        return np.zeros(state.model.problem.stations, bool)
+    return _unmet(state, 0.0) & ~_unmet(state, pull).any()
 
 
 def pull_covariance(state: State) -> Array:

@@ -1,5 +1,6 @@
 """Each user's own direction n at each BS: its line of sight, or its known background."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from turbohymp_cli.amp.priors import Moments, path_posterior
 from turbohymp_cli.amp.row_denoiser import RowPosterior
+from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.geometry import Geometry
@@ -42,6 +44,10 @@ class DirectPaths:
         """(Q, users, width, N)."""
         return self._directions[:, users, None]
 
+    def in_basis(self, users: Array, to_basis: Array) -> Array:
+        """The columns times matrices (Q, N, N)."""
+        return (self._directions.take(users, 1) @ to_basis)[:, :, None]
+
     def moments(self, users: Array, precision: Array, energy: Array) -> Moments:
         """For likelihoods (Q, width, users). A path's variance grows with what is seen of it.
 
@@ -49,7 +55,7 @@ class DirectPaths:
         each take the whole signal in turn.
         """
         own = np.maximum(precision[:, 0], 1e-100)
-        seen = np.maximum((energy[:, 0] / own - 3) / own, self._last[:, users])
+        seen = np.maximum((energy[:, 0] / own - 3) / own, self._last.take(users, 1))
         variances = self.typical[:, None] + seen
         gain, self._exists, evidence = path_posterior(variances, self.presence, own, energy[:, 0])
         self._powers = gain + gain**2 * energy[:, 0]
@@ -59,7 +65,7 @@ class DirectPaths:
             variances = self._slope_share() * self._exists * self._powers
             gain, _, evidence = path_posterior(variances, 1.0, precision[:, 1], energy[:, 1])
             parts.append((gain, gain**2, evidence))
-        return Moments(*(np.stack(each, axis=1) for each in zip(*parts, strict=True)))
+        return Moments(*np.array(parts).transpose(1, 2, 0, 3))
 
     def constrained(self, rows: RowPosterior) -> RowPosterior:
         """The posterior of the gains, with what the columns alone do not say."""
@@ -93,6 +99,11 @@ class UnknownDirectPaths(DirectPaths):
     def columns(self, users: Array) -> Array:
         """Each direction and its derivative in Δ, (Q, users, 2, N)."""
         return super().columns(users) * np.stack([self._offsets**0, -1j * self._offsets])
+
+    def in_basis(self, users: Array, to_basis: Array) -> Array:
+        """The columns times matrices (Q, N, N)."""
+        both = np.concatenate([to_basis, -1j * self._offsets[:, None] * to_basis], axis=2)
+        return (self._directions.take(users, 1) @ both).reshape(len(both), len(users), 2, -1)
 
     def constrained(self, rows: RowPosterior) -> RowPosterior:
         """A turn is real, so the slope's gain s is a real multiple of the path's gain c.
@@ -155,9 +166,21 @@ def centred(antennas: int) -> Array:
 
 def responses(frequencies: Array, antennas: int) -> Array:
     """Steering vectors (..., N) of Δ (...), with zero phase at the centre of the array."""
-    steps = np.repeat(np.exp(-1j * frequencies)[..., None], antennas, axis=-1)
-    steps[..., 0] = np.exp(0.5j * (antennas - 1) * frequencies)
-    return np.cumprod(steps, axis=-1)
+    flat = np.array(frequencies, float).ravel()
+    return _responses(flat, antennas).reshape(*np.shape(frequencies), antennas)
+
+
+@kernel
+def _responses(frequencies: Array, antennas: int) -> Array:
+    """exp(−jΔx) at the offsets x, from the centre outwards."""
+    vectors = np.empty((len(frequencies), antennas), np.complex128)
+    for i in range(len(frequencies)):
+        half = complex(math.cos(frequencies[i] / 2), -math.sin(frequencies[i] / 2))
+        value = 1 + 0j if antennas % 2 else half
+        for n in range(antennas // 2, antennas):
+            vectors[i, n], vectors[i, antennas - 1 - n] = value, value.conjugate()
+            value *= half * half
+    return vectors
 
 
 @lru_cache(maxsize=8)

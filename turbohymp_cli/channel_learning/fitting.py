@@ -5,13 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from turbohymp_cli.amp.iteration import STALE_INFORMATION, RecoveringReach, Step, iterate
+from turbohymp_cli.amp.iteration import (
+    LONGEST_STEP,
+    STALE_INFORMATION,
+    RecoveringReach,
+    Step,
+    iterate,
+)
 from turbohymp_cli.channel_learning import scoring
 from turbohymp_cli.channel_learning.model import Pass, WideModel
 from turbohymp_cli.model.arrays import Array
 
 _EVERYONE_EVERY = 5
 """Plainly silent users are looked at once in this many iterations."""
+_STALE_SHAPE = 1.8
+"""Without targets, or far from their places, the information only steers the steps. It is then just
+rescaled, until the channels have moved by this many deviations."""
+_ANTENNA_WEIGHT = 0.4
+"""Of the antennas' step, in the test of convergence. Errors that are not there keep shrinking with
+their prior, long after that has ceased to matter. Learned directions settle slowly and have no
+test of their own, so with them the step counts in full."""
 
 
 @dataclass(frozen=True)
@@ -32,22 +45,30 @@ class WideFit:
     """One run of the model. It keeps the last pass over the users, and the step that it gave."""
 
     def __init__(self, model: WideModel) -> None:
-        self._model, self._count, self._drift = model, 0, np.inf
+        self._model, self._count, self._drift, self._is_far = model, 0, np.inf, True
 
     def update(self, targets: Array) -> Step:
         """One iteration with the targets at these positions (M, 2)."""
         model, problem = self._model, self._model.problem
-        self.frequencies = problem.geometry.frequencies(targets)
-        everyone = self._count % _EVERYONE_EVERY == 0
-        self.found = found = model.iterate(self.frequencies, everyone)
+        self.frequencies = problem.linearise(targets)[0]
         self._count += 1
+        self.found = found = model.iterate(self.frequencies, self._count % _EVERYONE_EVERY == 0)
         self._drift += model.amp.change**0.5
-        if self._drift > STALE_INFORMATION:
-            self._local = scoring.information(found.links, found.rows, found.basis, found.slopes)
-            self._drift = 0.0
+        local = self._information(found)
         slope = scoring.gradient(found.links, found.rows, found.channels, found.basis, found.slopes)
-        self.step = step = scoring.newton(problem, targets, model.errors, slope, self._local)
-        return Step(step.positions, max(step.length, step.antenna_length), model.amp.change)
+        self.step = step = scoring.newton(problem, targets, model.errors, slope, local)
+        self._is_far = step.length > LONGEST_STEP
+        weight = 1.0 if model.learns_directions else _ANTENNA_WEIGHT
+        length = max(step.length, weight * step.antenna_length)
+        return Step(step.positions, length, model.amp.change)
+
+    def _information(self, found: Pass) -> Array:
+        steers_only = self._is_far or not self._model.problem.targets
+        scale = scoring.information_scale(found.rows, found.channels)
+        if self._drift > (_STALE_SHAPE if steers_only else STALE_INFORMATION):
+            self._local = scoring.information(found.links, found.rows, found.basis, found.slopes)
+            self._scale, self._drift = scale, 0.0
+        return self._local * (scale / self._scale) if steers_only else self._local
 
     def advance(self, share: float) -> None:
         """Moves the antenna errors."""

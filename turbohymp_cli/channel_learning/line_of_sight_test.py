@@ -12,12 +12,16 @@ from turbohymp_cli.channel_learning.direct import (
     grid,
     known_directions,
 )
+from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.small_algebra import logarithm
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
 
 _MOST_ITERATIONS = 20
 _CLEAR = 10.0
 """The median SNR per antenna at which the active users' directions show."""
+_NEGLIGIBLE = 1e-4
+"""A probability of being active that may be taken for zero."""
 _LEAST_SHARE = 0.08
 """Of the links must stand out at a level of 1 %, for lines of sight to be modelled."""
 
@@ -31,6 +35,8 @@ class RoughChannels(NamedTuple):
     activity: float
     powers: Array
     """A weak active user's, per antenna, (Q,)."""
+    log_odds: Array | float = 0.0
+    """Of each user being active, (K,)."""
 
 
 def estimate_rough_channels(problem: Problem, amp: Decoupling) -> RoughChannels:
@@ -52,32 +58,67 @@ def estimate_rough_channels(problem: Problem, amp: Decoupling) -> RoughChannels:
     for count in range(_MOST_ITERATIONS):
         basis, precisions, seen = amp.observe()
         profile = diagonal(adjoint(basis) @ shape @ basis)
-        snr, energies = (profile * precisions)[:, None], power(seen) * precisions[:, None]
-        # MacKay's fixed point, from above: from below it can stick at the prior.
-        scales = 1 + (energies @ snr.mT)[..., 0] / (snr**2).sum(axis=2)
-        for _ in range(2):
-            kept = 1 / (1 + scales[..., None] * snr)
-            found = scales**2 * ((kept**2 * energies) @ snr.mT)[..., 0]
-            scales = (found + 1) / (scales * (kept @ snr.mT)[..., 0] + 1)
-        kept = 1 / (1 + scales[..., None] * snr)
-        evidence = np.vecdot(1 - kept, energies) + np.log(kept).sum(axis=2)
-        active = logistic(
-            logit(activity) + (evidence - np.log(scales) - 1 / scales + 0.5).sum(axis=0)
-        )
-        mean, weights = (1 - kept) * seen, active / scales
-        white = (active @ (1 - kept) / precisions)[..., None] * identity
-        doubt = ((active * (1 - active))[:, None] * mean).mT @ mean.conj()
-        amp.absorb(active[:, None] * mean, white + doubt)
+        snr, energies = profile * precisions, power(seen) * precisions[:, None]
+        scales, evidence = _fit_scales(snr, energies)
+        log_odds = logit(activity) + evidence
+        active = logistic(log_odds)
+        # The plainly silent add nothing to the sums below.
+        users = np.flatnonzero(active >= _NEGLIGIBLE * active.max())
+        chances, scales = active[users], scales.take(users, 1)
+        gain = 1 - 1 / (1 + scales[..., None] * snr[:, None])
+        mean, weights = gain * seen.take(users, 1), chances / scales
+        white = (chances @ gain / precisions)[..., None] * identity
+        doubt = ((chances * (1 - chances))[:, None] * mean).mT @ mean.conj()
+        amp.absorb(chances[:, None] * mean, white + doubt, users)
         second = (weights[..., None] * mean).mT @ mean.conj()
-        second += ((weights[:, None] @ (1 - kept))[:, 0] / precisions)[..., None] * identity
+        second += ((weights[:, None] @ gain)[:, 0] / precisions)[..., None] * identity
         shape = (basis @ second @ adjoint(basis) + shape) / (weights.sum(axis=1) + 1)[:, None, None]
         if stated is None:
             activity = float((active.sum() + 1) / (len(active) + 2))
         before, level = level, np.log(precisions).mean()
-        snr = energies.mean(axis=(0, 2))[active > 0.5]
+        snr = energies[:, active > 0.5].mean(axis=(0, 2))
         if count >= 2 and (level - before < 0.2 or (len(snr) and np.median(snr) > _CLEAR)):
             break
-    return RoughChannels(seen @ basis.mT, active, activity, diagonal(shape).mean(axis=1))
+    return RoughChannels(seen @ basis.mT, active, activity, diagonal(shape).mean(axis=1), log_odds)
+
+
+@kernel
+def _fit_scales(snr: Array, energies: Array) -> tuple[Array, Array]:
+    """Each link's v (Q, K) and each user's evidence, from the SNRs s (Q, N) and |z|²ρ (Q, K, N).
+
+    With κ = 1/(1 + vs), MacKay's fixed point is v ← (v² Σ κ² s |z|²ρ + 1)/(v Σ κ s + 1). It starts
+    from above, since from below it can stick at the prior. A link's evidence is
+
+        Σ [(1 − κ)|z|²ρ + log κ] − log v − 1/v + ½
+    """
+    stations, users, antennas = energies.shape
+    scales, evidence = np.empty((stations, users)), np.zeros(users)
+    found, expected = np.empty(users), np.empty(users)
+    for q in range(stations):
+        v, squares, e = scales[q], 0.0, energies[q].T.copy()
+        found[:] = 0
+        for n in range(antennas):
+            squares += snr[q, n] ** 2
+            for k in range(users):
+                found[k] += snr[q, n] * e[n, k]
+        for k in range(users):
+            v[k] = 1 + found[k] / squares
+        for _ in range(2):
+            found[:], expected[:] = 0, 0
+            for n in range(antennas):
+                for k in range(users):
+                    kept = 1 / (1 + v[k] * snr[q, n])
+                    found[k] += kept * kept * snr[q, n] * e[n, k]
+                    expected[k] += kept * snr[q, n]
+            for k in range(users):
+                v[k] = (v[k] * v[k] * found[k] + 1) / (v[k] * expected[k] + 1)
+        for n in range(antennas):
+            for k in range(users):
+                kept = 1 / (1 + v[k] * snr[q, n])
+                evidence[k] += (1 - kept) * e[n, k] + logarithm(kept)
+        for k in range(users):
+            evidence[k] += 0.5 - logarithm(v[k]) - 1 / v[k]
+    return scales, evidence
 
 
 def find_direct_paths(problem: Problem, look: RoughChannels) -> DirectPaths | None:

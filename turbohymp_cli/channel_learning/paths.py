@@ -38,8 +38,8 @@ class Paths:
     def variances(self, users: Array) -> Array:
         """(Q, M, users)."""
         if self._given is not None:
-            return self._given[..., users]
-        levels = self._levels[:, users] if self._law is None else self._law[..., users]
+            return self._given.take(users, 2)
+        levels = self._levels.take(users, 1) if self._law is None else self._law.take(users, 2)
         return self._gains[..., None] * levels
 
     def fit_levels(self, users: Array, precision: Array, energy: Array) -> Array | float:
@@ -48,7 +48,7 @@ class Paths:
             return 0.0
         for _ in range(2):
             found, expected = (x.sum(axis=0) for x in self._slopes(users, precision, energy))
-            levels = self._levels[:, users]
+            levels = self._levels.take(users, 1)
             self._levels[:, users] = levels = (levels * found + 1) / (expected + 1)
         occam = np.log1p(expected**2 / len(precision)) / 2
         return -(np.log(levels) + 1 / levels - 1 + occam).sum(axis=0)
@@ -58,8 +58,8 @@ class Paths:
         if self._given is None:
             found, expected = (x @ active for x in self._slopes(users, precision, energy))
             # Only the product of gain and level shows in the data. The levels' law fixes the scale.
-            scales = (active.sum() + 1) / ((1 / self._levels[:, users]) @ active + 1)
-            self._gains *= np.clip((found + 1) / (expected + 1), 0.3, 3) * scales
+            scales = (active.sum() + 1) / ((1 / self._levels.take(users, 1)) @ active + 1)
+            self._gains *= ((found + 1) / (expected + 1)).clip(0.3, 3) * scales
             self._levels /= scales[:, None]
 
     def _slopes(self, users: Array, precision: Array, energy: Array) -> tuple[Array, Array]:

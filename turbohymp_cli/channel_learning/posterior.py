@@ -14,7 +14,7 @@ import numpy as np
 from turbohymp_cli.amp.row_denoiser import RowPosterior
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.small_algebra import scaled, squared
-from turbohymp_cli.model.arrays import Array, adjoint, power
+from turbohymp_cli.model.arrays import Array, adjoint
 
 
 @dataclass(frozen=True)
@@ -37,20 +37,19 @@ class Links:
     def posterior(self, rows: RowPosterior) -> "Channels":
         """The posterior of the whole channels, from that of their gains."""
         gains, covariances = rows.active_gains, rows.active_covariances
-        mean, scores, spread, traces = _posterior(
-            self.seen, self.precisions, self.columns, self.diffuse, gains, covariances
+        mean, scores, spread, traces, kept, columns = _posterior(
+            self.seen, self.precisions, self.columns, self.diffuse, gains, covariances, rows.active
         )
-        kept = 1 / (1 + self.diffuse[..., None] * self.precisions[:, None])  # K
-        active, shape = rows.active[:, None], (len(mean), -1, mean.shape[2])
-        weighted = (self.columns * (active * kept)[:, :, None]).reshape(shape)
-        beams = weighted.mT @ spread.reshape(shape)
-        white = np.einsum("k,qk,qkn->qn", rows.active, self.diffuse, kept)
-        doubt = (active * (1 - active) * mean).mT @ mean.conj()
-        identity = np.eye(mean.shape[2])
-        covariance = (beams + adjoint(beams)) / 2 + white[..., None] * identity + doubt
-        kept_power = np.einsum("k,qkn->qn", rows.active, kept) * self.precisions
-        expected = kept_power[..., None] * identity
-        expected = expected - self.precisions[..., None] * beams * self.precisions[:, None]
+        shape = (len(mean), -1, mean.shape[2])
+        beams = columns.reshape(shape).mT @ spread.reshape(shape)
+        white = self.diffuse[:, None] @ kept
+        doubts = rows.active * (1 - rows.active)
+        unsure = mean.take(doubts.nonzero()[0], 1)
+        doubt = (doubts[doubts != 0, None] * unsure).mT @ unsure.conj()
+        identity, precisions = np.eye(mean.shape[2]), self.precisions[:, None]
+        covariance = (beams + adjoint(beams)) / 2 + white * identity + doubt
+        kept_power = np.ones((1, len(doubts))) @ kept * precisions
+        expected = kept_power * identity - precisions.mT * beams * precisions
         return Channels(mean, covariance, scores, spread, traces, expected)
 
 
@@ -73,7 +72,7 @@ class Channels:
 
     @property
     def energies(self) -> Array:
-        return power(self.scores).sum(axis=2)
+        return np.vecdot(self.scores, self.scores).real
 
 
 @kernel
@@ -111,18 +110,27 @@ def _likelihood(
 
 @kernel
 def _posterior(
-    seen: Array, precisions: Array, columns: Array, diffuse: Array, gains: Array, covariances: Array
-) -> tuple[Array, Array, Array, Array]:
-    """E[h], w, Cov[b] BᴴK (Q, users, r, N), and tr F."""
+    seen: Array,
+    precisions: Array,
+    columns: Array,
+    diffuse: Array,
+    gains: Array,
+    covariances: Array,
+    active: Array,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """E[h], w, Cov[b] BᴴK (Q, users, r, N) and tr F. For the sums over users, also πK and πKB."""
     stations, users, rank, antennas = columns.shape
     mean, scores = np.empty_like(seen), np.empty_like(seen)
     spread, traces = np.empty_like(columns), np.zeros((stations, users))
+    active_kept, active_columns = np.empty(seen.shape), np.empty_like(columns)
     for q in range(stations):
         for k in range(users):
             for n in range(antennas):
                 kept = 1 / (1 + diffuse[q, k] * precisions[q, n])
                 omega, beams, variance = precisions[q, n] * kept, 0j, 0.0
+                active_kept[q, k, n] = weight = active[k] * kept
                 for i in range(rank):
+                    active_columns[q, k, i, n] = scaled(columns[q, k, i, n], weight)
                     beams += columns[q, k, i, n] * gains[q, i, k]
                     total = 0j
                     for j in range(rank):
@@ -132,4 +140,4 @@ def _posterior(
                 scores[q, k, n] = scaled(seen[q, k, n] - beams, omega)
                 mean[q, k, n] = beams + scaled(scores[q, k, n], diffuse[q, k])
                 traces[q, k] += max(omega - omega * omega * variance, 0.0)
-    return mean, scores, spread, traces
+    return mean, scores, spread, traces, active_kept, active_columns

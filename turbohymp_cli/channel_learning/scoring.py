@@ -15,7 +15,9 @@ import numpy as np
 from turbohymp_cli.amp.row_denoiser import RowPosterior
 from turbohymp_cli.channel_learning.antennas import LearnedAntennaErrors
 from turbohymp_cli.channel_learning.posterior import Channels, Links
+from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.small_algebra import invert, scaled
 from turbohymp_cli.model.arrays import Array, adjoint
 from turbohymp_cli.model.geometry import block_diagonal, position_information
 
@@ -42,13 +44,18 @@ def gradient(
     """In each BS's (Δ, g, φ). `slopes` are the targets' ∂a/∂Δ in the basis, (Q, M, N)."""
     targets, active = slopes.shape[1], rows.active
     weights = active[:, None] * channels.scores.conj()
-    spread = channels.spread * (active[:, None] * links.precisions[:, None])[:, :, None]
-    angles = rows.active_gains[:, :targets] @ weights - spread[:, :, :targets].sum(axis=1)
+    # Ω = KR⁻¹. All users share R⁻¹, so it is applied to their sums.
+    spread, precisions = channels.spread * active[:, None, None], links.precisions[:, None]
+    own = spread[:, :, :targets].sum(axis=1) * precisions
+    angles = rows.active_gains[:, :targets] @ weights - own
     beams = channels.mean - links.diffuse[..., None] * channels.scores
     shape = (len(basis), -1, basis.shape[1])
-    pairs = beams.mT @ weights - links.columns.reshape(shape).mT @ spread.reshape(shape)
+    shared = links.columns.reshape(shape).mT @ spread.reshape(shape) * precisions
+    pairs = beams.mT @ weights - shared
     antennas = np.vecdot(basis, basis @ pairs)
-    return 2 * np.hstack([(angles * slopes).sum(axis=2).real, antennas.real, -antennas.imag])
+    return 2 * np.concatenate(
+        [(angles * slopes).sum(axis=2).real, antennas.real, -antennas.imag], axis=1
+    )
 
 
 def information(links: Links, rows: RowPosterior, basis: Array, slopes: Array) -> Array:
@@ -64,10 +71,9 @@ def information(links: Links, rows: RowPosterior, basis: Array, slopes: Array) -
     y = y.reshape(stations, -1, rank, size)
     regressed = np.moveaxis(rows.active_covariances[..., kept], 3, 1) @ y
     own = (columns.reshape(stations, -1, antennas) @ basis.mT).reshape(columns.shape)
-    p = np.concatenate([regressed[:, :, :targets], own.mT @ regressed], axis=2)
     gains = rows.active_gains[..., kept].mT
-    beta = np.concatenate([gains[..., :targets], np.einsum("qkr,qkrn->qkn", gains, own)], axis=2)
-    first = np.einsum("k,qkij->qij", active, p * p.mT)
+    beta = np.concatenate([gains[..., :targets], (gains[:, :, None] @ own)[:, :, 0]], axis=2)
+    first = _sum_pairs(active, own, regressed)
     weighted = beta * np.sqrt(active)[:, None]
     left = (x[:, None] * (weighted[:, :, None] * np.sqrt(omega)[..., None])).reshape(
         stations, -1, size
@@ -81,19 +87,55 @@ def information(links: Links, rows: RowPosterior, basis: Array, slopes: Array) -
     return (vectors * np.maximum(values, 0)[:, None]) @ vectors.mT
 
 
+@kernel
+def _sum_pairs(active: Array, own: Array, regressed: Array) -> Array:
+    """Σ_k π P_ij P_ji. P stacks the targets' rows of `regressed` on `own`ᵀ `regressed`."""
+    stations, users, rank, size = regressed.shape
+    targets = size - own.shape[3]
+    sums, p = np.zeros((stations, size, size), np.complex128), np.empty((size, size), np.complex128)
+    for q in range(stations):
+        for k in range(users):
+            for i in range(size):
+                for j in range(size):
+                    if i < targets:
+                        p[i, j] = regressed[q, k, i, j]
+                    else:
+                        total = 0j
+                        for r in range(rank):
+                            total += own[q, k, r, i - targets] * regressed[q, k, r, j]
+                        p[i, j] = total
+            for i in range(size):
+                for j in range(i + 1):
+                    sums[q, i, j] += scaled(p[i, j] * p[j, i], active[k])
+        for i in range(size):
+            for j in range(i):
+                sums[q, j, i] = sums[q, i, j]
+    return sums
+
+
+def information_scale(rows: RowPosterior, channels: Channels) -> Array:
+    """Σ π ‖ĥ‖² tr F, (Q, 1, 1). As AMP converges, each BS's information grows about as this."""
+    sizes = np.vecdot(channels.mean, channels.mean).real
+    return ((sizes * channels.traces) @ rows.active + 1e-100)[:, None, None]
+
+
 def newton(
     problem: Problem, positions: Array, errors: LearnedAntennaErrors, slope: Array, local: Array
 ) -> Step:
     """Each BS's antenna errors are eliminated first, so the cost is linear in Q."""
     targets, chain = len(positions), errors.chain
-    own = np.linalg.inv(chain.T @ local @ chain + np.diag(errors.precisions))
-    cross = chain.T @ local[:, :, :targets]
-    own_slope = slope @ chain - errors.precisions * errors.coefficients
+    chained, precisions = chain.T @ local, errors.precisions
+    own, cross = _inverses(chained @ chain + np.diag(precisions)), chained[:, :, :targets]
+    own_slope = slope @ chain - precisions * errors.coefficients
     alone, follow = (own @ own_slope[..., None])[..., 0], own @ cross
     reduced = local[:, :targets, :targets] - cross.mT @ follow
     reduced_slope = slope[:, :targets] - (alone[:, None] @ cross)[:, 0]
+    antenna_length = float(np.sqrt(abs(np.vdot(alone, own_slope)) / alone.size))
+    if not targets:
+        nowhere, nothing = np.zeros((0, 2)), np.zeros((0, 0))
+        return Step(nowhere, alone, 0.0, antenna_length, nothing, own, reduced_slope, reduced)
 
-    gradients = problem.geometry.linearise(positions)[1]
+    gradients = problem.linearise(positions)[1]
     precision = block_diagonal(problem.prior_precisions)
     covariance = np.linalg.inv(position_information(gradients, reduced) + precision)
     total = np.einsum("qm,qmi->mi", reduced_slope, gradients).ravel()
@@ -106,9 +148,17 @@ def newton(
         positions=step,
         antennas=alone - (follow @ turns[..., None])[..., 0],
         length=float(np.sqrt(abs(step.ravel() @ total) / max(step.size, 1))),
-        antenna_length=float(np.sqrt(abs(np.vdot(alone, own_slope)) / alone.size)),
+        antenna_length=antenna_length,
         covariance=covariance,
         antenna_covariance=own + follow @ bearings @ follow.mT,
         bearing_slopes=reduced_slope - (reduced @ turns[..., None])[..., 0],
         bearing_information=reduced,
     )
+
+
+@kernel
+def _inverses(matrices: Array) -> Array:
+    """Of positive definite matrices (Q, ·, ·), in their place."""
+    for q in range(len(matrices)):
+        invert(matrices[q])
+    return matrices

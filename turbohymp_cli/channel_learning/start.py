@@ -29,8 +29,10 @@ _ROUGHNESS = 0.15
 """Noise added to the cleaned covariances, as a share of their power. It hides antenna errors."""
 _FIRMNESS = 6.0
 """In antennas: the weight of the prior that keeps a link's diffuse power near its BS's level."""
-_PEELED, _MOST_PEELING = 0.35, 15
+_PEELED, _MOST_PEELING = 0.5, 15
 """Peeling ends when no BS's log-precision gains this much, or after this many iterations."""
+_PEELED_IF_LEARNED = 0.35
+"""Learned directions need longer, or the targets take up their errors."""
 _MOST_OVER_LAW, _LAW_QUANTILE = 10, 0.4
 """A first power may exceed the law 1/d² by this factor. The law goes through this quantile of the
 BSs, so that it holds even if half of them hear what is left of a line of sight."""
@@ -52,16 +54,19 @@ def start_model(
     )
     turns = direct is not None and direct.width == 2
     errors = LearnedAntennaErrors(alive, 0, turns)
+    scores = np.zeros(problem.users)
     if direct:
         blind = problem.with_priors(np.zeros((0, 2)), np.zeros((0, 2, 2)))
         sites = direct.start(look.seen, look.active)
         diffuse = Diffuse(look.powers / 30, problem.users, firmness=1.0, relative=False)
         paths = Paths(blind, np.zeros((problem.stations, 0)))
         model = WideModel(blind, amp, paths, direct, diffuse, errors, activity, sites)
+        model.scores[:] = look.log_odds
         found = _peel(model)
         own = np.einsum("qrk,qkrn->qkn", found.rows.active_gains, found.links.columns)
         scattered = (found.links.seen - own) @ found.basis.mT
         active, activity, sites = found.rows.active, model.activity, model.sites
+        scores = model.scores
     covariance, floor, count = _cleaned(whiten(problem.capture, scattered.mT).mT, active)
     rough = problem.with_covariance(covariance / floor[:, None, None], count)
     located, positions, log_powers = locate(rough)
@@ -72,7 +77,9 @@ def start_model(
     typical = np.quantile(powers * squares, _LAW_QUANTILE, axis=0)
     powers = np.minimum(powers, _MOST_OVER_LAW * typical / squares)
     amp.measures = False
-    return _assembled(problem, amp, direct, errors, activity, sites, powers), positions
+    model = _assembled(problem, amp, direct, errors, activity, sites, powers)
+    model.scores = scores
+    return model, positions
 
 
 def replace_targets(model: WideModel, problem: Problem, powers: Array) -> WideModel:
@@ -104,9 +111,10 @@ def _assembled(
 def _peel(model: WideModel) -> Pass:
     """Iterates with no targets, until the lines of sight no longer drown the rest."""
     before, nowhere = np.zeros(1), np.zeros((0, 2))
+    least_gain = _PEELED_IF_LEARNED if model.learns_directions else _PEELED
     for state in fit_states(model, nowhere, 0.0):
         precision = np.log(state.found.links.precisions).mean(axis=1)
-        is_level = state.count > 2 and (precision - before).max() < _PEELED
+        is_level = state.count > 2 and (precision - before).max() < least_gain
         if is_level or state.count > _MOST_PEELING:
             break
         before = precision
