@@ -44,37 +44,57 @@ markdown_extensions:
           format: !!python/name:pymdownx.superfences.fence_code_format
 
 nav:
+  - Home: index.md
+  - Tutorial:
+      - tutorial/first-curve.md
+      - tutorial/one-capture.md
+      - tutorial/own-estimator.md
+  - How-to guides:
+      - how-to/reproduce-the-paper.md
+      - how-to/figures.md
+      - how-to/resume.md
+      - how-to/clusters.md
+      - how-to/own-model.md
+      - how-to/recordings.md
+      - how-to/misfits.md
+      - how-to/effects.md
+      - how-to/imported-channels.md
+      - how-to/search-and-track.md
+      - how-to/plan.md
+  - Reference:
+      - reference/commands.md
+      - reference/presets.md
+      - reference/scenario-keys.md
+      - reference/scenario-files.md
+      - reference/series.md
+      - reference/metrics.md
+      - reference/figures.md
+      - reference/python.md
+      - reference/results-file.md
+      - reference/capture-files.md
+      - reference/channel-files.md
+      - reference/findings.md
+      - reference/tested.md
+      - reference/glossary.md
+  - Explanation:
+      - explanation/model.md
+      - explanation/turbo-hymp.md
+      - explanation/benchmarks.md
+      - explanation/bounds.md
+      - explanation/statistics.md
+      - explanation/block-hymp.md
+      - explanation/fit-check.md
+      - explanation/real-channels.md
+      - explanation/receivers.md
+      - explanation/delay-doppler.md
+      - explanation/search.md
+      - explanation/tracking.md
+      - explanation/architecture.md
   - Results:
       - results/paper.md
       - results/verdict.md
       - results/limit.md
       - results/beyond.md
-  - Reference:
-      - reference/commands.md
-      - reference/scenario-keys.md
-      - reference/series.md
-      - reference/metrics.md
-      - reference/findings.md
-      - reference/presets.md
-  - Topics:
-      - architecture.md
-      - benchmarks.md
-      - block-hymp.md
-      - campaigns.md
-      - captures.md
-      - channels.md
-      - delay-doppler.md
-      - development.md
-      - model.md
-      - own-model.md
-      - planning.md
-      - plots.md
-      - python.md
-      - real-channels.md
-      - receivers.md
-      - results-file.md
-      - scenarios.md
-      - search.md
-      - speed.md
-      - tracking.md
-      - turbo-hymp.md
+      - results/mistakes.md
+      - results/speed.md
+  - development.md

@@ -1,4 +1,4 @@
-"""Traces one layout with Sionna RT and writes it as a channel file (docs/channels.md).
+"""Traces one layout with Sionna RT and writes a channel file (docs/reference/channel-files.md).
 
 pip install sionna-rt
 python sionna_channels.py traced/0.npz --seed 0 --users 100

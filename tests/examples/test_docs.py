@@ -156,6 +156,5 @@ def test_only_written_words_count():
     assert count_words(PAGES["docs/reference/series.md"]) == 0
 
 
-@pytest.mark.skip(reason="The manual is still longer.")
 def test_the_manual_is_short():
     assert words_in_manual() < MOST_WORDS

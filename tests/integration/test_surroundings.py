@@ -171,7 +171,7 @@ def test_a_worker_ends_with_its_driver_where_orphans_keep_their_parents_number(m
 
 
 def test_the_slurm_recipe_saves_and_requeues_before_its_time_is_up():
-    page = (ROOT / "docs" / "campaigns.md").read_text("utf-8")
+    page = (ROOT / "docs" / "how-to" / "clusters.md").read_text("utf-8")
     Path("job.sh").write_text(re.search(r"(?s)#!/bin/bash\n#SBATCH.*?(?=```)", page)[0])
     Path("configs").mkdir()
     write_scenario("configs/vs_power.yaml")

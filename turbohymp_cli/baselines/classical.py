@@ -1,4 +1,4 @@
-"""Classical methods that the paper does not compare with. docs/benchmarks.md describes them."""
+"""Classical methods that the paper does not compare with. See docs/explanation/benchmarks.md."""
 
 from dataclasses import replace
 from typing import Any

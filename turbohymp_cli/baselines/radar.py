@@ -1,4 +1,4 @@
-"""A passive radar's chain, for paths with delays and Doppler shifts. See docs/benchmarks.md.
+"""A passive radar's chain, for delays and Doppler shifts. See docs/explanation/benchmarks.md.
 
 Angles first, then a beam at each target, the users in its delay–Doppler map, and a fit of the
 target's position and velocity to what all BSs have measured.

@@ -1,4 +1,4 @@
-"""Block-HyMP: joint estimation with matrix-valued messages. docs/block-hymp.md derives it."""
+"""Block-HyMP, with matrix-valued messages. docs/explanation/block-hymp.md derives it."""
 
 from collections.abc import Callable
 from dataclasses import replace

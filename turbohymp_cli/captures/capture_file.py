@@ -1,4 +1,4 @@
-"""The names and shapes in capture and estimate files, which docs/captures.md describes."""
+"""The names and shapes in capture and estimate files. See docs/reference/capture-files.md."""
 
 import re
 from collections.abc import Callable, Mapping

@@ -20,7 +20,7 @@ class Mistake(NamedTuple):
     fields: dict[str, Any]
     """The capture's fields with the mistake undone."""
     kind: str = "other"
-    """Its name for programs. docs/captures.md lists them."""
+    """Its name for programs. docs/reference/findings.md lists them."""
     stations: tuple[int, ...] = ()
     """The indices of the BSs concerned, where it can concern some of them."""
 
@@ -33,7 +33,7 @@ class Cause(NamedTuple):
     """A mistake that explains a misfit."""
 
     kind: str
-    """Its name for programs. docs/captures.md lists them."""
+    """Its name for programs. docs/reference/findings.md lists them."""
     stations: tuple[int, ...]
     """The indices of the BSs concerned, where it can concern some of them."""
     sentence: str

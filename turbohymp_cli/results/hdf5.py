@@ -1,4 +1,4 @@
-"""The layout of a results file, which docs/results-file.md describes."""
+"""The layout of a results file, which docs/reference/results-file.md describes."""
 
 import io
 import json

@@ -26,7 +26,7 @@ class Tracker:
     """Wraps an estimator. Call it on the captures in order; only the first one's priors are used.
 
     With such priors, it follows just those targets. Without, it starts and ends tracks by itself.
-    Each of the parts may be replaced; docs/tracking.md says what they get and return.
+    Each of the parts may be replaced; docs/explanation/tracking.md says what they get.
     """
 
     def __init__(

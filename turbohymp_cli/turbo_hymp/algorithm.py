@@ -1,4 +1,4 @@
-"""Algorithm 1 of Gao et al., Turbo-HyMP. docs/turbo-hymp.md lists the departures from it."""
+"""Algorithm 1 of Gao et al., Turbo-HyMP. docs/explanation/turbo-hymp.md has the departures."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
