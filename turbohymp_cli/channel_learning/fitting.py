@@ -20,7 +20,8 @@ _EVERYONE_EVERY = 5
 """Plainly silent users are looked at once in this many iterations."""
 _STALE_SHAPE = 1.8
 """Without targets, or far from their places, the information only steers the steps. It is then just
-rescaled, until the channels have moved by this many deviations."""
+rescaled, until the channels have moved by this many deviations. Targets that compete with learned
+directions need it fresh."""
 _ANTENNA_WEIGHT = 0.4
 """Of the antennas' step, in the test of convergence. Errors that are not there keep shrinking with
 their prior, long after that has ceased to matter. Learned directions settle slowly and have no
@@ -63,7 +64,8 @@ class WideFit:
         return Step(step.positions, length, model.amp.change)
 
     def _information(self, found: Pass) -> Array:
-        steers_only = self._is_far or not self._model.problem.targets
+        model = self._model
+        steers_only = not model.problem.targets or (self._is_far and not model.learns_directions)
         scale = scoring.information_scale(found.rows, found.channels)
         if self._drift > (_STALE_SHAPE if steers_only else STALE_INFORMATION):
             self._local = scoring.information(found.links, found.rows, found.basis, found.slopes)
