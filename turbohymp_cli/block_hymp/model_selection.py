@@ -7,7 +7,7 @@ among these three. `lenient` is the same, with even faint signal that no pilot c
 
 The models have no common likelihood to be ranked by. So the symptoms of the samples give the order,
 and the first model that passes its fit check wins. The search for the receiver's flaws costs more
-than the wide model. Where the pilots carry all the signal, it waits for that model's doubts.
+than the other models. Where the pilots carry all the signal, it waits for the first one's doubts.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -161,21 +161,21 @@ def candidates(symptoms: Symptoms) -> Iterator[str]:
         yield PAPER
     if symptoms.corrected:
         yield from _wider_models(symptoms)
-    elif _is_channel_effect(symptoms):
-        yield from (WIDE, RECEIVER, *_wider_models(symptoms)[1:])
+    elif _is_users_signal(symptoms):
+        first, *others = _wider_models(symptoms)
+        yield from (first, RECEIVER, *others)
     else:
         yield RECEIVER
         yield from _wider_models(symptoms)
 
 
-def _is_channel_effect(symptoms: Symptoms) -> bool:
-    """Whether there is signal beside the listed targets', and the users have sent it."""
-    return bool(
-        symptoms.listed
-        and symptoms.surplus > SURPLUS_PLAUSIBLE
-        and _wider_models(symptoms)[0] == WIDE
-        and symptoms.carried_by_pilots
-    )
+def _is_users_signal(symptoms: Symptoms) -> bool:
+    """Whether the users have sent what is left to explain: a channel effect, or unknown targets."""
+    if symptoms.listed:
+        expected = symptoms.surplus > SURPLUS_PLAUSIBLE and _wider_models(symptoms)[0] == WIDE
+    else:
+        expected = _wider_models(symptoms)[0] == SEARCH
+    return bool(expected and symptoms.carried_by_pilots)
 
 
 def _wider_models(symptoms: Symptoms) -> tuple[str, ...]:
