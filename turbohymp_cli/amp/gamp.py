@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from turbohymp_cli.amp.priors import PathPrior, logistic
+from turbohymp_cli.amp.priors import FAINT, PathPrior, logistic
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.entrywise import damp, energies, flat, plus_scaled
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.inference.small_algebra import decay, scaled, squared
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, pick_users
 
 SETTLED_GAINS = 0.01
 """The gains count as converged when their squared change is this share of their variance."""
@@ -73,9 +73,12 @@ class Gamp:
         step = gains - self._gains
         return float(np.vdot(step, step).real / (variances.sum() + 1e-300))
 
-    def predict(self, gains: Array, variances: Array) -> None:
-        """From the posterior of B to the message u → c, damped after the first call."""
-        mean, variance = self._pilots.mix(gains), self._powers.mix_variances(variances)
+    def predict(self, gains: Array, variances: Array, users: Array | None = None) -> None:
+        """From the posterior of B to the message u → c, damped after the first call.
+
+        Where `users` are given, the gains of all others are too small to matter.
+        """
+        mean, variance = self._pilots.mix(gains, users), self._powers.mix_variances(variances)
         _onsager_and_damping(mean, variance, self._residual, self.mean, self.variance, self._weight)
         if self._weight < 1:
             gains = damp(self._gains, gains, self._weight)
@@ -110,15 +113,20 @@ class Activity:
         self.prior = prior
         self._evidence = np.zeros(prior.variances.shape)  # The messages v → α, as log-odds.
         self._others: Array = self._evidence  # The messages α → v.
+        self._total = np.zeros(prior.variances.shape[-1])  # Each user's sum of the first.
 
     @property
     def log_odds(self) -> Array:
-        return self.prior.log_odds + self._evidence.sum(axis=(0, 1))
+        return self.prior.log_odds + self._total
 
     @property
     def prior_variances(self) -> Array:
         """E|b|² under the messages v → b."""
         return logistic(self._others) * self.prior.mean_powers
+
+    def not_faint(self) -> Array | None:
+        """The users who count in the last posterior of B, or None for all."""
+        return pick_users(self._posterior.max(axis=(0, 1)) > FAINT)
 
     def send(self) -> None:
         """Updates the messages α → v."""
@@ -128,7 +136,8 @@ class Activity:
         """The posterior mean and variance of B. Updates the messages v → α."""
         energy = energies(shift)
         gain, squared_gain, self._evidence = self.prior.moments(precision, energy)
-        log_odds = self._others + self._evidence
+        self._total = self._evidence.sum(axis=(0, 1))
+        self._posterior = log_odds = self._others + self._evidence
         gains, variances = _over_activity(
             flat(log_odds), flat(gain), flat(squared_gain), flat(shift, complex)
         )
@@ -161,6 +170,8 @@ class Adce:
     def __init__(
         self, pilots: PilotMatrix, prior: PathPrior, damping: float, scalar: bool = False
     ) -> None:
+        """`scalar` saves time in two ways: as in `Gamp`, and by leaving faint users out of X b̂."""
+        self._skip_faint = scalar
         self._new_gamp = partial(Gamp, pilots, damping=damping, scalar=scalar)
         self.gamp = self._new_gamp(prior.activity * prior.mean_powers)
         self._observed = self.gamp.mean, self.gamp.variance
@@ -193,7 +204,8 @@ class Adce:
             self._observed = self.gamp.mean, self.gamp.variance
             gains, variances = self.activity.denoise(*self.gamp.observe(mean, variance))
             change, log_odds = self.gamp.change(gains, variances), self.activity.log_odds
-            self.gamp.predict(gains, variances)
+            users = self.activity.not_faint() if self._skip_faint else None
+            self.gamp.predict(gains, variances, users)
             if not np.isfinite(change + log_odds.sum()) or runs_away(self.gamp.mean, mean):
                 self.diverged = True
                 return

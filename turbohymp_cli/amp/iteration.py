@@ -87,10 +87,10 @@ class ShrinkingReach:
     def shorten(self, step: Step) -> tuple[Array, float]:
         """As `StepControl` has it."""
         assert step.information is not None
-        full, undone = step.direction.ravel(), step.information @ self._previous
+        full, undone = step.direction.ravel(), step.information.dot(self._previous)
         excess = max(1.0, step.length / self._reach)
         move, share = full / excess, 1 / excess
-        if move @ undone < -0.5 * self._previous @ undone:
+        if move.dot(undone) < -0.5 * self._previous.dot(undone):
             self._reach = min(self._reach, step.length) / 2
             move, share = full * self._reach / step.length, self._reach / step.length
         self._previous = move

@@ -10,21 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from turbohymp_cli.amp.iteration import STALE_INFORMATION
-from turbohymp_cli.amp.priors import PathPrior
+from turbohymp_cli.amp.priors import FAINT, PathPrior
 from turbohymp_cli.amp.row_denoiser import RowDenoiser, RowPosterior
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.entrywise import damp, energies
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, scaled
-from turbohymp_cli.model.arrays import Array, adjoint, diagonal, of_users
+from turbohymp_cli.model.arrays import Array, adjoint, diagonal, of_users, pick_users
 from turbohymp_cli.model.corrected import whitener_for_kernels
 
 _PLAINLY_SILENT = -12.0
 """The log-odds of a user whose expected gains are too small to matter: 6e-6 of an active one's."""
-_FAINT = 0.02
-"""A probability π of being active. Such a user's signal π²|b|² is 2 % of its part π|b|² of T."""
-_MOST_TO_PICK = 0.6
-"""Of the users. With more, picking them costs as much as it saves."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +97,7 @@ class MatrixAmp:
         if self._rows is None or not self._skip_silent:
             return None
         wanted = self._rows.log_odds > _PLAINLY_SILENT
-        if np.count_nonzero(wanted) > _MOST_TO_PICK * len(wanted):
+        if pick_users(wanted) is None:
             return None
         weights = 1 / (diagonal(precision).ravel() + 1e-300)
         energy = weights @ energies(shift).reshape(len(weights), -1)
@@ -109,10 +105,7 @@ class MatrixAmp:
 
     def _interferers(self, rows: RowPosterior) -> Array | None:
         """The users whose expected signals are worth taking off, or None for all."""
-        if not self._skip_silent:
-            return None
-        users = (rows.active > _FAINT).nonzero()[0]
-        return users if len(users) < _MOST_TO_PICK * len(rows.active) else None
+        return pick_users(rows.log_odds > FAINT) if self._skip_silent else None
 
     def _start(self) -> None:
         problem = self._problem
@@ -259,7 +252,7 @@ def _user_information(gram: Array, covariances: Array, gains: Array, active: Arr
     kept = np.empty(users, np.int64)
     count = 0
     for k in range(users):
-        if active[k] > 1e-2:  # The others are plainly silent.
+        if active[k] > 0.05:  # The others add next to nothing.
             kept[count] = k
             count += 1
     information = np.zeros((stations, targets, targets))

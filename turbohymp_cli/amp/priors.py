@@ -18,6 +18,8 @@ from turbohymp_cli.localization.subspace import fit_powers, is_heard
 from turbohymp_cli.model.arrays import Array
 
 ALL = slice(None)
+FAINT = -3.9
+"""The log-odds of π = 2 %. Such a user's expected signal π²|b|² is 2 % of its variance π|b|²."""
 
 
 class Moments(NamedTuple):

@@ -14,9 +14,17 @@ from turbohymp_cli.fit import turning, wording
 from turbohymp_cli.fit.time_domain import in_time
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.pilot_survey import survey
-from turbohymp_cli.inference.small_algebra import beams, inner, invert, product, squared, unitary
+from turbohymp_cli.inference.small_algebra import (
+    beams,
+    inner,
+    invert,
+    product,
+    scaled,
+    squared,
+    unitary,
+)
 from turbohymp_cli.inference.thresholds import RATE, limits, mean_limit
-from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.model.arrays import Array, pick_users, power
 from turbohymp_cli.model.capture import Capture, Prediction
 from turbohymp_cli.model.corrected import whitener_for_kernels
 from turbohymp_cli.model.findings import Finding
@@ -27,6 +35,8 @@ FLOOR = 1e-9
 """Of the signal's power. What lies further below it is rounding, in a capture free of noise."""
 _ROUNDING = 1e-6
 """Of the signal's power. An iteration that stops in time may leave this much."""
+_UNHEARD = 0.02
+"""Of one sample's noise. A user with less energy over its whole pilot is not taken off."""
 
 
 class Residual:
@@ -80,13 +90,13 @@ class Residual:
             )
             yield from self._of_rest(left / self.power, self._rotated.shape[2])
         elif channels is not None:
-            rows, rest = self._left_by_channels(channels)
+            rows, energies, rest = self._left_by_channels(channels)
             flat = rest.reshape(len(rest), -1)
             share = np.vecdot(flat, flat).real / flat.shape[1]
             yield from self._of_rest(share, rest.shape[1])
             if np.all(share < 1):
                 levels = np.maximum(np.maximum(share, self.noise / self.power), _ROUNDING)
-                yield from turning.findings(self._capture, rows, rest, levels)
+                yield from turning.findings(self._capture, rows, rest, levels, energies)
 
     def _of_space(self) -> Iterator[Finding]:
         limit, stated = self._limits, self._capture.noise_variance
@@ -113,21 +123,22 @@ class Residual:
                 off,
             )
 
-    def _left_by_channels(self, channels: Array) -> tuple[Array, Array]:
-        """The channels (Q, ·, K) and what they leave (Q, ·, L), in units of the samples' power.
+    def _left_by_channels(self, channels: Array) -> tuple[Array, Array, Array]:
+        """The channels (Q, ·, K), their energies (Q, K) and what they leave (Q, ·, L).
 
-        Channels that lie in the beams take only M columns.
+        All are in units of the samples' power. Channels that lie in the beams take only M columns.
         """
         pilots, length = survey(self._capture.pilots), self._rotated.shape[1]
         matrix = pilots.matrix(single=bool((self.power < 1e6 * self.noise).all()))
         rotated = channels @ self._basis
-        rows, strays = _scaled_rows(rotated, matrix.norms, self.power**-0.5, self._beams)
-        width = self._beams
+        scales, width = self.power**-0.5, self._beams
+        rows, energies, strays = _scaled_rows(rotated, matrix.norms, scales, width)
         if not width or (strays * self.power > 0.02 * length * self.noise).any():
             width = rotated.shape[2]
-            rows = _scaled_rows(rotated, matrix.norms, self.power**-0.5, width)[0]
-        samples = self._rotated[..., :width].mT * self.power[:, None, None] ** -0.5
-        return rows, samples - matrix.unrotate(matrix.mix(rows))
+            rows, energies, _ = _scaled_rows(rotated, matrix.norms, scales, width)
+        samples = self._rotated[..., :width].mT * scales[:, None, None]
+        unheard = (energies <= (_UNHEARD * self.noise / self.power)[:, None]).all(axis=0)
+        return rows, energies, samples - matrix.unrotate(matrix.mix(rows, pick_users(~unheard)))
 
     def _of_rest(self, share: Array, width: int) -> Iterator[Finding]:
         """The posterior mean leaves less than the noise."""
@@ -260,17 +271,23 @@ def _in_space(
 
 
 @kernel
-def _scaled_rows(channels: Array, norms: Array, scales: Array, width: int) -> tuple[Array, Array]:
-    """The first columns of the channels for unit pilots, (Q, width, K), and the others' energy."""
+def _scaled_rows(
+    channels: Array, norms: Array, scales: Array, width: int
+) -> tuple[Array, Array, Array]:
+    """The first columns of the channels for unit pilots, (Q, width, K).
+
+    With them come each link's energy in these columns (Q, K), and each BS's in the others.
+    """
     stations, users, antennas = channels.shape
     rows, others = np.empty((stations, width, users), np.complex128), np.zeros(stations)
+    energies = np.zeros((stations, users))
     for q in range(stations):
         for k in range(users):
             factor, energy = norms[k] * scales[q], 0.0
             for n in range(width):
-                value = channels[q, k, n]
-                rows[q, n, k] = complex(value.real * factor, value.imag * factor)
+                rows[q, n, k] = scaled(channels[q, k, n], factor)
+                energies[q, k] += squared(rows[q, n, k])
             for n in range(width, antennas):
                 energy += squared(channels[q, k, n])
             others[q] += energy * factor**2
-    return rows, others
+    return rows, energies, others

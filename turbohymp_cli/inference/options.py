@@ -112,7 +112,7 @@ class TurboOptions(Variants, Bayesian):
     run."""
     scalar_variances: bool = True
     """GAMP keeps one variance per target and BS, as in the paper's state evolution, unless the
-    pilots' rows differ in power."""
+    pilots' rows differ in power. It also leaves almost surely silent users out of X b̂."""
     reduction: Annotated[Literal["shared", "per-edge"], AnyCase] = "shared"
     """How often line 7 reduces its product of von Mises densities: `shared` once per target and BS,
     or `per-edge`."""

@@ -11,7 +11,7 @@ import numpy as np
 from turbohymp_cli.inference.compiled import inlined, kernel
 from turbohymp_cli.model.arrays import Array
 
-_WORTH_BLAS = 250
+_WORTH_BLAS = 600
 """Multiplications. With fewer, the call costs more than BLAS saves."""
 _MANTISSA = 52
 _ROOT_HALF = 0x3FE6A09E667F3BCD
@@ -55,11 +55,18 @@ def product(left: Array, right: Array) -> Array:
 @kernel
 def inner(left: Array, right: Array) -> Array:
     """leftᴴ · right."""
-    adjoint = np.empty((left.shape[1], left.shape[0]), left.dtype)
+    if left.size * right.shape[1] > _WORTH_BLAS:
+        adjoint = np.empty((left.shape[1], left.shape[0]), left.dtype)
+        for n in range(left.shape[0]):
+            for i in range(left.shape[1]):
+                adjoint[i, n] = left[n, i].conjugate()
+        return np.dot(adjoint, right)
+    result = np.zeros((left.shape[1], right.shape[1]), left.dtype)
     for n in range(left.shape[0]):
         for i in range(left.shape[1]):
-            adjoint[i, n] = left[n, i].conjugate()
-    return product(adjoint, right)
+            for j in range(right.shape[1]):
+                result[i, j] += left[n, i].conjugate() * right[n, j]
+    return result
 
 
 @kernel

@@ -70,6 +70,12 @@ def diagonal(matrices: Array) -> Array:
     return matrices.diagonal(axis1=-2, axis2=-1).real
 
 
+def pick_users(wanted: Array) -> Array | None:
+    """The numbers of the wanted users (K,), or None where they are too many for that to pay."""
+    users = wanted.nonzero()[0]
+    return users if len(users) < 0.6 * len(wanted) else None
+
+
 def of_users(users: Array | None, *arrays: Array) -> Sequence[Array]:
     """The arrays (..., K) for these users alone, or as they are."""
     return arrays if users is None else [each.take(users, axis=-1) for each in arrays]
