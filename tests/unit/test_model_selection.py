@@ -125,3 +125,13 @@ def test_the_check_holds_the_samples_against_what_the_estimate_predicts():
     right, wrong = (hymp.Prediction(x @ estimate.channels, x) for x in (turned, capture.pilots))
     assert check_fit(moved, replace(estimate, prediction=right)).ok
     assert not check_fit(moved, replace(estimate, prediction=wrong)).ok
+
+
+def test_no_wider_model_is_tried_on_noise_that_changes_in_time():
+    capture = hymp.simulate(hymp.System(power_dbm=20), 100, 2).capture
+    drifting = replace(capture, received=capture.received * np.linspace(1, 2, 200)[:, None])
+    with pytest.warns(hymp.MisfitWarning):
+        result = hymp.estimate(drifting)
+    assert "noise-drift" in result.fit.kinds()
+    assert all(each.model.endswith("paper") for each in result.details["models_tried"])
+    assert result.details["causes"] == ()

@@ -25,7 +25,7 @@ from turbohymp_cli.localization.stochastic_ml import CovarianceFit, surplus
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.corrected import CorrectedCapture
-from turbohymp_cli.model.findings import Severity
+from turbohymp_cli.model.findings import IN_SPACE, IN_TIME, Severity
 from turbohymp_cli.model.path_rates import has_path_ramps
 
 PAPER, SEARCH, WIDE, RECEIVER, LENIENT = "paper", "search", "wide", "receiver", "lenient"
@@ -203,6 +203,9 @@ def is_convincing(tried: Attempt, symptoms: Symptoms) -> bool:
         return not estimate.fit.unexplained
     if lines_of_sight or tried.model == RECEIVER:  # No later model has what these have found.
         return True
+    kinds = estimate.fit.kinds()
+    if tried.model == PAPER and symptoms.corrected and kinds & IN_TIME and not kinds & IN_SPACE:
+        return True  # It stays a misfit, which no later model could mend.
     # Antenna errors add no source, but scatterers beside the true ones can mimic them.
     sources = len(estimate.positions) + len(estimate.other_positions)
     mimicry = tried.model == SEARCH and sources > symptoms.ranks.max()

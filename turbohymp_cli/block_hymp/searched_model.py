@@ -15,6 +15,9 @@ from turbohymp_cli.search.evidence_map import area_of, threshold
 from turbohymp_cli.search.labels import Hypothesis, match_to_priors, propose_hypotheses
 from turbohymp_cli.search.moves import power_prior_cost
 
+_FOR_A_MISFIT = 15
+"""The iterations that a set of targets gets if the arrays will not confirm it."""
+
 
 @search_budget()
 def search_targets(
@@ -30,6 +33,10 @@ def search_targets(
     if capture.sizes["M"]:
         problem = problem.with_priors(capture.prior_means, capture.prior_covariances)
     proposals = propose_hypotheses(problem, area, start)[: options.starts]
+    fewest = min(each.problem.targets for each in proposals)
+    if fewest > max(problem.antennas - 2, problem.targets + 1):  # No array confirms so many.
+        brief = {"iterations": options.iterations or _FOR_A_MISFIT}
+        proposals, options = proposals[:1], options.model_copy(update=brief)
     price = threshold(problem.stations, problem.antennas)
     ranked = [_refine(hypothesis, options, price) for hypothesis in proposals]
     whole = min(ranked, key=lambda each: each[0])[1]

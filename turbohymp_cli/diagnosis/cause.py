@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from turbohymp_cli.block_hymp.model_selection import WIDE
 from turbohymp_cli.diagnosis.mistakes import Cause, mistakes
 from turbohymp_cli.diagnosis.shortlist import Shortlist
 from turbohymp_cli.diagnosis.trials import SPARE_BEARINGS, Trials, confirm, run_reference
@@ -20,7 +21,7 @@ from turbohymp_cli.fit.check import add_findings
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.pilot_survey import remembering_surveys
 from turbohymp_cli.model.capture import Capture, Estimate
-from turbohymp_cli.model.findings import CERTAIN, Finding, Severity
+from turbohymp_cli.model.findings import CERTAIN, IN_SPACE, Finding, Severity
 from turbohymp_cli.search.budget import MOST_WORK, search_budget
 
 _FEW_KINDS = 2
@@ -76,11 +77,20 @@ def _examine(capture: Capture, own: Estimate) -> tuple[list[Cause], bool]:
         suppress(np.linalg.LinAlgError),
     ):
         if own.fit.unexplained:
-            causes = find_causes(capture, trials.plain, shortlist=shortlist)
+            causes = find_causes(capture, trials.plain, True, shortlist, _is_located(own))
             causes = causes or list(islice(_on_real_channels(shortlist, own, trials), 1))
         else:
             causes = list(a_few_pilots(capture, trials.plain))
     return [each for each in causes if not deaf or _can_deafen(each, deaf)], trials.cut_short
+
+
+def _is_located(own: Estimate) -> bool:
+    """Whether the targets are all there, and nothing in space speaks against their places."""
+    doubted = own.fit.kinds() & (IN_SPACE | {"diverged"})
+    tried = own.details.get("models_tried", ())
+    widened = any(WIDE in each.model and each.chosen for each in tried)
+    all_there = np.all(np.asarray(own.existence) > CERTAIN)
+    return bool(all_there and not (doubted or widened or len(own.other_positions)))
 
 
 def _can_deafen(cause: Cause, deaf: set[int]) -> bool:

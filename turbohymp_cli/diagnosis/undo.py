@@ -39,9 +39,16 @@ _SCALE_RATE = 0.01
 
 
 def find_causes(
-    capture: Capture, fits: Trial, thorough: bool = True, shortlist: Shortlist | None = None
+    capture: Capture,
+    fits: Trial,
+    thorough: bool = True,
+    shortlist: Shortlist | None = None,
+    located: bool = False,
 ) -> list[Cause]:
-    """The likeliest cause, then any that the data cannot tell from it. Often there is none."""
+    """The likeliest cause, then any that the data cannot tell from it. Often there is none.
+
+    `located` tells that each listed target was found near its prior, which spares a search.
+    """
     shortlist = shortlist or Shortlist(capture)
 
     def stages() -> Iterator[Iterator[Cause]]:
@@ -52,7 +59,8 @@ def find_causes(
         if not shortlist.pilots_are_lost:
             yield a_few_pilots(capture, fits)
             yield _statistics(capture, fits)
-            yield chain(_far_priors(capture, fits), blame_one_station(capture, fits))
+            far_priors = () if located else _far_priors(capture, fits)
+            yield chain(far_priors, blame_one_station(capture, fits))
         yield array_faults(capture)
 
     return next(filter(None, map(list, stages())), [])

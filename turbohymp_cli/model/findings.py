@@ -89,6 +89,13 @@ KINDS = {
     "other": Kind(_CAUTION, "A plain sentence, as from a plug-in"),
 }
 
+IN_TIME = frozenset({"noise-burst", "noise-dropout", "noise-drift", "noise-correlation"})
+"""The kinds that tell of the noise from sample to sample, which no model of the channel changes."""
+IN_SPACE = frozenset(
+    {"outside-beams", "unmet-bearings", "array-response", "far-from-prior", "silent-target"}
+)
+"""The kinds that put the targets or their beams in doubt."""
+
 
 class Finding(str):
     """A sentence for the user, with its `kind`, its `severity` and the `stations` concerned."""
