@@ -25,7 +25,8 @@ PLOT_scenes := --kind dots $(foreach scene,separated random,--where 'case=$(scen
 	--where 'case=$(scene), 30 dBm' --where 'case=$(scene), M = 6')
 PLOT_search_scenes := --kind dots -m gospa -m wrong_frames -m confidence
 
-.PHONY: run test test-lowest lint docs bench results paper beyond tables pictures planning reliability $(SCENARIOS)
+.PHONY: run test test-lowest lint docs bench results paper beyond tables pictures planning reliability causes \
+	$(SCENARIOS)
 .NOTPARALLEL:
 
 run: $(READY)
@@ -72,7 +73,7 @@ paper: $(PAPER)
 	$(HYMP) export results/convergence.h5 --table iterations -o results/convergence_iterations.csv
 	$(BIN)/python -m turbohymp_cli.claims
 
-beyond: $(BEYOND) reliability planning pictures
+beyond: $(BEYOND) reliability planning pictures causes
 	$(HYMP) export results/tracking.h5 --table frames -o results/tracking_frames.csv
 
 reliability: search_scenes
@@ -80,6 +81,10 @@ reliability: search_scenes
 
 planning: $(READY)
 	$(BIN)/python examples/planning.py docs/figures/$@.png results/$@.csv
+
+# Planted mistakes, and what the fit check and the diagnosis make of them.
+causes: $(READY)-dev
+	$(BIN)/python tests/causes.py
 
 # One frame's scene, and its evidence for targets.
 pictures: $(READY)

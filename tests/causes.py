@@ -19,6 +19,7 @@ from support import complex_normal, frame
 
 import turbohymp_cli as hymp
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
+from turbohymp_cli.model.findings import SURE
 
 NOISE = hymp.System().noise_watts
 
@@ -233,7 +234,7 @@ HELD_OUT = {
 """This set was never used to change the diagnosis, nor was the seed."""
 SEED = 2031
 COUNTS = (
-    *("frames", "flagged", "right_unflagged", "silently_wrong"),
+    *("frames", "flagged", "right_unflagged", "wrong_but_doubted", "silently_wrong"),
     *("named_rightly", "only_station_named", "named_wrongly"),
 )
 TABLE = Path(__file__).parents[1] / "results" / "causes.csv"
@@ -298,8 +299,10 @@ def counts_of(planted):
     """Those of `COUNTS` to which this frame adds one. To say that no user is heard is a flag."""
     result, estimate = outcome(planted)
     if estimate.fit.ok and "no-users" not in estimate.fit.kinds():
-        right = is_right(estimate, planted.truth)
-        return ["frames", "right_unflagged" if right else "silently_wrong"]
+        if is_right(estimate, planted.truth):
+            return ["frames", "right_unflagged"]
+        doubted = estimate.confidence is not None and estimate.confidence < SURE
+        return ["frames", "wrong_but_doubted" if doubted else "silently_wrong"]
     named = {
         "right": ["named_rightly"],
         "station": ["only_station_named"],

@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from turbohymp_cli.report.markdown import write_table
+
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """A column that is empty in all rows is left out."""
     columns = [column for column in zip(heads, *rows, strict=True) if any(column[1:])]
-    head, *lines = (f"| {' | '.join(cells)} |" for cells in zip(*columns, strict=True))
-    return "\n".join([head, "|" + "---|" * len(columns), *lines])
+    return write_table(list(zip(*columns, strict=True)))
 
 
 def codes(names: Iterable[str]) -> str:

@@ -19,6 +19,7 @@ from turbohymp_cli.report.cells import (
 from turbohymp_cli.report.layouts import Figure, Table, by_figure, by_point, by_series
 from turbohymp_cli.report.markdown import write_table
 from turbohymp_cli.report.measured import Measured
+from turbohymp_cli.report.mistakes import write_mistakes
 from turbohymp_cli.scenario.presets import GROUPS, presets, read_purpose
 
 BLOCK, TURBO = "block-hymp", "turbo-hymp"
@@ -96,6 +97,8 @@ _HEADLINE = [
 TABLES: dict[str, Table] = {
     "headline": by_figure(_HEADLINE),
     "presets": _list_presets,
+    "mistakes-by-group": partial(write_mistakes, by="group"),
+    "mistakes": partial(write_mistakes, by="mistake"),
     "defaults": by_series(
         "vs_power",
         [TURBO, PAPERS_START, "amp-music", "music-amp", "music-gamp", "valse-gamp", "sbl", "prior"],
