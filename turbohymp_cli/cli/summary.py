@@ -63,7 +63,7 @@ def print_provenance(results: Results) -> None:
         versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
         starts.setdefault(versions, []).append(run["started"])
     for versions, times in starts.items():
-        more = f" and {len(times) - 1} more times up to {max(times)}" if len(times) > 1 else ""
+        more = f", {len(times)} runs in all up to {max(times)}," if len(times) > 1 else ""
         say(f"Run at {min(times)}{more} with {versions}")
 
 
