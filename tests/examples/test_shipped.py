@@ -73,3 +73,8 @@ def test_a_committed_point_comes_out_again(name, changes):
         # Another processor rounds otherwise, which can tip a single trial's decisions.
         slack = (float(old["ci_high"]) - float(old["ci_low"])) / 8
         assert float(row["value"]) == pytest.approx(float(old["value"]), abs=slack), key(row)
+
+
+def test_outside_a_clone_a_missing_preset_names_the_command_that_writes_it():
+    with pytest.raises(hymp.InputError, match="'hymp init vs_power' writes vs_power"):
+        hymp.load_scenario("configs/vs_power.yaml")

@@ -30,9 +30,9 @@ from turbohymp_cli.files import try_to_lock
 from turbohymp_cli.inference.kernel_stamp import stamp_kernel
 from turbohymp_cli.notices import announce
 
-COMPILING = "Compiling kernels, which takes up to a minute. Later runs use them at once."
+COMPILING = "Compiling kernels, which takes about a minute. Later runs use them at once."
 COMPILING_EACH_TIME = (
-    "Compiling kernels, which takes up to a minute. To keep them for later runs, set "
+    "Compiling kernels, which takes about a minute. To keep them for later runs, set "
     "NUMBA_CACHE_DIR to a folder that can be written."
 )
 PATIENCE_SECONDS = 60.0

@@ -10,6 +10,7 @@ import yaml
 
 from turbohymp_cli.errors import InputError, quote, warn_of_input
 from turbohymp_cli.scenario.numbers import advice
+from turbohymp_cli.scenario.presets import presets
 from turbohymp_cli.scenario.tree import Node, joined
 
 MAX_BYTES = 1_000_000
@@ -42,7 +43,9 @@ def read_file(path: Path) -> Node:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot read the scenario: {error.strerror}") from None
+        is_preset = isinstance(error, FileNotFoundError) and path.stem in presets()
+        hint = f"; 'hymp init {path.stem}' writes {path.stem}.yaml" * is_preset
+        raise InputError(f"{path}: cannot read the scenario: {error.strerror}{hint}") from None
     _refuse_data_file(data, path)
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: a scenario may have at most {MAX_BYTES:,} bytes")
