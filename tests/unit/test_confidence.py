@@ -8,11 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 from support import cli, complex_normal, frame, judged
 
+import turbohymp_cli as hymp
 from turbohymp_cli.confidence import evidence
 from turbohymp_cli.confidence.proposals import propose_targets
 from turbohymp_cli.confidence.report import allow_for_misfit, find_doubts, with_confidence
 from turbohymp_cli.confidence.rivals import weigh_rivals
 from turbohymp_cli.confidence.views import view_users
+from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.fit.check import add_findings
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.metrics.gospa import assign
@@ -139,3 +141,11 @@ def test_a_misfit_halves_the_confidence_and_is_not_buried_in_cautions():
     assert misfit.fit.kinds() == {"clipping", "interference", "no-users"}
     assert misfit.fit.unexplained
     assert misfit.confidence == weak.confidence / 2
+
+
+@pytest.mark.parametrize("trial", [65, 75, 95])
+def test_a_strong_target_is_not_split_in_two(trial):
+    system = hymp.System(power_dbm=30, target_means="random", target_separation=16)
+    capture = tell_only(hide_priors(hymp.simulate(system, 2026, trial).capture), STATISTICS)
+    method = BUILT_IN["block-hymp"]
+    assert len(method(capture, method.options()).positions) == 3

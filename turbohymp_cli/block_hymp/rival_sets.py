@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from turbohymp_cli.block_hymp.model_selection import SEARCH, WIDE
 from turbohymp_cli.block_hymp.paper_model import best_solution
@@ -26,6 +27,10 @@ _REFITS = 2
 _REACH = {SEARCH: 0.08, WIDE: 0.025}
 """The deviation of the prior around a proposed place, as a share of the area's size. The wide model
 starts from a prior's mean only if it is narrow."""
+_DENIED = -3.0
+"""Log-odds of 1 to 20."""
+_ONE_PLACE = 0.5
+"""Metres. The model's targets are points, and real ones are larger than this."""
 _REVISABLE = {"doubtful-scatterer"}
 """The misfits that a better set of targets may end. Any other is left for the diagnosis."""
 
@@ -53,11 +58,22 @@ def settle_targets(
             its_rivals = weigh_rivals(view_users(problem, other))
             if _objections(its_rivals) >= _objections(rivals):
                 break
+            if len(other.positions) > len(estimate.positions) and _has_a_spare(other, its_rivals):
+                break
             estimate = replace(other, details=other.details | {"models_tried": record})
             rivals = its_rivals
     if not np.isfinite(find_doubts(rivals).confidence):
         return replace(estimate, confidence=0.0)
     return with_confidence(estimate, rivals)
+
+
+def _has_a_spare(estimate: Estimate, rivals: Rivals) -> bool:
+    """Whether the pilots plainly deny one of the targets, or two of them are at one place.
+
+    At a high SNR, a second target beside a true one can take up what the iteration has left.
+    """
+    gaps = pdist(estimate.positions)
+    return bool(rivals.log_odds.min() < _DENIED or gaps.min(initial=np.inf) < _ONE_PLACE)
 
 
 def _objections(rivals: Rivals) -> float:

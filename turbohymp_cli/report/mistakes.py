@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.report.markdown import write_table
 from turbohymp_cli.report.measured import read_rows
@@ -24,6 +25,8 @@ _HEADS = {
 def write_mistakes(folder: Path, by: str) -> str:
     """The counts, added over the rows that agree in the column `by`."""
     head, *rows = read_rows(folder / "causes.csv", "'make causes' writes it")
+    if missing := {by, *_HEADS} - set(head):
+        raise InputError(f"{folder / 'causes.csv'} lacks '{min(missing)}'; 'make causes' renews it")
     totals: defaultdict[str, Array] = defaultdict(lambda: np.zeros(len(_HEADS), int))
     for row in (dict(zip(head, row, strict=True)) for row in rows):
         for name in (row[by], "all"):
