@@ -82,13 +82,14 @@ def _find_where_assumptions_hold(folder: Path) -> str:
 # fmt: off
 _HEADLINE = [
     Figure("Median position error at the paper's defaults", "vs_power", "10",
-           "Turbo-HyMP {} m from our start and {} m from the paper's; Benchmark III {} m, IV {} m",
+           "Turbo-HyMP {} m from the ML start and {} m from the paper's; "
+           "Benchmark III {} m, IV (ML start) {} m",
            [plain(s, "error_median") for s in (TURBO, PAPERS_START, "music-gamp", "valse-gamp")]),
     Figure("Block-HyMP's gap to the limit at 20 dBm", "limit_vs_power", "20",
            "{} dB; its 95 % ellipses cover {} %",
            [gap(BLOCK, MARGINAL), percent(BLOCK, "coverage")]),
     Figure("RMSE with lines of sight, diffuse paths and phase errors", "real_channels", "all three",
-           "Block-HyMP {} m, Turbo-HyMP {} m", [plain(BLOCK), plain(TURBO)]),
+           "Block-HyMP {} m, Turbo-HyMP (ML start) {} m", [plain(BLOCK), plain(TURBO)]),
     Figure("Frames in which all targets are found without priors, at 20 dBm", "search", "20",
            "{} %", [right_frames(SEARCH)]),
 ]
@@ -125,7 +126,7 @@ TABLES: dict[str, Table] = {
             "RMSE (m)": plain(BLOCK),
             "Gap (dB)": gap(BLOCK, MARGINAL),
             "Ellipses cover (%)": percent(BLOCK, "coverage"),
-            "Turbo-HyMP's gap (dB)": gap(TURBO, MARGINAL),
+            "Gap of Turbo-HyMP, ML start (dB)": gap(TURBO, MARGINAL),
             "NMSE over the oracle's (dB)": gap(BLOCK, "oracle-lmmse", "nmse_all"),
         },
     ),
@@ -137,7 +138,7 @@ TABLES: dict[str, Table] = {
             "Gap (dB)": gap(BLOCK, DECOUPLED),
             "Ellipses cover (%)": percent(BLOCK, "coverage"),
             "Gap with no statistics (dB)": gap(UNTOLD, DECOUPLED),
-            "Turbo-HyMP's gap (dB)": gap(TURBO, DECOUPLED),
+            "Gap of Turbo-HyMP, ML start (dB)": gap(TURBO, DECOUPLED),
             "Its ellipses cover (%)": percent(TURBO, "coverage"),
         },
     ),
@@ -166,7 +167,7 @@ TABLES: dict[str, Table] = {
             "Gap (dB)": gap(BLOCK, DECOUPLED),
             "Gap, users located (dB)": gap(LOCATED, DECOUPLED),
             **_HEALTH,
-            "Turbo-HyMP's RMSE (m)": plain(TURBO),
+            "RMSE of Turbo-HyMP, ML start (m)": plain(TURBO),
         },
     ),
     "receiver-flaws": by_point(
