@@ -111,6 +111,6 @@ $(READY)-docs: $(READY)
 
 $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
-	sed -n '/^dependencies/,/^dev/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' $< > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[dev,cluster]'
+	sed -n '/^dependencies/,/^cluster/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' $< > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt --editable '.[test,cluster]'
 	touch $@
