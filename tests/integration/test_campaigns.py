@@ -6,6 +6,7 @@ import signal
 import socket
 from pathlib import Path
 
+import numba
 import psutil
 import pytest
 from distributed import LocalCluster
@@ -66,7 +67,8 @@ def test_one_and_two_workers_agree_also_with_no_cache_of_compiled_code():
         "NUMBA_CACHE_DIR": "file/cannot_be_made",
     }
     output = finish(start(*RUN, "--workers", 1, environment=no_cache))
-    assert output.count("Compiling kernels") == 1 and "NUMBA_CACHE_DIR" in output
+    if hasattr(numba.config, "CACHE_LOCATOR_CLASSES"):  # An older Numba finds another folder.
+        assert output.count("Compiling kernels") == 1 and "NUMBA_CACHE_DIR" in output
     assert "warning" not in output.lower()
     finish(start("run", "s.yaml", "-o", "two.h5", "--workers", 2))
     assert table("r.h5") == table("two.h5")
