@@ -114,6 +114,7 @@ class Activity:
         self._evidence = np.zeros(prior.variances.shape)  # The messages v → α, as log-odds.
         self._others: Array = self._evidence  # The messages α → v.
         self._total = np.zeros(prior.variances.shape[-1])  # Each user's sum of the first.
+        self._posterior = self._evidence  # The sum of both, as `denoise` last used it.
 
     @property
     def log_odds(self) -> Array:

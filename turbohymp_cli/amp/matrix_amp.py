@@ -21,6 +21,8 @@ from turbohymp_cli.model.corrected import whitener_for_kernels
 
 _PLAINLY_SILENT = -12.0
 """The log-odds of a user whose expected gains are too small to matter: 6e-6 of an active one's."""
+_INFORMATIVE = 0.05
+"""A probability of being active. Users below it add next to nothing to the information."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ class MatrixAmp:
         energy = weights @ energies(shift).reshape(len(weights), -1)
         return np.flatnonzero(wanted | (energy > len(weights) + 3 * len(weights) ** 0.5))
 
-    def _interferers(self, rows: RowPosterior) -> Array | None:
+    def _not_faint(self, rows: RowPosterior) -> Array | None:
         """The users whose expected signals are worth taking off, or None for all."""
         return pick_users(rows.log_odds > FAINT) if self._skip_silent else None
 
@@ -126,7 +128,7 @@ class MatrixAmp:
         """Takes the last posterior through the pilots, less the Onsager term T(h − Λb̂)."""
         _interfere(
             self._terms,
-            self._problem.pilots.correlate(rows.gains, self._interferers(rows)),
+            self._problem.pilots.correlate(rows.gains, self._not_faint(rows)),
             (rows.gains, self._gains, self._shift),
             (error, error @ self._precision),
             self._weight,
@@ -252,7 +254,7 @@ def _user_information(gram: Array, covariances: Array, gains: Array, active: Arr
     kept = np.empty(users, np.int64)
     count = 0
     for k in range(users):
-        if active[k] > 0.05:  # The others add next to nothing.
+        if active[k] > _INFORMATIVE:
             kept[count] = k
             count += 1
     information = np.zeros((stations, targets, targets))

@@ -36,6 +36,6 @@ class UnitaryAmp(MatrixAmp):
         return gram, seen[:, :targets].copy(), seen[:, targets:].copy()
 
     def _predict(self, rows: RowPosterior, error: Array) -> None:
-        signals = self._problem.pilots.mix(rows.gains, self._interferers(rows))
+        signals = self._problem.pilots.mix(rows.gains, self._not_faint(rows))
         signals -= self._powers * (error @ self._scores)
         self._signals += self._weight * (signals - self._signals)

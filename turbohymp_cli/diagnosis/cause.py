@@ -89,8 +89,11 @@ def _is_located(own: Estimate) -> bool:
     doubted = own.fit.kinds() & (IN_SPACE | {"diverged"})
     tried = own.details.get("models_tried", ())
     widened = any(WIDE in each.model and each.chosen for each in tried)
-    all_there = np.all(np.asarray(own.existence) > CERTAIN)
-    return bool(all_there and not (doubted or widened or len(own.other_positions)))
+    return _are_all_there(own) and not (doubted or widened or len(own.other_positions))
+
+
+def _are_all_there(own: Estimate) -> bool:
+    return bool(np.all(np.asarray(own.existence) > CERTAIN))
 
 
 def _can_deafen(cause: Cause, deaf: set[int]) -> bool:
@@ -108,8 +111,7 @@ def _on_real_channels(shortlist: Shortlist, own: Estimate, trials: Trials) -> It
             capture, shortlist.in_space(_CLEAR_GAIN)[:1], trials.adapting, SPARE_BEARINGS
         )
         return
-    all_there = np.all(np.asarray(own.existence) > CERTAIN)
-    if not all_there or len(own.fit.kinds(Severity.UNEXPLAINED)) > _FEW_KINDS:
+    if not _are_all_there(own) or len(own.fit.kinds(Severity.UNEXPLAINED)) > _FEW_KINDS:
         yield from confirm(capture, mistakes(capture, False), trials.adapting, SPARE_BEARINGS)
 
 

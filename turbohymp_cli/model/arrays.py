@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from turbohymp_cli.errors import InputError
 
 Array = NDArray[Any]
+_MOST_TO_PICK = 0.6
+"""Of the users. With more, picking them costs as much as it saves."""
 
 
 def as_array(name: str, value: Any, dtype: type) -> Array:
@@ -73,7 +75,7 @@ def diagonal(matrices: Array) -> Array:
 def pick_users(wanted: Array) -> Array | None:
     """The numbers of the wanted users (K,), or None where they are too many for that to pay."""
     users = wanted.nonzero()[0]
-    return users if len(users) < 0.6 * len(wanted) else None
+    return users if len(users) < _MOST_TO_PICK * len(wanted) else None
 
 
 def of_users(users: Array | None, *arrays: Array) -> Sequence[Array]:
