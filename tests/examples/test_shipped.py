@@ -66,8 +66,6 @@ def test_a_committed_point_comes_out_again(name, changes):
     with (ROOT / "results" / f"{name}.csv").open(encoding="utf-8") as file:
         committed = {key(row): row for row in csv.DictReader(file)}
     for row in table("r.h5"):
-        if "paper's start" in row["series"]:  # There, rounding decides which trials go astray.
-            continue
         old = committed[key(row)]
         assert (row["trials"], row["failed"]) == (old["trials"], old["failed"])
         # Another processor rounds otherwise, which can tip a single trial's decisions.
