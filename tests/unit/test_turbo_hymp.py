@@ -4,12 +4,14 @@ from literal_turbo import LiteralTurbo
 from numpy.testing import assert_allclose
 from printed_algorithm import algorithm_1
 from scipy.special import expit
-from support import SECOND_DEPLOYMENT, complex_normal, frame
+from support import SECOND_DEPLOYMENT, complex_normal, frame, judged
 
 import turbohymp_cli as hymp
 from turbohymp_cli.inference.options import TurboOptions
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.turbo_hymp import as_printed
+from turbohymp_cli.turbo_hymp.drift import Drift
 from turbohymp_cli.turbo_hymp.output import Weighing
 from turbohymp_cli.turbo_hymp.signals import SignalSolver
 from turbohymp_cli.turbo_hymp.tl_module import Localization
@@ -174,3 +176,48 @@ def test_many_targets_in_one_beam_do_not_make_it_diverge(trial):
 def test_no_target_is_dragged_away_by_a_neighbour(trial, system):
     drawn = frame(trial, seed=1, **system)
     assert score(hymp.estimate(drawn.capture, "turbo-hymp"), drawn.truth)["rmse"] < 1.6**2
+
+
+DAMPED = {"variant": "paper", "reduction": "shared", "damping": 0.25, "gamp_iterations": 50}
+
+
+def test_creeping_is_a_drift_and_hopping_between_two_points_is_not():
+    covariances = 0.02**2 * np.eye(2)[None]
+    creeping, hopping = Drift(damping=0.5), Drift(damping=0.5)
+    creeps = [creeping.measure(np.array([[0.001 * i, 0]]), covariances) for i in range(9)]
+    hops = [hopping.measure(np.array([[0.01 * (i % 2), 0]]), covariances) for i in range(9)]
+    assert creeps == pytest.approx([np.inf] * 6 + [0.05] * 3)
+    assert hops[6:] == [0, 0, 0]
+
+
+def test_the_stop_on_drift_ends_near_the_fixed_point_where_a_short_step_does_not():
+    capture = frame(users=100, pilot_length=60, power_dbm=38).capture  # Targets share beams.
+    stops = {"tolerance": 0}, {"tolerance": 0, "drift": 0.005}, {"tolerance": 0.01}
+    rest, drift, step = (
+        judged(capture, "turbo-hymp", **DAMPED, iterations=900, **s) for s in stops
+    )
+    assert drift.details["converged"] and step.details["converged"]
+    assert abs(drift.positions - rest.positions).max() < 0.02
+    assert abs(step.positions - rest.positions).max() > 0.1
+
+
+@pytest.mark.parametrize("ruled_out", [as_printed._RULED_OUT, 5.0])
+def test_leaving_out_users_who_are_ruled_out_changes_no_estimate(ruled_out, monkeypatch):
+    """At log-odds of 5, active users are left out too, and those runs must be redone."""
+    capture = frame(power_dbm=35, target_means=[[29, 90], [90, 48], [61, 6]]).capture
+    outcomes, run_among = [], as_printed.RestartedAdce._run_among
+
+    def noting(*arguments):
+        outcomes.append(run_among(*arguments))
+        return outcomes[-1]
+
+    monkeypatch.setattr(as_printed.RestartedAdce, "_run_among", noting)
+    estimates = []
+    for limit in (-np.inf, ruled_out):
+        monkeypatch.setattr(as_printed, "_RULED_OUT", limit)
+        estimates.append(judged(capture, "turbo-hymp", **DAMPED, iterations=25, tolerance=0))
+    everyone, fewer = estimates
+    assert len(outcomes) > 10 and all(outcomes) == (ruled_out < 0)
+    assert_allclose(fewer.positions, everyone.positions, rtol=0, atol=1e-3)
+    assert_allclose(fewer.channels, everyone.channels, atol=1e-4 * abs(everyone.channels).max())
+    assert_allclose(fewer.activity_scores, everyone.activity_scores, rtol=1e-3, atol=0.01)

@@ -1,5 +1,6 @@
 """The paper's ADCE module: GAMP on C = X B, with the activity messages around it."""
 
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.entrywise import damp, energies, flat, plus_scaled
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.inference.small_algebra import decay, scaled, squared
-from turbohymp_cli.model.arrays import Array, pick_users
+from turbohymp_cli.model.arrays import Array, of_users, pick_users
 
 SETTLED_GAINS = 0.01
 """The gains count as converged when their squared change is this share of their variance."""
@@ -58,6 +59,12 @@ class Gamp:
         self._residual = np.multiply(mean - self.mean, weight, order="C")
         precision = self._powers.match_precisions(weight)
         return precision, plus_scaled(self._pilots.match(self._residual), precision, self._gains)
+
+    def widen(self, pilots: PilotMatrix, users: Array) -> None:
+        """From a run among these `users` to one among all those of `pilots`."""
+        gains = np.zeros((*self._gains.shape[:-1], pilots.users), complex)
+        gains[..., users] = self._gains
+        self._pilots, self._powers, self._gains = pilots, pilots, gains
 
     def noise_step(self, samples: Array, noise: Array) -> Array:
         """One EM step on the variances (Q, M, 1) of the noise in a measurement of C."""
@@ -129,6 +136,18 @@ class Activity:
         """The users who count in the last posterior of B, or None for all."""
         return pick_users(self._posterior.max(axis=(0, 1)) > FAINT)
 
+    def above(self, log_odds: float) -> Array:
+        """Whether any of a user's messages α → v exceeds these log-odds, (K,)."""
+        return self._others.max(axis=(0, 1)) > log_odds
+
+    def among(self, users: Array) -> "Activity":
+        """The nodes of these users, with their messages α → v. The prior must not be learning."""
+        prior = copy(self.prior)
+        prior.variances, others = of_users(users, prior.variances, self._others)
+        few = Activity(prior)
+        few._others = others
+        return few
+
     def send(self) -> None:
         """Updates the messages α → v."""
         self._others = self.log_odds - self._evidence
@@ -172,10 +191,11 @@ class Adce:
         self, pilots: PilotMatrix, prior: PathPrior, damping: float, scalar: bool = False
     ) -> None:
         """`scalar` saves time in two ways: as in `Gamp`, and by leaving faint users out of X b̂."""
-        self._skip_faint = scalar
+        self._pilots, self._skip_faint = pilots, scalar
         self._new_gamp = partial(Gamp, pilots, damping=damping, scalar=scalar)
         self.gamp = self._new_gamp(prior.activity * prior.mean_powers)
-        self._observed = self.gamp.mean, self.gamp.variance
+        self._observed = self.gamp
+        """GAMP as it was at the start of its last iteration."""
         self.activity = Activity(prior)
         self.gains = np.zeros(prior.variances.shape, complex)
         """b̂ (Q, M, K)."""
@@ -200,9 +220,12 @@ class Adce:
 
         GAMP stops early once its `change` is below `tolerance`.
         """
-        self._begin()
+        self.activity.send()
+        self._run_gamp(mean, variance, iterations, tolerance)
+
+    def _run_gamp(self, mean: Array, variance: Array, iterations: int, tolerance: float) -> None:
         for self.steps in range(1, iterations + 1):
-            self._observed = self.gamp.mean, self.gamp.variance
+            self._observed = copy(self.gamp)
             gains, variances = self.activity.denoise(*self.gamp.observe(mean, variance))
             change, log_odds = self.gamp.change(gains, variances), self.activity.log_odds
             users = self.activity.not_faint() if self._skip_faint else None
@@ -213,9 +236,6 @@ class Adce:
             self.gains, self.log_odds, self.change = gains, log_odds, change
             if change < tolerance:
                 return
-
-    def _begin(self) -> None:
-        self.activity.send()
 
 
 def runs_away(estimate: Array, samples: Array) -> bool:

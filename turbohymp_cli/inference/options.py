@@ -95,6 +95,10 @@ class TurboOptions(Variants, Bayesian):
     tolerance: NonNegative = 0.01
     """Stops once the positions move by less than this; 0 never stops early. It is the paper's ε_p.
     Unit: m."""
+    drift: NonNegative = 0
+    """Stops once no target drifts by more than this share of its own deviation in an iteration, on
+    average over the last few. Unlike `tolerance`, it takes no slow creep for rest. 0 turns it
+    off."""
     start: Start = "covariances"
     """Where the angles start. `covariances`: at the maximum-likelihood (ML) fit to the sample
     covariances. `priors`: at the prior means."""

@@ -1,6 +1,7 @@
 """Products with the pilot matrix, for all BSs and targets at once."""
 
 import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,20 @@ class PilotMatrix:
             self._matrix.view(self._matrix.real.dtype),
         )
         """The norms of the columns as they were given, (K,)."""
+
+    @property
+    def is_single(self) -> bool:
+        """Whether the products are taken in single precision."""
+        return self._matrix.dtype == np.complex64
+
+    def among(self, users: Array) -> "PilotMatrix":
+        """The columns of these users."""
+        few = copy(self)
+        few.users = len(users)
+        few._matrix, few._powers, few.norms = of_users(
+            users, self._matrix, self._powers, self.norms
+        )
+        return few
 
     def rotate(self, samples: Array) -> Array:
         """Samples (..., L) as they belong to these rows."""

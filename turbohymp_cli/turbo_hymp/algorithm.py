@@ -16,6 +16,7 @@ from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.geometry import diagonal_blocks
 from turbohymp_cli.turbo_hymp.as_printed import PrintedFusion, RestartedAdce
+from turbohymp_cli.turbo_hymp.drift import Drift
 from turbohymp_cli.turbo_hymp.output import Weighing
 from turbohymp_cli.turbo_hymp.signals import SignalSolver
 from turbohymp_cli.turbo_hymp.tl_module import Localization
@@ -73,6 +74,7 @@ def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteratio
 
     # Solved signals give the angles a full step. Passed ones give them only the damped share.
     tolerance = options.tolerance * (1 if options.solve_signals else options.damping)
+    drift = Drift(options.damping)
     for count in range(options.iterations):
         mean, variance = localize(hold_angles=False)
         moved = np.sqrt(np.sum((fusion.positions - positions) ** 2) / problem.targets)
@@ -83,7 +85,9 @@ def all_iterations(problem: Problem, options: TurboOptions) -> Iterator[Iteratio
             positions, covariances = fusion.positions, fusion.covariances
         # A damped GAMP may be short of iterations, and its slow progress must not pass for rest.
         settled = adce.change < SETTLED_GAINS or options.gamp_damping == 1
-        converged = count > 0 and moved < tolerance and settled
+        short_step = count > 0 and moved < tolerance
+        at_rest = options.drift > 0 and drift.measure(positions, covariances) < options.drift
+        converged = (short_step or at_rest) and settled
         yield Iteration(
             localization, adce, variance, positions, covariances, weighing, converged=converged
         )

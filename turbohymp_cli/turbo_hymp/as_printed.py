@@ -1,13 +1,14 @@
 """The position nodes and the GAMP run as the paper prints them."""
 
 import math
+from copy import copy
 
 import numpy as np
 
-from turbohymp_cli.amp.gamp import Adce
+from turbohymp_cli.amp.gamp import Adce, Gamp
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.localization.triangulation import Fusion, station_rows
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, pick_users, power
 from turbohymp_cli.model.geometry import Geometry
 
 FIRST_VARIANCE = 1e6
@@ -20,6 +21,10 @@ _SINGULAR = 1e-10
 """The pseudo-inverse of JᵀBJ leaves out an eigenvalue below this share of the other."""
 _HORIZON = 1e9
 """Metres. Bearings that do not meet send a fit to infinity, where JᵀBJ is zero. It stops here."""
+_RULED_OUT = -16.0
+"""The log-odds of a probability of 10⁻⁷, which single precision cannot tell from nothing."""
+_NEGLIGIBLE_ENERGY = 1e-6
+"""Of all the gains that a GAMP run has left out, over the noise of one sample."""
 
 
 class PrintedFusion(Fusion):
@@ -113,12 +118,47 @@ def _to_angles(arrays: Array, means: Array, covariances: Array) -> Array:
 class RestartedAdce(Adce):
     """Line 20 starts GAMP from the prior each time, and line 22 takes p̂ from its last iteration."""
 
-    def _begin(self) -> None:
-        super()._begin()
-        self.gamp = self._new_gamp(self.activity.prior_variances)
-
     @property
     def message(self) -> tuple[Array, Array]:
         if self.steps:
-            return self._observed
+            return self._observed.mean, self._observed.variance
         return self.gamp.mean, np.full_like(self.gamp.variance, FIRST_VARIANCE)
+
+    def update(
+        self, mean: Array, variance: Array, iterations: int = 1, tolerance: float = 0.0
+    ) -> None:
+        """Lines 16 to 23. Where it changes nothing but the time, GAMP runs among fewer users."""
+        self.activity.send()
+        users = self._possible_users()
+        if users is None or not self._run_among(users, mean, variance, iterations, tolerance):
+            self.gamp = self._new_gamp(self.activity.prior_variances)
+            self._run_gamp(mean, variance, iterations, tolerance)
+
+    def _possible_users(self) -> Array | None:
+        """Those whom the messages α → v have not ruled out, or None to take all."""
+        if self.activity.prior.learns or self._skip_faint or not self._pilots.is_single:
+            return None
+        possible = self.activity.above(_RULED_OUT)
+        return pick_users(possible) if possible.any() else None
+
+    def _run_among(
+        self, users: Array, mean: Array, variance: Array, iterations: int, tolerance: float
+    ) -> bool:
+        """Runs GAMP among these users, and repeats its last iteration among all.
+
+        Returns whether the others' gains are indeed negligible. If not, the run must be redone.
+        """
+        few = copy(self)
+        few.activity = self.activity.among(users)
+        few.gamp = Gamp(self._pilots.among(users), few.activity.prior_variances, self.gamp.damping)
+        few._run_gamp(mean, variance, iterations, tolerance)
+        if few.diverged:
+            return False
+        last = few._observed
+        last.widen(self._pilots, users)
+        gains, _ = self.activity.denoise(*last.observe(mean, variance))
+        if not np.delete(power(gains), users, axis=-1).sum() < _NEGLIGIBLE_ENERGY:
+            return False
+        self.gains, self.log_odds = gains, self.activity.log_odds
+        self._observed, self.change, self.steps = last, few.change, few.steps
+        return True
