@@ -1,28 +1,23 @@
 # The paper's convergence figure: errors after each iteration, with the state evolution.
 seed: 1
-trials: 200
-record_iterations: 30   # an estimator that has stopped keeps its last value
+trials: 100
+record_iterations: 40   # an estimator that has stopped keeps its last value
+system:
+  target_means: [[29, 90], [90, 48], [61, 6], [90, 71], [5, 11], [6, 63]]   # as in vs_power
 cases:                  # each changes the paper's set-up: P = 10 dBm, N = 8, L = 200
   defaults: {}
   P = 20 dBm: {power_dbm: 20}
   N = 16: {antennas: 16}
   L = 300: {pilot_length: 300}
 estimators:
-  - {name: turbo-hymp, iterations: 30, tolerance: 0}   # no early stop
-  - name: turbo-hymp   # Algorithm 1 as printed, but line 7 is reduced once for all edges
-    label: Turbo-HyMP (paper's start, sped up)
+  - &paper             # the paper's Algorithm 1 as in vs_power, but with no early stop
+    name: turbo-hymp
+    label: Turbo-HyMP (damped, sped up)
     variant: paper
+    damping: 0.25
     reduction: shared
-    iterations: 30
+    iterations: 40
+    gamp_iterations: 50
     tolerance: 0
-    trials: 40         # it is slow all the same
-  - block-hymp
 references:
-  - {name: state-evolution, iterations: 30, tolerance: 0}   # of the first Turbo-HyMP
-  - name: state-evolution   # of the second
-    label: State evolution (paper's start, sped up)
-    variant: paper
-    reduction: shared
-    iterations: 10
-    tolerance: 0
-    trials: 40
+  - {<<: *paper, name: state-evolution, label: State evolution}

@@ -1,4 +1,4 @@
-# Replaced by 'convergence_scenes'.
+# Replaced by 'paper_scenes'.
 # This preset still runs, but it is not listed, and results/ has no table of it.
 #
 # How Algorithm 1 converges from the paper's start, in the three scenes of the verdict.

@@ -1,3 +1,4 @@
+# Replaced by 'paper_scenes'.
 # Convergence from the paper's start, with separated and with random targets.
 seed: 1
 trials: 40

@@ -1,4 +1,4 @@
-# Replaced by 'scenes'.
+# Replaced by 'paper_scenes'.
 # This preset still runs, but it is not listed, and results/ has no table of it.
 #
 # The ends of the paper's sweeps with well-separated targets, for the verdict on its claims.

@@ -1,3 +1,4 @@
+# Replaced by 'paper_scenes'.
 # The ends of the paper's sweeps, with separated and with random targets.
 seed: 1
 trials: 100

@@ -1,24 +1,24 @@
 # The paper's sweep over the number N of antennas at each BS.
-# System keys that are left out have the paper's values, with P = 10 dBm.
+# The other keys are as in vs_power, with P = 10 dBm.
 seed: 1
-trials: 200
+trials: 100
+system:
+  target_means: [[29, 90], [90, 48], [61, 6], [90, 71], [5, 11], [6, 63]]   # as in vs_power
 sweep:
   antennas: [4, 8, 12, 16, 24, 32]
 estimators:
-  - turbo-hymp    # Algorithm 1 with our maximum-likelihood (ML) start, schedule and output
-  - name: turbo-hymp   # Algorithm 1 as printed, but line 7 is reduced once for all edges
-    label: Turbo-HyMP (paper's start, sped up)
+  - name: turbo-hymp   # the paper's Algorithm 1, from its own start, until it has converged
+    label: Turbo-HyMP (damped, sped up)
     variant: paper
-    reduction: shared
-    trials: 40         # it is slow all the same
-  - block-hymp    # this project's joint estimator
+    damping: 0.25         # undamped, it diverges at high power; at 0.5, it still does in rare trials
+    reduction: shared     # line 7 once for all edges: the same errors, many times as fast
+    iterations: 200       # the paper gives no limits
+    gamp_iterations: 50
+    tolerance: 0          # no stop on a short step, which creeping would pass,
+    drift: 0.005          # but once the targets have come to rest
   - amp-music     # Benchmark Scheme I
   - music-amp     # Benchmark Scheme II
   - music-gamp    # Benchmark Scheme III
-  - valse-gamp    # Benchmark Scheme IV, with the same ML start
+  - valse-gamp    # Benchmark Scheme IV, from our ML start, as the priors weaken it here
   - sbl           # Benchmark Scheme V
-references:
-  - prior         # the error of doing nothing: of answering with the prior means
-  - bcrb          # the paper's bound on the RMSE
-  - {name: marginal-crb, trials: 40}   # a tighter one, still told which paths exist
-  - oracle-lmmse  # channels, given the true paths and angles
+  - block-hymp    # this project's joint estimator

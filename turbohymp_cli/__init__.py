@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from turbohymp_cli import _import_hook
 from turbohymp_cli.provenance.loaded import record_imports as _record_imports
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _import_hook.install(__path__)
 _record_imports()

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import ROOT
+from support import FIXTURES, ROOT
 
 import turbohymp_cli as hymp
 from turbohymp_cli.claims import __main__ as command
@@ -56,11 +56,13 @@ def test_a_gain_by_medians_ignores_outliers_and_its_interval_covers():
 
 
 def made_up(path):
-    """The shipped scenario of that name. Errors fall with the power, and Turbo's are 7 dB lower.
+    """The released scenario of that name. Errors fall with the power, and Turbo's are 7 dB lower.
 
     In the random scene, the iterations stand still 10 m from the truth.
     """
-    scenario, cells = hymp.load_scenario(ROOT / "configs" / f"{path.stem}.yaml"), {}
+    released = FIXTURES / "presets_a0d101a" / f"{path.stem}.yaml"
+    file = released if released.exists() else ROOT / "configs" / released.name
+    scenario, cells = hymp.load_scenario(file), {}
     series = [*scenario.estimators, *scenario.references]
     for point in scenario.points:
         for own in series:
@@ -76,9 +78,9 @@ def made_up(path):
     return hymp.Results(scenario, list(scenario.points), series, cells)
 
 
-def test_the_shipped_scenarios_hold_what_the_page_needs(tmp_path, monkeypatch):
+def test_the_released_scenarios_hold_what_the_page_needs(tmp_path, monkeypatch):
     page = tmp_path / "claims.md"
-    page.write_bytes((ROOT / "docs" / "results" / "verdict.md").read_bytes())
+    page.write_text("<!-- claims -->\n<!-- end -->\n<!-- departures -->\n<!-- end -->\n")
     with pytest.raises(hymp.InputError, match="'make vs_power' computes it"):
         command.rewrite(page, tmp_path)
     for scenario in (ROOT / "configs").glob("*.yaml"):

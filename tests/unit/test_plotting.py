@@ -148,7 +148,7 @@ def test_the_papers_figures_come_as_one_set():
         results = plan_results(hymp.load_scenario(presets()[figure.scenario], trials=2))
         columns = dict.fromkeys(["rmse", "p_error", "nmse", "mse_b"], np.array([0.1, 0.2]))
         if not figure.axis:
-            columns |= {f"iterations/{name}": np.full((2, 30), 0.1) for name in columns}
+            columns |= {f"iterations/{name}": np.full((2, 40), 0.1) for name in columns}
         for cell in results.cells.values():
             cell.add(Block(np.arange(2), columns))
         Writer(Path(f"{figure.scenario}.h5"), results)
@@ -156,9 +156,12 @@ def test_the_papers_figures_come_as_one_set():
     texts = [file.read_text("utf-8") for file in sorted(Path("set").iterdir())]
     axes = ["Iteration", "Transmit", "Antennas", "Pilot", "ξ", "Targets", "Transmit"]
     for text, axis in zip(texts, axes, strict=True):
-        assert "paper's start" in text and "(c)" in text and "(d)" not in text
+        assert "Turbo-HyMP (damped, sped up)" in text and "(c)" in text and "(d)" not in text
         assert axis in text or (axis == "ξ" and "xi" in text)
         assert 'width="515.52pt"' in text
+    cli("plot", "vs_power.h5", "--paper", "--series", "sbl", "-o", "one.svg")
+    text = Path("one-2-vs_power.svg").read_text("utf-8")
+    assert "Benchmark V" in text and "Turbo" not in text
 
 
 def test_each_series_has_its_own_fixed_look():

@@ -11,7 +11,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from turbohymp_cli import __version__
 from turbohymp_cli.allocator import keep_freed_memory
-from turbohymp_cli.cli import captures, deployment, plot, results, run, scenarios, track
+from turbohymp_cli.cli import captures, deployment, paper, plot, results, run, scenarios, track
 from turbohymp_cli.cli.console import note, plain_warnings, say
 from turbohymp_cli.cli.interrupts import EXIT_CODE, ending_on_interrupt, was_interrupted
 from turbohymp_cli.errors import HympError, InputError
@@ -82,6 +82,7 @@ def _with_exit_codes(function: Callable[..., None]) -> Callable[..., None]:
 
 
 for _command in (
+    paper.paper,
     scenarios.init,
     scenarios.validate,
     run.run,

@@ -16,6 +16,12 @@ Trials = Annotated[
     int | None,
     Option("--trials", help="The number of trials at each point, instead of the file's."),
 ]
+Workers = Annotated[
+    int | None,
+    Option(
+        "--workers", min=1, help="The number of worker processes. Default: one per usable core."
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
 PointIndex = Annotated[
     int, Option("--point", min=0, help="The point of the sweep, counted from 0.")

@@ -6,14 +6,7 @@ from collections.abc import Callable
 from datetime import timedelta
 
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    TextColumn,
-    TimeElapsedColumn,
-    TimeRemainingColumn,
-)
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from turbohymp_cli.campaign.driver import Observer
 from turbohymp_cli.cli.console import note, warn
@@ -23,10 +16,11 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 class ProgressReport(Observer):
-    """The `Observer` of `hymp run`."""
+    """The `Observer` of `hymp run` and `hymp paper`."""
 
-    def __init__(self, on_start: Callable[[], None]) -> None:
-        self._on_start = on_start
+    def __init__(self, on_start: Callable[[], None], later: float = 0) -> None:
+        """`later` is the work that follows this run, as a multiple of its own."""
+        self._on_start, self._later = on_start, later
         self._bar: Progress | None = None
         self._first: tuple[float, int] | None = None
         self._created = self._last_line = time.monotonic()
@@ -44,29 +38,31 @@ class ProgressReport(Observer):
                 BarColumn(),
                 MofNCompleteColumn(),
                 TimeElapsedColumn(),
-                TextColumn("so far,"),
-                TimeRemainingColumn(),
-                TextColumn("left"),
+                TextColumn("so far{task.description}"),
                 console=Console(stderr=True),
-                speed_estimate_period=120,
             )
             self._bar.add_task("", total=total)
             self._bar.start()
 
     def advanced(self, done: int, total: int) -> None:
         """Moves the bar, or now and then prints a line."""
-        if self._bar:
-            self._bar.update(self._bar.task_ids[0], completed=done, total=total)
-            return
         now = time.monotonic()
         if done and self._first is None:  # The pace is taken from here, without the start-up.
             self._first = now, done
-        if now - self._last_line >= _SECONDS_BETWEEN_LINES or done == total:
-            self._last_line, left = now, ""
-            if self._first and self._first[1] < done < total:
-                pace = (now - self._first[0]) / (done - self._first[1])
-                left = f", about {timedelta(seconds=round(pace * (total - done)))} left"
+        left = self._time_left(now, done, total)
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], completed=done, total=total, description=left)
+        elif now - self._last_line >= _SECONDS_BETWEEN_LINES or done == total:
+            self._last_line = now
             note(f"{done:,} of {total:,} trials ({100 * done // total} %){left}")
+
+    def _time_left(self, now: float, done: int, total: int) -> str:
+        to_come = total - done + self._later * total
+        if not (self._first and self._first[1] < done and to_come):
+            return ""
+        pace = (now - self._first[0]) / (done - self._first[1])
+        left = timedelta(seconds=round(pace * to_come))
+        return f", about {left} left in all" if self._later else f", about {left} left"
 
     def waiting(self, message: str) -> None:
         """Prints what the run waits for."""

@@ -18,6 +18,7 @@ from turbohymp_cli.cli.parameters import (
     ScenarioFile,
     TrialIndex,
     Trials,
+    Workers,
 )
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.files import file_name, refuse_to_replace_input
@@ -40,12 +41,7 @@ def run(
     ] = None,
     trials: Trials = None,
     changes: Changes = None,
-    workers: Annotated[
-        int | None,
-        Option(
-            "--workers", min=1, help="The number of worker processes. Default: one per usable core."
-        ),
-    ] = None,
+    workers: Workers = None,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Start afresh instead of carrying on.")
     ] = False,

@@ -34,17 +34,24 @@ def print_summary(
     kinds = results.metric_kinds
     headings = [_heading(metric, kinds[metric]) for metric in metrics]
     failures = any(cell.used.failures for cell in results.cells.values())
+    outliers = "rmse" in metrics and _has_outliers(results)
+    if outliers:
+        headings.insert(metrics.index("rmse") + 1, "outliers")
 
     def cells(point: Point, label: str) -> list[str]:
         cell = results.cell(point, label)
         values = [_value(metric, kinds[metric], cell.summary(metric)) for metric in metrics]
+        if outliers:
+            values.insert(metrics.index("rmse") + 1, str(_count_outliers(cell) or ""))
         return [_trials(results, cell), *[str(len(cell.used.failures))] * failures, *values]
 
     print_rows(results, ["trials", *["failed"] * failures, *headings], cells)
     say("\n± is the wider side of the 95 % interval. 'none in T' means no error in T trials.")
+    if outliers:
+        say(f"Outliers are trials with a target over {results.scenario.gospa_cutoff:g} m off.")
     for line in ["No trial failed."] * (not failures) + _remarks(results, metrics):
         say(line)
-    _warn_of_failures(results, path, numbered or results.points)
+    warn_of_failures(results, path, numbered or results.points)
 
 
 def print_gains(results: Results, against: str, metrics: Sequence[str] = ()) -> None:
@@ -65,6 +72,17 @@ def print_provenance(results: Results) -> None:
     for versions, times in starts.items():
         more = f", {len(times)} runs in all up to {max(times)}," if len(times) > 1 else ""
         say(f"Run at {min(times)}{more} with {versions}")
+
+
+def _count_outliers(cell: Cell) -> int:
+    return int(np.nansum(cell.used.columns.get("wrong_frames", [])))
+
+
+def _has_outliers(results: Results) -> bool:
+    """Where targets are searched for or tracked, other metrics count those that are lost."""
+    if results.scenario.tracking or "gospa" in results.usual_metrics:
+        return False
+    return any(_count_outliers(cell) for _, _, cell in results.each_cell())
 
 
 def _trials(results: Results, cell: Cell) -> str:
@@ -142,7 +160,8 @@ def _flags(results: Results) -> list[str]:
     return remarks
 
 
-def _warn_of_failures(results: Results, path: Path, numbered: Sequence[Point]) -> None:
+def warn_of_failures(results: Results, path: Path, numbered: Sequence[Point]) -> None:
+    """Names the first failed trial of each row, with the command that replays it."""
     failing = [entry for entry in results.each_cell() if entry[2].used.failures]
     for point, label, cell in failing[:_MOST_FAILURES_LISTED]:
         trial, reason = min(cell.used.failures.items())

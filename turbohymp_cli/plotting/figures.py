@@ -98,7 +98,9 @@ def _panels(lines: list[Line], appearance: Appearance) -> Sheet:
     """A column per metric. Groups share a row if they are few; otherwise each has its own."""
     metrics = list(dict.fromkeys(line.metric for line in lines))
     crowd = max(sum(line.metric == metric for line in lines) for metric in metrics)
-    shared = _shared(lines, crowd) if len({line.axis for line in lines}) == 1 else []
+    shared = _shared(lines, 0 if appearance.share_panels else crowd)
+    if len({line.axis for line in lines}) > 1:
+        shared = []
     rows: dict[tuple[str, str], list[Line]] = {}
     for line in lines:
         rows.setdefault((line.axis, "" if shared else line.group), []).append(line)

@@ -45,6 +45,8 @@ class Appearance(NamedTuple):
     bands: bool = True
     """Whether the 95 % intervals are drawn."""
     limits: Limits = Limits()
+    share_panels: bool = False
+    """Whether groups share their panels even where that crowds them."""
 
 
 class Painter:

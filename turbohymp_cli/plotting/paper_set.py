@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.metrics.scores import ITERATION_METRICS, PAPER_METRICS
-from turbohymp_cli.plotting.names import Variant, variant_of
+from turbohymp_cli.plotting.names import Variant, find_labels, variant_of
 from turbohymp_cli.plotting.request import Request
 from turbohymp_cli.plotting.source import Run
 
@@ -14,6 +14,8 @@ from turbohymp_cli.plotting.source import Run
 class PaperFigure(NamedTuple):
     """One figure of the paper's numerical results."""
 
+    number: int
+    """In the paper."""
     scenario: str
     """The name of the preset that computes it."""
     axis: str | None
@@ -23,38 +25,33 @@ class PaperFigure(NamedTuple):
 
 
 FIGURES = (
-    PaperFigure("convergence", None, ("turbo-hymp", "state-evolution")),
-    PaperFigure("vs_power", "power_dbm"),
-    PaperFigure("vs_antennas", "antennas"),
-    PaperFigure("vs_pilot_length", "pilot_length"),
-    PaperFigure("vs_path_probability", "xi1"),
-    PaperFigure("vs_targets", "targets"),
-    PaperFigure("deployments", "power_dbm", ("turbo-hymp",)),
+    PaperFigure(3, "convergence", None, ("turbo-hymp", "state-evolution")),
+    PaperFigure(4, "vs_power", "power_dbm"),
+    PaperFigure(5, "vs_antennas", "antennas"),
+    PaperFigure(6, "vs_pilot_length", "pilot_length"),
+    PaperFigure(7, "vs_path_probability", "xi1"),
+    PaperFigure(8, "vs_targets", "targets"),
+    PaperFigure(9, "deployments", "power_dbm", ("turbo-hymp",)),
 )
 
 
 def plan_figures(runs: Mapping[str, Run], look: Request) -> Iterator[tuple[str, str, Request]]:
     """For each figure whose scenario is among the runs: its name, its file and its request."""
-    if (
-        look.kind
-        or look.metrics
-        or look.axis
-        or look.where
-        or look.xlim
-        or look.ylim
-        or look.series
-    ):
+    if look.kind or look.metrics or look.axis or look.where or look.xlim or look.ylim:
         raise InputError(
-            "--paper has the paper's panels and series, so it takes only --output, --size, "
+            "--paper has the paper's panels, so it takes only --output, --series, --size, "
             "--no-bands, --rename and --math"
         )
+    every = [series for run in runs.values() for series in run.series]
+    asked = {label for text in look.series for label in find_labels(every, text)}
     for number, figure in enumerate(FIGURES, start=1):
         files = [file for file, run in runs.items() if run.scenario.name == figure.scenario]
         if len(files) > 1:
             raise InputError(f"{' and '.join(files)} are each of {figure.scenario}; give only one")
         for file in files:
             run = runs[file]
-            labels = _choose_series(run, figure)
+            labels = [each.label for each in run.series if each.label in asked]
+            labels = labels or _choose_series(run, figure)
             metrics = PAPER_METRICS if figure.axis else ITERATION_METRICS
             request = replace(
                 look,
@@ -63,6 +60,7 @@ def plan_figures(runs: Mapping[str, Run], look: Request) -> Iterator[tuple[str, 
                 axis=figure.axis,
                 size=look.size or "page",
                 series=labels,
+                share_panels=True,
                 ylim={"nmse": (None, 0)} if _has_diverged(run, labels) else None,
             )
             yield f"{number}-{figure.scenario}", file, request

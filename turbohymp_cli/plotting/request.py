@@ -42,6 +42,8 @@ class Request:
     xlim: Range | None = None
     ylim: Any = None
     """As `Limits.read` takes it."""
+    share_panels: bool = False
+    """Whether cases share their panels even where that crowds them."""
 
     @classmethod
     def of(
@@ -102,7 +104,7 @@ class Request:
         known = {name: None for results in runs.values() for name in results.metric_kinds}
         metrics = metric_names(self.metrics, known)
         limits = Limits.read(self.xlim, self.ylim, known)
-        appearance = Appearance(self.size, names, self.math, self.bands, limits)
+        appearance = Appearance(self.size, names, self.math, self.bands, limits, self.share_panels)
         figure = draw(sources, self.kind_for(runs.values()), metrics, axis, appearance)
         if output is not None:
             save_figure(Path(output), lambda: figure)

@@ -52,7 +52,7 @@ _FIXED = {name: Look(*entry.look) for name, entry in BUILT_IN.items() if entry.l
     if entry.look
 }
 _FROM_THE_PAPERS_START = {
-    "turbo-hymp": Look("#002B55", "^", DASHES[1]),
+    "turbo-hymp": Look("#002B55", "^"),
     "valse-gamp": Look("#AA4499", ">", DASHES[1]),
     "state-evolution": Look("#777777", "3", DASHES[3]),
 }

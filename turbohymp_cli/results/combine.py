@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from turbohymp_cli.errors import InputError, warn_of_input
+from turbohymp_cli.model.system import System
 from turbohymp_cli.plugins.functions import stored_name
 from turbohymp_cli.results.cell import WHOLE, Cell, Shard
 from turbohymp_cli.results.defaults import chosen_options, defaults_of, defaults_of_extensions
 from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.feasibility import planned_trials
+from turbohymp_cli.scenario.presets import PAPER_PRESETS
 from turbohymp_cli.scenario.rounding import is_close, nearest, snap_sweep, swept_values
 from turbohymp_cli.scenario.schema import Entry, Point, Scenario, as_text
 
@@ -20,6 +22,14 @@ Difference = tuple[str, Any, Any]
 _MAY_CHANGE = {"name", "trials", "stop", "system", "sweep", "cases", "estimators", "references"}
 _MAY_CHANGE |= {"effects", "metrics"}
 """The keys of a scenario that are free, or are compared part by part. All others must stay."""
+
+
+class OtherScenarioError(InputError):
+    """A results file holds trials that contradict the scenario."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".strip())
+        self.cause = cause
 
 
 def plan_results(scenario: Scenario, shard: Shard = WHOLE) -> Results:
@@ -41,17 +51,7 @@ def extend_results(stored: Results, scenario: Scenario, shard: Shard, source: st
     files = stored.scenario.files | scenario.files  # Stored points may rest on others.
     results = _plan(snap_sweep(scenario.model_copy(update={"files": files}), stored.points), shard)
     if difference := next(_contradictions(stored, results), None):
-        name, old, new = difference
-        own = name.startswith(("estimators.", "references."))
-        remedy = "compute that series again with --redo" if own else "start afresh with --overwrite"
-        if name.startswith("metrics."):
-            remedy = "give that metric a new label"
-        raise InputError(
-            f"{source} holds another scenario: {name} is {_shown(old)} there and {_shown(new)} "
-            f"here. Choose another file with -o, or {remedy}"
-            + " (--overwrite does so for all)"
-            * own
-        )
+        raise _refusal(source, difference, stored.scenario, scenario)
     for key, cell in stored.cells.items():
         if key in results.cells:
             results.cells[key].add(cell.stored)
@@ -67,6 +67,32 @@ def extend_results(stored: Results, scenario: Scenario, shard: Shard, source: st
     results.own_metrics += tuple(e for e in stored.own_metrics if e.label not in listed)
     results.defaults = stored.defaults | results.defaults
     return results
+
+
+def _refusal(
+    source: str, difference: Difference, stored: Scenario, scenario: Scenario
+) -> OtherScenarioError:
+    name, old, new = difference
+    if name == "system.target_means" and _predates_the_presets_targets(stored, scenario):
+        return OtherScenarioError(
+            f"{source} has the default targets, which {scenario.name} had up to version 1.0. "
+            "The file is unchanged, and 'hymp plot' and 'hymp show' still read it.",
+            "To keep it, rename it or choose another file with -o; to replace it, add --overwrite",
+        )
+    remedy = "start afresh with --overwrite"
+    if name.startswith(("estimators.", "references.")):
+        remedy = "compute that series again with --redo (--overwrite does so for all)"
+    elif name.startswith("metrics."):
+        remedy = "give that metric a new label"
+    return OtherScenarioError(
+        f"{source} holds another scenario: {name} is {_shown(old)} there and {_shown(new)} here.",
+        f"Choose another file with -o, or {remedy}",
+    )
+
+
+def _predates_the_presets_targets(stored: Scenario, scenario: Scenario) -> bool:
+    is_preset = stored.name == scenario.name and scenario.name in PAPER_PRESETS
+    return is_preset and stored.points[0].system.target_means == System().target_means
 
 
 def merge_results(parts: list[tuple[str, Results]]) -> Results:

@@ -4,18 +4,19 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 
+PAPER_PRESETS = (
+    "vs_power",
+    "vs_antennas",
+    "vs_pilot_length",
+    "vs_path_probability",
+    "vs_targets",
+    "deployments",
+    "convergence",
+)
 GROUPS: dict[str, tuple[str, ...]] = {
-    "The paper's experiments": (
-        "vs_power",
-        "vs_antennas",
-        "vs_pilot_length",
-        "vs_path_probability",
-        "vs_targets",
-        "deployments",
-        "convergence",
-    ),
+    "The paper's experiments": PAPER_PRESETS,
     "Short runs": ("quick", "smoke"),
-    "The verdict on the paper": ("scenes", "convergence_scenes", "variants"),
+    "The verdict on the paper": ("paper_scenes", "paper_stops", "variants"),
     "The limit, and other baselines": ("limit_vs_power", "limit_scenes", "pilots", "baselines"),
     "Real channels and receivers": ("real_channels", "receivers", "receiver_flaws"),
     "Doppler shifts and delays": ("vs_speed", "vs_bandwidth", "delay_doppler"),
