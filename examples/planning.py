@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import turbohymp_cli as hymp
-from turbohymp_cli.results.export import to_csv
+from turbohymp_cli.campaign.results.export import to_csv
 from turbohymp_cli.scenario.presets import presets
 
 TRIALS = 300

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from scipy.stats import binomtest
 
 import turbohymp_cli as hymp
+from turbohymp_cli.campaign.results.export import to_csv
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.findings import SURE
-from turbohymp_cli.results.export import to_csv
 from turbohymp_cli.scenario.presets import presets
 
 SERIES = "block-hymp"

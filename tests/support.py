@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 import turbohymp_cli as hymp
 from turbohymp_cli.cli.main import app
-from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.scenario.estimators import BUILT_IN
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"

@@ -14,6 +14,8 @@ from typing import IO
 from turbohymp_cli.errors import FileInUseError, HympError, InputError
 
 PathLike = str | os.PathLike[str]
+ARRAY_FORMATS = ("npz", "h5", "hdf5", "mat")
+FIGURE_FORMATS = ("png", "pdf", "svg", "eps", "tiff")
 SECONDS_TO_WAIT_FOR_READERS = 2.0
 """Enough for `hymp show` or a virus scanner to be done with a file."""
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import turbohymp_cli as hymp
-from turbohymp_cli import bench
-from turbohymp_cli.timing import against, growth, slow
+from benchmarks import against, growth, slow
+from benchmarks import main as bench
 
 COMMITTED = """
 import os, time, types

@@ -13,7 +13,7 @@ from distributed import LocalCluster
 from support import cli, finish, refused, start, stored_trials, table, wait_until, write_scenario
 
 import turbohymp_cli as hymp
-from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.scenario.estimators import BUILT_IN
 
 TOY = "toy_estimators:matched"
 SLOW = {"TOY_SECONDS": "0.1", "TOY_LOG": "calls"}

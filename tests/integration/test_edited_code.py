@@ -15,14 +15,14 @@ import turbohymp_cli as hymp
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.campaign.driver import Observer
 from turbohymp_cli.campaign.fingerprint import code_of
-from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.campaign.results.cell import Shard
+from turbohymp_cli.campaign.results.combine import plan_results
+from turbohymp_cli.campaign.results.stale_code import AS_IN_FORMAT_1
+from turbohymp_cli.campaign.results.store import Writer
 from turbohymp_cli.plugins import functions
-from turbohymp_cli.provenance import modules
-from turbohymp_cli.provenance.reach import Reader
-from turbohymp_cli.results.cell import Shard
-from turbohymp_cli.results.combine import plan_results
-from turbohymp_cli.results.stale_code import AS_IN_FORMAT_1
-from turbohymp_cli.results.store import Writer
+from turbohymp_cli.plugins.provenance import modules
+from turbohymp_cli.plugins.provenance.reach import Reader
+from turbohymp_cli.scenario.estimators import BUILT_IN
 
 RUN = ("run", "s.yaml", "-o", "r.h5", "--workers", 1)
 PLUG_IN = '''
@@ -154,7 +154,7 @@ def test_a_worker_that_loaded_hymp_before_an_edit_refuses():
     script = """
 import turbohymp_cli as hymp
 from turbohymp_cli.campaign.fingerprint import code_of
-from turbohymp_cli.campaign.trial import Task, run_task
+from turbohymp_cli.campaign.task import Task, run_task
 
 scenario = hymp.load_scenario({"estimators": [], "references": ["prior"]})
 for addition in ("# A comment.", "EDITED = print()", "print()"):

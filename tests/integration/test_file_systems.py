@@ -15,7 +15,7 @@ from support import cli, finish, limited, start, stored_trials, table, wait_unti
 
 import turbohymp_cli as hymp
 from turbohymp_cli.campaign import cores
-from turbohymp_cli.results import writer_lock
+from turbohymp_cli.campaign.results import writer_lock
 
 RUN = ("run", "s.yaml", "-o", "r.h5", "--workers", 1)
 SLOW = {"TOY_SECONDS": "0.05"}

@@ -10,9 +10,10 @@ from support import TINY, tiny_frame
 
 import turbohymp_cli as hymp
 from turbohymp_cli.campaign import fingerprint
-from turbohymp_cli.campaign.trial import Task, _run_trial
+from turbohymp_cli.campaign.task import Task
+from turbohymp_cli.campaign.trial import _run_trial
 from turbohymp_cli.plugins import functions
-from turbohymp_cli.provenance.reach import Module, Reader
+from turbohymp_cli.plugins.provenance.reach import Module, Reader
 
 OWN = """
 import numpy as np

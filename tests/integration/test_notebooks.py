@@ -14,7 +14,7 @@ from support import ROOT, TINY, refused, tiny_frame
 from toy_estimators import matched
 
 import turbohymp_cli as hymp
-from turbohymp_cli.provenance.values import digest_of
+from turbohymp_cli.plugins.provenance.values import digest_of
 
 SCRIPT = """
 import numpy as np

@@ -20,7 +20,7 @@ from support import FIXTURES, ROOT, TINY, tiny_frame
 import turbohymp_cli as hymp
 from turbohymp_cli.campaign.fingerprint import code_of
 from turbohymp_cli.cli.main import app
-from turbohymp_cli.provenance.reach import Reach, Reader
+from turbohymp_cli.plugins.provenance.reach import Reach, Reader
 
 RELEASED = json.loads((FIXTURES / "released_f255a86.json").read_text("utf-8"))
 OLD_PLUG_IN = """
@@ -129,8 +129,8 @@ def test_a_plug_in_on_old_paths_runs_in_workers_and_its_fingerprint_follows_them
     assert hymp.run(scenario, workers=1).curve("dated:at_the_priors", "nmse").trials == [2]
     reach = Reach(Reader([str(Path.cwd())]))
     reach.add(*code_of(scenario, scenario.series)["dated:at_the_priors"].roots)
-    assert reach.has("turbohymp_cli.amp.gamp", "Gamp")
-    assert reach.has("turbohymp_cli.baselines.paper_schemes", "estimate_users")
+    assert reach.has("turbohymp_cli.paper.gamp", "Gamp")
+    assert reach.has("turbohymp_cli.paper.schemes", "estimate_users")
 
 
 def test_old_paths_work_from_a_wheel():
@@ -143,4 +143,6 @@ def test_old_paths_work_from_a_wheel():
         "from turbohymp_cli.model.effects.antennas import AntennaErrors; print(gospa.__file__)"
     )
     found = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert found.stdout.strip() == str(Path("turbohymp_cli/metrics/gospa.py").absolute()), found
+    assert found.stdout.strip() == str(
+        Path("turbohymp_cli/simulation/metrics/gospa.py").absolute()
+    ), found

@@ -18,8 +18,8 @@ from support import ROOT, cli, finish, refused, start, stored_trials, wait_until
 import turbohymp_cli as hymp
 from turbohymp_cli import errors, files
 from turbohymp_cli.campaign import local
+from turbohymp_cli.campaign.results import store
 from turbohymp_cli.cli.console import command
-from turbohymp_cli.results import store
 
 PLUG_IN = """
 import os, signal, time

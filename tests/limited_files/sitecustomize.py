@@ -21,6 +21,6 @@ if os.environ.get("LOCK_ERROR"):
 if os.environ.get("NODE_NAME"):
     socket.gethostname = lambda: os.environ["NODE_NAME"]
 if os.path.basename(sys.orig_argv[1]) == "hymp":
-    from turbohymp_cli.results import writer_lock
+    from turbohymp_cli.campaign.results import writer_lock
 
     writer_lock.BEAT_SECONDS, writer_lock.PATIENCE_SECONDS = 0.1, 3

@@ -10,9 +10,9 @@ from support import frame
 import turbohymp_cli as hymp
 from turbohymp_cli.bounds.crb import RecursiveLimit, bcrb, marginal_crb, oracle_lmmse
 from turbohymp_cli.bounds.registry import REFERENCES
-from turbohymp_cli.metrics.intervals import paired_gain, summarise
-from turbohymp_cli.metrics.scores import TRADEOFF_SHARES, score, tradeoff
 from turbohymp_cli.model.frame import Truth
+from turbohymp_cli.simulation.metrics.intervals import paired_gain, summarise
+from turbohymp_cli.simulation.metrics.scores import TRADEOFF_SHARES, score, tradeoff
 
 MINI = {
     "users": 6,

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from support import complex_normal, frame
 
-from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.metrics.scores import score
 from turbohymp_cli.model.capture import tell_only
+from turbohymp_cli.scenario.estimators import BUILT_IN
+from turbohymp_cli.simulation.metrics.scores import score
 
 SERIES = [(name, {}) for name in BUILT_IN if name != "block-hymp"] + [
     ("turbo-hymp", {"variant": "paper", "iterations": 8, "reduction": "shared"}),

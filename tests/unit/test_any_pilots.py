@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from support import JOINT, complex_normal, frame, judged
 
 import turbohymp_cli as hymp
-from turbohymp_cli.amp.matrix_amp import MatrixAmp
-from turbohymp_cli.amp.priors import path_prior
-from turbohymp_cli.amp.unitary import UnitaryAmp
+from turbohymp_cli.block_hymp.matrix_amp import MatrixAmp
+from turbohymp_cli.block_hymp.unitary import UnitaryAmp
 from turbohymp_cli.bounds.crb import marginal_crb, oracle_lmmse
 from turbohymp_cli.inference.pilot_survey import Survey
+from turbohymp_cli.inference.priors import path_prior
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.simulation.metrics.scores import score
 
 SYSTEM = {"users": 250, "pilot_length": 100, "power_dbm": 25}
 

@@ -9,8 +9,8 @@ from support import complex_normal, frame
 import turbohymp_cli as hymp
 from turbohymp_cli.baselines.covariance_detection import detect
 from turbohymp_cli.baselines.source_count import explain, mdl_count
-from turbohymp_cli.metrics.scores import score
 from turbohymp_cli.model.capture import hide_priors, tell_only
+from turbohymp_cli.simulation.metrics.scores import score
 
 AREA = np.array([[0.0, 0], [100, 100]])
 

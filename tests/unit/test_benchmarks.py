@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 from support import complex_normal, frame, tiny_frame
 
 import turbohymp_cli as hymp
-from turbohymp_cli.amp.sparse_recovery import soft_amp
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.association import assign, locate, search_box
-from turbohymp_cli.localization.spectrum import Grid, learn_spectrum, music, settled_spectrum
-from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.paper.association import assign, locate, search_box
+from turbohymp_cli.paper.sparse_recovery import soft_amp
+from turbohymp_cli.paper.spectrum import Grid, learn_spectrum, music, settled_spectrum
+from turbohymp_cli.simulation.metrics.scores import score
 
 BENCHMARKS = ["amp-music", "music-amp", "music-gamp", "valse-gamp", "sbl", "ml-gamp", "mmv-amp"]
 
@@ -110,7 +110,7 @@ def test_a_grids_rounding_does_not_pick_the_mirror_image(monkeypatch):
         )
 
     assert worst() < 2
-    monkeypatch.setattr("turbohymp_cli.localization.association._TIE_BREAK", 1e-6)
+    monkeypatch.setattr("turbohymp_cli.paper.association._TIE_BREAK", 1e-6)
     assert worst() > 50
 
 
@@ -119,7 +119,7 @@ def test_the_integer_program_agrees_with_the_branching(targets, monkeypatch):
     choices = np.array(list(product(range(targets), repeat=3)))
     costs = np.random.default_rng(1).exponential(size=(8, len(choices)))
     branched = [row[assign(row, choices)].sum() for row in costs]
-    monkeypatch.setattr("turbohymp_cli.localization.association._BRANCHES", 0)
+    monkeypatch.setattr("turbohymp_cli.paper.association._BRANCHES", 0)
     assert_allclose([row[assign(row, choices)].sum() for row in costs], branched)
 
 

@@ -6,15 +6,15 @@ from numpy.testing import assert_allclose
 from support import frame, tiny_frame
 
 import turbohymp_cli as hymp
-from turbohymp_cli.amp.matrix_amp import MatrixAmp, free_energy
-from turbohymp_cli.amp.priors import path_prior
-from turbohymp_cli.amp.unitary import UnitaryAmp
+from turbohymp_cli.block_hymp.matrix_amp import MatrixAmp, free_energy
+from turbohymp_cli.block_hymp.unitary import UnitaryAmp
 from turbohymp_cli.bounds.crb import marginal_crb, oracle_lmmse
+from turbohymp_cli.inference.priors import path_prior
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import Likelihood
-from turbohymp_cli.localization.subspace import fit_powers
-from turbohymp_cli.metrics.scores import score
+from turbohymp_cli.inference.stochastic_ml import Likelihood
+from turbohymp_cli.inference.subspace import fit_powers
 from turbohymp_cli.model.capture import tell_only
+from turbohymp_cli.simulation.metrics.scores import score
 from turbohymp_cli.simulation.motion import simulate_run
 
 

@@ -248,7 +248,7 @@ def test_findings_are_printed_once_and_written(ok, ending, load, monkeypatch, re
         ok, ("BS 2 is 5° off.", "Short."), {"diffuse dB": -9.5, "direct": {"users": [1, 2]}}
     )
     result = answer(FRAME.truth.positions, fit=fit, details={"converged": False})
-    monkeypatch.setattr("turbohymp_cli.estimators.registry.Estimator.__call__", lambda *_: result)
+    monkeypatch.setattr("turbohymp_cli.scenario.estimators.Estimator.__call__", lambda *_: result)
     np.savez("c.npz", **ARRAYS)
     printed = cli("estimate", "c.npz", "-o", f"e.{ending}", "--strict", code=int(not ok))
     assert printed.stderr.count("warning: BS 2 is 5° off.") == 1

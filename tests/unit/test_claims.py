@@ -3,12 +3,12 @@ import pytest
 from support import FIXTURES, ROOT
 
 import turbohymp_cli as hymp
-from turbohymp_cli.claims import __main__ as command
-from turbohymp_cli.claims.evidence import Sample, decibels, median_decibels
-from turbohymp_cli.claims.paper import Claim
-from turbohymp_cli.claims.tables import verdict
-from turbohymp_cli.metrics.intervals import Interval, paired_gain
-from turbohymp_cli.results.cell import Block, Cell
+from turbohymp_cli._compat.claims import __main__ as command
+from turbohymp_cli._compat.claims.evidence import Sample, decibels, median_decibels
+from turbohymp_cli._compat.claims.paper import Claim
+from turbohymp_cli._compat.claims.tables import verdict
+from turbohymp_cli.campaign.results.cell import Block, Cell
+from turbohymp_cli.simulation.metrics.intervals import Interval, paired_gain
 
 
 def test_a_comparison_is_paired_on_the_trials_that_both_have():

@@ -9,18 +9,18 @@ from numpy.testing import assert_allclose
 from support import cli, complex_normal, frame, judged
 
 import turbohymp_cli as hymp
+from turbohymp_cli.checks.fit.check import add_findings
 from turbohymp_cli.confidence import evidence
 from turbohymp_cli.confidence.proposals import propose_targets
 from turbohymp_cli.confidence.report import allow_for_misfit, find_doubts, with_confidence
 from turbohymp_cli.confidence.rivals import weigh_rivals
 from turbohymp_cli.confidence.views import view_users
-from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.fit.check import add_findings
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.metrics.gospa import assign
-from turbohymp_cli.metrics.scores import score_all
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
 from turbohymp_cli.model.findings import Finding
+from turbohymp_cli.scenario.estimators import BUILT_IN
+from turbohymp_cli.simulation.metrics.gospa import assign
+from turbohymp_cli.simulation.metrics.scores import score_all
 
 SMALL = {"users": 150, "pilot_length": 80, "targets": 2, "target_means": [[35, 25], [70, 70]]}
 

@@ -7,11 +7,11 @@ import pytest
 from support import frame, judged, squared_misses
 
 import turbohymp_cli as hymp
+from benchmarks.ratios import ring
 from turbohymp_cli.bounds.ramps import ramp_limits
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.model.capture import STATISTICS, TELLABLE, hide_priors, tell_only
 from turbohymp_cli.model.path_rates import legs
-from turbohymp_cli.timing.ratios import ring
 
 SMALL = {"users": 120, "pilot_length": 80, "power_dbm": 30}
 MOVING = {"target_speed": 10, "carrier_hz": 70e9}

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from support import complex_normal
 
-from turbohymp_cli.amp.gamp import Activity
-from turbohymp_cli.amp.priors import PathPrior
-from turbohymp_cli.amp.row_denoiser import RowDenoiser
+from turbohymp_cli.block_hymp.row_denoiser import RowDenoiser
+from turbohymp_cli.inference.priors import PathPrior
+from turbohymp_cli.paper.gamp import Activity
 
 
 @pytest.mark.parametrize("presence", [0.6, 1])

@@ -13,12 +13,12 @@ import turbohymp_cli as hymp
 from turbohymp_cli.bounds.beam_space import invert_each
 from turbohymp_cli.bounds.crb import single_limit
 from turbohymp_cli.bounds.decoupled import decoupled_information
-from turbohymp_cli.deployment import goal, layout_search
-from turbohymp_cli.deployment.draws import Purpose
-from turbohymp_cli.deployment.limit import Station, layout_errors, layout_of
-from turbohymp_cli.deployment.mirrors import has_look_alike
-from turbohymp_cli.deployment.setting import Setting
-from turbohymp_cli.deployment.sites import sites_on_edge
+from turbohymp_cli.campaign.deployment import goal, layout_search
+from turbohymp_cli.campaign.deployment.draws import Purpose
+from turbohymp_cli.campaign.deployment.limit import Station, layout_errors, layout_of
+from turbohymp_cli.campaign.deployment.mirrors import has_look_alike
+from turbohymp_cli.campaign.deployment.setting import Setting
+from turbohymp_cli.campaign.deployment.sites import sites_on_edge
 
 SMALL = {"users": 24, "activity_probability": 0.5, "pilot_length": 24, "power_dbm": 35}
 LOPSIDED = SMALL | {

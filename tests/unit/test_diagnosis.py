@@ -18,11 +18,11 @@ from causes import (
 )
 from support import complex_normal, frame, judged
 
-from turbohymp_cli.diagnosis import trials
-from turbohymp_cli.diagnosis.cause import diagnose_misfit
-from turbohymp_cli.diagnosis.pilot_screen import match_over_chance, pilot_match
-from turbohymp_cli.diagnosis.undo import find_causes
-from turbohymp_cli.diagnosis.wrong_pilots import _pursue
+from turbohymp_cli.checks.diagnosis import trials
+from turbohymp_cli.checks.diagnosis.cause import diagnose_misfit
+from turbohymp_cli.checks.diagnosis.pilot_screen import match_over_chance, pilot_match
+from turbohymp_cli.checks.diagnosis.undo import find_causes
+from turbohymp_cli.checks.diagnosis.wrong_pilots import _pursue
 
 LAYOUT = {
     "base_stations": [[0, 20], [100, 65], [65, 0], [25, 100]],

@@ -20,10 +20,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import cli, complex_normal, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
-from turbohymp_cli.diagnosis.mistakes import mistakes as usual_mistakes
-from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.checks.diagnosis.mistakes import mistakes as usual_mistakes
 from turbohymp_cli.inference.thresholds import sphericity_limit
 from turbohymp_cli.model.capture import CAPTURE_AXES, STATISTICS, tell_only
+from turbohymp_cli.scenario.estimators import BUILT_IN
 
 
 @pytest.mark.parametrize("cause", NAMED)

@@ -9,9 +9,9 @@ from support import JOINT, frame
 
 import turbohymp_cli as hymp
 from turbohymp_cli.bounds.registry import REFERENCES
-from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.metrics.scores import score
 from turbohymp_cli.model.capture import tell_only
+from turbohymp_cli.scenario.estimators import BUILT_IN
+from turbohymp_cli.simulation.metrics.scores import score
 
 SMALL = {"users": 100, "pilot_length": 60, "power_dbm": 35, "array_orientation_deg": [0, 0, 90, 90]}
 EXTREMES = {

@@ -10,19 +10,19 @@ import typer
 import yaml
 from support import ROOT
 
+from tools.manual import commands
+from tools.manual.__main__ import main
+from tools.manual.descriptions import read_keys
+from tools.manual.pages import render_pages
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.cli.main import app
 from turbohymp_cli.errors import HympError
-from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.manual import commands
-from turbohymp_cli.manual.__main__ import main
-from turbohymp_cli.manual.descriptions import read_keys
-from turbohymp_cli.manual.pages import render_pages
 from turbohymp_cli.model.finding_notes import CAUSES, NOTES
 from turbohymp_cli.model.findings import KINDS
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.model.system import System
+from turbohymp_cli.scenario.estimators import BUILT_IN
 from turbohymp_cli.scenario.loader import load_scenario
 from turbohymp_cli.scenario.schema import Header, Series, Stop
 

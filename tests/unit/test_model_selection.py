@@ -10,7 +10,7 @@ from support import cli, frame, judged
 
 import turbohymp_cli as hymp
 from turbohymp_cli.block_hymp.model_selection import Answer, candidates, select_model
-from turbohymp_cli.fit.check import Verdict, add_findings, check_fit
+from turbohymp_cli.checks.fit.check import Verdict, add_findings, check_fit
 from turbohymp_cli.model.findings import Finding, Severity
 
 

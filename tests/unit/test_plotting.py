@@ -8,15 +8,15 @@ from support import FIXTURES, cli, refused
 
 import turbohymp_cli as hymp
 from turbohymp_cli.bounds.registry import REFERENCES
-from turbohymp_cli.estimators.registry import BUILT_IN
+from turbohymp_cli.campaign.results.cell import Block
+from turbohymp_cli.campaign.results.combine import plan_results
+from turbohymp_cli.campaign.results.store import Writer
 from turbohymp_cli.plotting.figures import draw
 from turbohymp_cli.plotting.lines import Source
 from turbohymp_cli.plotting.names import NAMES, display_name
 from turbohymp_cli.plotting.paper_set import FIGURES
 from turbohymp_cli.plotting.style import looks
-from turbohymp_cli.results.cell import Block
-from turbohymp_cli.results.combine import plan_results
-from turbohymp_cli.results.store import Writer
+from turbohymp_cli.scenario.estimators import BUILT_IN
 from turbohymp_cli.scenario.presets import presets
 from turbohymp_cli.scenario.schema import Series
 

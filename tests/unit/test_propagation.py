@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import complex_normal, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
-from turbohymp_cli.amp.priors import PathPrior
-from turbohymp_cli.amp.row_denoiser import RowDenoiser
+from turbohymp_cli.block_hymp.row_denoiser import RowDenoiser
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.channel_learning import scoring
 from turbohymp_cli.channel_learning.decoupling import Decoupling
@@ -17,6 +16,7 @@ from turbohymp_cli.channel_learning.diffuse import Diffuse
 from turbohymp_cli.channel_learning.direct import centred, responses
 from turbohymp_cli.channel_learning.line_of_sight_test import _fit_scales
 from turbohymp_cli.channel_learning.posterior import Links
+from turbohymp_cli.inference.priors import PathPrior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.capture import STATISTICS, TELLABLE, tell_only
 from turbohymp_cli.simulation.motion import simulate_run

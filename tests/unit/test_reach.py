@@ -7,10 +7,10 @@ import pytest
 from support import cli, refused
 
 import turbohymp_cli as hymp
-from turbohymp_cli.metrics.reach import reach_gain
-from turbohymp_cli.results.cell import Block, Cell
-from turbohymp_cli.results.combine import plan_results
-from turbohymp_cli.results.store import Writer
+from turbohymp_cli.campaign.results.cell import Block, Cell
+from turbohymp_cli.campaign.results.combine import plan_results
+from turbohymp_cli.campaign.results.store import Writer
+from turbohymp_cli.simulation.metrics.reach import reach_gain
 
 SCENARIO = {"sweep": {"P": [0, 10, 20, 30]}, "estimators": ["block-hymp", "sbl"]}
 NEEDED = -20 * np.log10(0.3)

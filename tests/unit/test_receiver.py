@@ -9,18 +9,18 @@ from support import cli, complex_normal, frame, judged, squared_misses
 from test_data_files import first_frame, layout, write_layouts
 
 import turbohymp_cli as hymp
+from benchmarks.ratios import ring
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.captures.capture_file import save_frame
-from turbohymp_cli.effects.noise import best_quantiser
-from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.fit.check import check_fit
+from turbohymp_cli.checks.fit.check import check_fit
 from turbohymp_cli.inference.phase_ramps import ramps, sample_axis
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
 from turbohymp_cli.model.geometry import steering
 from turbohymp_cli.receiver.flaws import find_flaws
 from turbohymp_cli.receiver.least_squares import LeastSquares
 from turbohymp_cli.receiver.noise import fit_noise
-from turbohymp_cli.timing.ratios import ring
+from turbohymp_cli.scenario.estimators import BUILT_IN
+from turbohymp_cli.simulation.effects.noise import best_quantiser
 
 SMALL = {"users": 150, "pilot_length": 100, "power_dbm": 32}
 CYCLE = 1e4  # Hertz for one cycle over the pilot.

@@ -8,15 +8,15 @@ import pytest
 from support import ROOT
 
 import turbohymp_cli as hymp
+from tools.report.__main__ import update_pages
+from tools.report.blocks import fill_blocks
+from tools.report.cells import measure_gap
+from tools.report.markdown import write_number
+from tools.report.pages import write_block
+from turbohymp_cli.campaign.results.export import to_csv
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.metrics.intervals import summarise
-from turbohymp_cli.report.__main__ import update_pages
-from turbohymp_cli.report.blocks import fill_blocks
-from turbohymp_cli.report.cells import measure_gap
-from turbohymp_cli.report.markdown import write_number
-from turbohymp_cli.report.pages import write_block
-from turbohymp_cli.results.export import to_csv
 from turbohymp_cli.scenario.presets import presets
+from turbohymp_cli.simulation.metrics.intervals import summarise
 
 
 def export(name, value_of, failed=0):

@@ -11,9 +11,9 @@ from scipy.stats import binomtest
 from support import FIXTURES, cli, refused
 
 import turbohymp_cli as hymp
-from turbohymp_cli.results import store
-from turbohymp_cli.results.cell import WHOLE, Block
-from turbohymp_cli.results.combine import extend_results, merge_results, plan_results
+from turbohymp_cli.campaign.results import store
+from turbohymp_cli.campaign.results.cell import WHOLE, Block
+from turbohymp_cli.campaign.results.combine import extend_results, merge_results, plan_results
 from turbohymp_cli.scenario.selection import points_where
 
 VALUES = np.random.default_rng(0).exponential(size=40)

@@ -13,10 +13,10 @@ import turbohymp_cli as hymp
 from turbohymp_cli.block_hymp.searched_model import search_targets
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.metrics.scores import score
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
 from turbohymp_cli.search.budget import search_budget
 from turbohymp_cli.search.evidence_map import EvidenceMap, threshold
+from turbohymp_cli.simulation.metrics.scores import score
 
 RANDOM = {"power_dbm": 20, "target_means": "random", "target_separation": 16}
 

@@ -7,8 +7,8 @@ from support import complex_normal, frame, tiny_frame
 from turbohymp_cli.inference import entrywise
 from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.inference.small_algebra import decay, inner, invert, logarithm, product, unitary
-from turbohymp_cli.localization.stochastic_ml import Likelihood
-from turbohymp_cli.localization.subspace import fit_powers, scan, solve_covariance
+from turbohymp_cli.inference.stochastic_ml import Likelihood
+from turbohymp_cli.inference.subspace import fit_powers, scan, solve_covariance
 
 
 def test_exp_and_log_equal_numpys():

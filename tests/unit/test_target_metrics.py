@@ -9,9 +9,9 @@ from support import TINY, cli, refused, table, tiny_frame, write_scenario
 from toy_estimators import is_unlucky
 
 import turbohymp_cli as hymp
-from turbohymp_cli.metrics.gospa import assign
-from turbohymp_cli.metrics.intervals import summarise
-from turbohymp_cli.metrics.scores import score_all
+from turbohymp_cli.simulation.metrics.gospa import assign
+from turbohymp_cli.simulation.metrics.intervals import summarise
+from turbohymp_cli.simulation.metrics.scores import score_all
 
 CHANNELS = np.ones((1, 2, 1))
 

@@ -10,10 +10,10 @@ from support import SECOND_DEPLOYMENT, TINY, judged, squared_misses
 
 import turbohymp_cli as hymp
 from turbohymp_cli.baselines.nearest_neighbour import NearestNeighbourTracker
-from turbohymp_cli.metrics.comparison import Comparison
-from turbohymp_cli.metrics.tracks import TrackLog
 from turbohymp_cli.model.capture import copy_with, hide_priors, tell_only
 from turbohymp_cli.model.streams import Streams
+from turbohymp_cli.simulation.metrics.comparison import Comparison
+from turbohymp_cli.simulation.metrics.tracks import TrackLog
 from turbohymp_cli.simulation.motion import move_targets, simulate_run
 from turbohymp_cli.simulation.simulator import draw_frame, draw_scene
 from turbohymp_cli.tracking.ghosts import RegroupTracks

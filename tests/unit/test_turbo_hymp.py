@@ -9,12 +9,12 @@ from support import SECOND_DEPLOYMENT, complex_normal, frame, judged
 import turbohymp_cli as hymp
 from turbohymp_cli.inference.options import TurboOptions
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.metrics.scores import score
-from turbohymp_cli.turbo_hymp import as_printed
-from turbohymp_cli.turbo_hymp.drift import Drift
-from turbohymp_cli.turbo_hymp.output import Weighing
-from turbohymp_cli.turbo_hymp.signals import SignalSolver
-from turbohymp_cli.turbo_hymp.tl_module import Localization
+from turbohymp_cli.paper import as_printed
+from turbohymp_cli.paper.departures.output import Weighing
+from turbohymp_cli.paper.departures.signals import SignalSolver
+from turbohymp_cli.paper.drift import Drift
+from turbohymp_cli.paper.tl_module import Localization
+from turbohymp_cli.simulation.metrics.scores import score
 
 
 def mean_score(metric, name, frames, **options):

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 import turbohymp_cli as hymp
+from turbohymp_cli.campaign.results.cell import Block
+from turbohymp_cli.campaign.results.combine import plan_results
 from turbohymp_cli.cli.paper_run import EFFORT
 from turbohymp_cli.cli.verdict.caveats import DOUBLED, UNDAMPED
 from turbohymp_cli.cli.verdict.checks import Check
 from turbohymp_cli.cli.verdict.complexity import count_operations
 from turbohymp_cli.cli.verdict.page import judge, write_verdict
-from turbohymp_cli.metrics.intervals import Interval
-from turbohymp_cli.results.cell import Block
-from turbohymp_cli.results.combine import plan_results
 from turbohymp_cli.scenario.presets import presets
+from turbohymp_cli.simulation.metrics.intervals import Interval
 
 
 def made_up(name):

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import complex_normal
 
-from turbohymp_cli.localization.von_mises import reduce_product, steering_moments
+from turbohymp_cli.paper.von_mises import reduce_product, steering_moments
 
 COHERENT = 10 * np.exp(0.7j * np.arange(1, 8))
 

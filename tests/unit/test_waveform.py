@@ -11,9 +11,9 @@ from test_capture_files import SAVERS, save_npz
 
 import turbohymp_cli as hymp
 from turbohymp_cli.bounds.registry import REFERENCES
-from turbohymp_cli.metrics.scores import score_all
 from turbohymp_cli.model.capture import REQUIRED_AXES, TELLABLE, tell_only
 from turbohymp_cli.model.geometry import steering
+from turbohymp_cli.simulation.metrics.scores import score_all
 
 LIGHT = 299_792_458
 MOVING = {"waveform": "ofdm", "ofdm_symbols": 4, "symbol_period_s": 70e-6, "target_speed": 10}

@@ -1,7 +1,7 @@
-"""The methods that the joint estimators are compared with.
+"""Methods to compare with, beyond the paper's own five, which are in `paper/schemes.py`.
 
-1. `paper_schemes`: the paper's Benchmark Schemes I to V, and `ml-gamp`.
-2. `classical`: three methods that the paper does not compare with. Their parts are
-   `covariance_detection` (activity from the covariance over time) and `source_count`.
-3. `radar`, with `radar_echoes`: a search over angle, delay and Doppler shift.
+1. `classical`: MMV-AMP, the covariance detector and MUSIC with a count of the sources. Their parts
+   are `covariance_detection` and `source_count`.
+2. `radar`, with `radar_echoes`: a search over angle, delay and Doppler shift.
+3. `nearest_neighbour`: the classical tracker.
 """

@@ -6,15 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from turbohymp_cli.amp.priors import LearnedPathPrior, PathPrior, logistic, logit
-from turbohymp_cli.amp.sparse_recovery import Rows
 from turbohymp_cli.baselines.covariance_detection import detect, lmmse
-from turbohymp_cli.baselines.paper_schemes import (
-    detect_by_energy,
-    estimate_users,
-    locate_from_channels,
-    run_adce,
-)
 from turbohymp_cli.baselines.source_count import explain, mdl_count
 from turbohymp_cli.inference.convergence import describe_ending
 from turbohymp_cli.inference.options import (
@@ -23,11 +15,19 @@ from turbohymp_cli.inference.options import (
     MusicGampOptions,
     MusicStage,
 )
+from turbohymp_cli.inference.priors import LearnedPathPrior, PathPrior, logistic, logit
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.association import search_box
-from turbohymp_cli.localization.spectrum import cached_grid, music
-from turbohymp_cli.model.arrays import Array, adjoint
+from turbohymp_cli.model.arrays import Array, adjoint, required
 from turbohymp_cli.model.capture import Capture, Estimate, copy_with, no_users
+from turbohymp_cli.paper.association import search_box
+from turbohymp_cli.paper.schemes import (
+    detect_by_energy,
+    estimate_users,
+    locate_from_channels,
+    run_adce,
+)
+from turbohymp_cli.paper.sparse_recovery import Rows
+from turbohymp_cli.paper.spectrum import cached_grid, music
 
 _WEAK_DIRECTION = 0.05
 """The least power, against the noise, that any direction in space is taken to have."""
@@ -157,7 +157,7 @@ def _count_and_locate(capture: Capture, area: Array, options: MusicStage) -> Arr
 
 def _labelled(estimate: Estimate, means: Array) -> Estimate:
     """Each prior takes the nearest target found. One that gets none keeps its mean."""
-    found = estimate.positions
+    found = required(estimate.positions)
     listed, taken = linear_sum_assignment(np.linalg.norm(means[:, None] - found, axis=2))
     positions, existence = means.copy(), np.zeros(len(means))
     positions[listed], existence[listed] = found[taken], 1

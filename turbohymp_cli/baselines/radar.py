@@ -11,12 +11,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
-from turbohymp_cli.amp.priors import logit
 from turbohymp_cli.baselines.radar_echoes import STEP, Echoes, Map, search_velocity
 from turbohymp_cli.inference.options import RadarOptions
-from turbohymp_cli.inference.pilot_survey import survey
+from turbohymp_cli.inference.pilot_survey import survey_of
+from turbohymp_cli.inference.priors import logit
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit, fit_positions
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit, fit_positions
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture, Estimate, Prediction
 from turbohymp_cli.model.path_rates import TIME, Axes, asks_for_velocities, axes_of
@@ -98,7 +98,7 @@ class _Target:
 
     def __init__(self, problem: Problem, axes: Axes, start: CovarianceFit, m: int) -> None:
         """Target m of the fit to the angles."""
-        capture, pilots = problem.capture, survey(problem.capture.pilots)
+        capture, pilots = problem.capture, survey_of(problem.capture)
         self._problem, self._axes, self._pilots = problem, axes, pilots.plain
         self._speed = (asks_for_velocities(capture) and capture.velocity_deviation) or 0.0
         own, speeds = slice(2 * m, 2 * m + 2), np.eye(2) * max(self._speed, 1e-6) ** 2

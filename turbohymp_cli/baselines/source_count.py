@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from turbohymp_cli.localization.association import fit_bearings
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.geometry import Geometry
+from turbohymp_cli.paper.association import fit_bearings
 
 _MAX_TUPLES = 20_000
 _TARGET_COST = 0.8

@@ -7,4 +7,7 @@
    `ramp_model`: Doppler shifts and delays.
 5. `many_targets` and `label_swaps`: crowded scenes, and priors that overlap.
 6. `rival_sets`: without priors, likelier sets of targets and the `confidence`.
+7. `iteration`: the loop that alternates message passing with steps on the positions. `matrix_amp`
+   is that message passing, with the posterior of `row_denoiser`; `unitary` is its form for pilots
+   whose entries are not independent.
 """

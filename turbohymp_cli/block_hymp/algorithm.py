@@ -25,14 +25,14 @@ from turbohymp_cli.block_hymp.ramp_model import fit_ramp_model
 from turbohymp_cli.block_hymp.rival_sets import settle_targets
 from turbohymp_cli.block_hymp.searched_model import nothing_found, search_targets
 from turbohymp_cli.block_hymp.wide_model import fit_wide_model
+from turbohymp_cli.checks.fit import dead_antennas
+from turbohymp_cli.checks.fit.check import add_findings, attach_verdict
 from turbohymp_cli.confidence.report import allow_for_misfit
 from turbohymp_cli.delay_doppler import unstated
-from turbohymp_cli.fit import dead_antennas
-from turbohymp_cli.fit.check import add_findings, attach_verdict
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit, fit_positions, is_crowded
 from turbohymp_cli.inference.thresholds import SURPLUS_HOPELESS
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit, fit_positions, is_crowded
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.receiver.confirmed import keep_confirmed_users
 from turbohymp_cli.receiver.flaws import Flaws, find_flaws
@@ -70,15 +70,15 @@ def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
         only = attempt(RAMPS if symptoms.path_ramps else still, models)
         return settle(with_record(only, [only]))
     estimate = settle(select_model(symptoms, models))
-    widened = any(each.model == WIDE for each in estimate.details["models_tried"])
-    if widened and not symptoms.alive.all() and "dead-antenna" not in estimate.fit.kinds():
+    widened = any(each.model == WIDE for each in estimate.models_tried)
+    if widened and not symptoms.alive.all() and "dead-antenna" not in estimate.verdict.kinds():
         estimate = add_findings(estimate, dead_antennas.finding(symptoms.alive))
-    if not symptoms.corrected and (estimate.fit.unexplained or has_false_users(estimate)):
+    if not symptoms.corrected and (estimate.verdict.unexplained or has_false_users(estimate)):
         estimate = receiver.confirm_users(estimate)
-        lost = "signal-as-noise" in estimate.fit.kinds() and symptoms.surplus < SURPLUS_HOPELESS
-        if lost or (estimate.fit.unexplained and receiver.phases_turn):
-            findings = (*estimate.fit.findings, *unstated.findings(capture))
-            estimate = replace(estimate, fit=replace(estimate.fit, findings=findings))
+        lost = "signal-as-noise" in estimate.verdict.kinds() and symptoms.surplus < SURPLUS_HOPELESS
+        if lost or (estimate.verdict.unexplained and receiver.phases_turn):
+            findings = (*estimate.verdict.findings, *unstated.findings(capture))
+            estimate = replace(estimate, fit=replace(estimate.verdict, findings=findings))
     return estimate
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.check import add_findings, carry_verdict
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.checks.fit import wording
+from turbohymp_cli.checks.fit.check import add_findings, carry_verdict
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import Finding
 
@@ -19,8 +19,7 @@ def average_over_labels(
     capture: Capture, estimate: Estimate, rivals: Sequence[tuple[float, Array]]
 ) -> Estimate:
     """The posterior mean and covariance over those rivals that only put the labels otherwise."""
-    assert estimate.position_covariances is not None
-    positions, covariances = estimate.positions, estimate.position_covariances
+    positions, covariances = required(estimate.positions), required(estimate.position_covariances)
     weights, orders = [1.0], [np.arange(len(positions))]
     for loss, rival in (each for each in rivals if each[0] < _NEGLIGIBLE):
         offsets = rival[:, None] - positions

@@ -8,9 +8,9 @@ from scipy.optimize import linear_sum_assignment
 from turbohymp_cli.block_hymp.paper_model import Solution, best_solution, cost
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood, relabellings
-from turbohymp_cli.localization.triangulation import Fusion
-from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit, Likelihood, relabellings
+from turbohymp_cli.inference.triangulation import Fusion
+from turbohymp_cli.model.arrays import Array, power, required
 from turbohymp_cli.model.capture import Estimate
 
 _ROUNDS = 3
@@ -65,7 +65,9 @@ def reassign_beams(problem: Problem, estimate: Estimate) -> CovarianceFit | None
     beams = owned_beams(energies, problem.variances[..., active], 1 / problem.antennas)
     if (beams == np.arange(problem.targets)).all():
         return None
-    bearings = np.take_along_axis(problem.geometry.frequencies(estimate.positions), beams, axis=1)
+    bearings = np.take_along_axis(
+        problem.geometry.frequencies(required(estimate.positions)), beams, axis=1
+    )
     fusion = Fusion(problem.geometry, problem.prior_means, problem.prior_precisions)
     fusion.update(np.exp(1j * bearings) * (_DEVIATION * 2 * np.pi / problem.antennas) ** -2)
     powers = np.take_along_axis(energies.sum(axis=-1), beams, axis=1) / problem.length

@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from turbohymp_cli.checks.fit import dead_antennas
 from turbohymp_cli.errors import describe
-from turbohymp_cli.fit import dead_antennas
 from turbohymp_cli.inference.problem import Problem, signal_ranks
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit, surplus
 from turbohymp_cli.inference.thresholds import SURPLUS_HOPELESS, SURPLUS_PLAUSIBLE
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit, surplus
-from turbohymp_cli.model.arrays import Array, adjoint, power
-from turbohymp_cli.model.capture import Estimate
+from turbohymp_cli.model.arrays import Array, adjoint, power, required
+from turbohymp_cli.model.capture import Estimate, ModelTried
 from turbohymp_cli.model.corrected import CorrectedCapture
 from turbohymp_cli.model.findings import IN_SPACE, IN_TIME, Severity
 from turbohymp_cli.model.path_rates import has_path_ramps
@@ -109,22 +109,6 @@ class Attempt(NamedTuple):
     """What broke its arithmetic, if anything did."""
 
 
-class ModelTried(NamedTuple):
-    """An attempt as `details["models_tried"]` records it."""
-
-    model: str
-    outcome: str
-    """One of "fits", "misfit", "nothing to add" and "failed"."""
-    reasons: tuple[str, ...]
-    """The kinds of its findings, or its error."""
-    chosen: bool
-    lines_of_sight: bool
-
-    def __str__(self) -> str:
-        reasons = f" ({', '.join(self.reasons)})" if self.reasons else ""
-        return f"{self.model}: {self.outcome}{reasons}{', chosen' if self.chosen else ''}"
-
-
 Models = Mapping[str, Callable[[], Answer]]
 
 
@@ -150,7 +134,7 @@ def select_model(symptoms: Symptoms, models: Models) -> Estimate:
 
 def has_false_users(estimate: Estimate | None) -> bool:
     """Whether its fit check suspects that many of its users are false."""
-    return bool(estimate and estimate.fit.kinds() & _OF_FALSE_USERS)
+    return bool(estimate and estimate.verdict.kinds() & _OF_FALSE_USERS)
 
 
 def candidates(symptoms: Symptoms) -> Iterator[str]:
@@ -200,16 +184,16 @@ def is_convincing(tried: Attempt, symptoms: Symptoms) -> bool:
     if estimate is None:
         return False
     if symptoms.path_ramps:  # The other models lack the ramps, so they must fit to win.
-        return not estimate.fit.unexplained
+        return not estimate.verdict.unexplained
     if lines_of_sight or tried.model == RECEIVER:  # No later model has what these have found.
         return True
-    kinds = estimate.fit.kinds()
+    kinds = estimate.verdict.kinds()
     if tried.model == PAPER and symptoms.corrected and kinds & IN_TIME and not kinds & IN_SPACE:
         return True  # It stays a misfit, which no later model could mend.
     # Antenna errors add no source, but scatterers beside the true ones can mimic them.
-    sources = len(estimate.positions) + len(estimate.other_positions)
+    sources = len(required(estimate.positions)) + len(estimate.other_positions)
     mimicry = tried.model == SEARCH and sources > symptoms.ranks.max()
-    return not (estimate.fit.unexplained or mimicry)
+    return not (estimate.verdict.unexplained or mimicry)
 
 
 def choose(attempts: Sequence[Attempt]) -> Attempt | None:
@@ -219,7 +203,7 @@ def choose(attempts: Sequence[Attempt]) -> Attempt | None:
 
     def failures(tried: Attempt) -> tuple[bool, int]:
         assert tried.answer.estimate is not None
-        fit = tried.answer.estimate.fit
+        fit = tried.answer.estimate.verdict
         return fit.unexplained, len(fit.kinds(Severity.AMBIGUOUS))
 
     wider = [each for each in attempts if each.answer.estimate and each.model != PAPER]
@@ -227,22 +211,32 @@ def choose(attempts: Sequence[Attempt]) -> Attempt | None:
 
 
 def with_record(chosen: Attempt, attempts: Sequence[Attempt]) -> Estimate:
-    """The chosen estimate, with `models_tried` among its details."""
+    """The chosen estimate, with its `models_tried`."""
     if (estimate := chosen.answer.estimate) is None:
         raise FloatingPointError(f"no model gave an estimate: {chosen.error}")
     record = tuple(entry for each in attempts for entry in _summarise(each, each is chosen))
-    return replace(estimate, details=estimate.details | {"models_tried": record})
+    return with_models_tried(estimate, record)
+
+
+def with_models_tried(estimate: Estimate, record: tuple[ModelTried, ...]) -> Estimate:
+    """Users find the record among the `details` too."""
+    return replace(
+        estimate, models_tried=record, details=estimate.details | {"models_tried": record}
+    )
 
 
 def _summarise(tried: Attempt, chosen: bool) -> list[ModelTried]:
     """One that has itself chosen among models is recorded with each of them, as "receiver+wide"."""
     estimate, lines_of_sight = tried.answer
     if estimate is not None:
-        outcome, reasons = "fits" if estimate.fit.ok else "misfit", sorted(estimate.fit.kinds())
+        outcome, reasons = (
+            "fits" if estimate.verdict.ok else "misfit",
+            sorted(estimate.verdict.kinds()),
+        )
     else:
         outcome, reasons = ("failed", [tried.error]) if tried.error else ("nothing to add", [])
     own = ModelTried(tried.model, outcome, tuple(reasons), chosen, lines_of_sight)
-    inner = estimate.details.get("models_tried", ()) if estimate else ()
+    inner = estimate.models_tried if estimate else ()
     return [
         (own if each.chosen else each)._replace(
             model=f"{tried.model}+{each.model}", lines_of_sight=each.lines_of_sight

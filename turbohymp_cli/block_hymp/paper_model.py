@@ -7,16 +7,16 @@ from itertools import islice
 
 import numpy as np
 
-from turbohymp_cli.amp.iteration import FULL_STEPS, Progress, ShrinkingReach, Step, iterate
-from turbohymp_cli.amp.matrix_amp import Belief, MatrixAmp, free_energy
-from turbohymp_cli.amp.priors import ScaledPathPrior, logistic, logit, path_prior
-from turbohymp_cli.amp.unitary import UnitaryAmp
+from turbohymp_cli.block_hymp.iteration import FULL_STEPS, Progress, ShrinkingReach, Step, iterate
+from turbohymp_cli.block_hymp.matrix_amp import Belief, MatrixAmp, free_energy
+from turbohymp_cli.block_hymp.unitary import UnitaryAmp
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.options import BlockOptions
+from turbohymp_cli.inference.priors import ScaledPathPrior, logistic, logit, path_prior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.small_algebra import invert
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit, Likelihood
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Estimate, copy_with
 from turbohymp_cli.model.findings import ABSENT
 from turbohymp_cli.model.geometry import block_diagonal, diagonal_blocks
@@ -74,14 +74,16 @@ def best_solution(
         costs = [cost(problem, solution) for solution in solutions]
         best = solutions[int(np.argmin(costs))]
         pairs = zip(costs, solutions, strict=True)
-        rivals = [(c - min(costs), s.estimate.positions) for c, s in pairs if s is not best]
+        rivals = [
+            (c - min(costs), required(s.estimate.positions)) for c, s in pairs if s is not best
+        ]
         return replace(best, rivals=tuple(rivals))
     return solutions[0]
 
 
 def cost(problem: Problem, solution: Solution) -> float:
     """The negative log-posterior of the positions, up to a constant."""
-    distances = problem.prior_distances(solution.estimate.positions)
+    distances = problem.prior_distances(required(solution.estimate.positions))
     return free_energy(problem, solution.belief) + distances.sum() / 2
 
 
@@ -178,7 +180,9 @@ def drop_absent_targets(problem: Problem, estimate: Estimate, options: BlockOpti
     if absent.any() and problem.variances is not None and estimate.position_covariances is not None:
         variances = problem.variances * ~absent[:, None] / problem.scale**2
         fewer = Problem(copy_with(capture, path_variances=variances.mT), options.precision)
-        positions = np.where(absent[:, None], capture.prior_means, estimate.positions)
+        positions = np.where(
+            absent[:, None], required(capture.prior_means), required(estimate.positions)
+        )
         fit = Likelihood(fewer).anneal(positions, first_snr=np.inf)
         again = best_solution(fewer, [replace(fit, positions=positions)], options).estimate
         estimate = replace(

@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from turbohymp_cli.amp.iteration import FULL_STEPS, Progress, RecoveringReach, iterate
-from turbohymp_cli.amp.priors import logit
+from turbohymp_cli.block_hymp.iteration import FULL_STEPS, Progress, RecoveringReach, iterate
 from turbohymp_cli.block_hymp.paper_model import existence
+from turbohymp_cli.checks.fit import wording
+from turbohymp_cli.checks.fit.check import add_findings, attach_verdict
 from turbohymp_cli.delay_doppler.model import RampModel
-from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.check import add_findings, attach_verdict
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.phase_ramps import sample_axis
+from turbohymp_cli.inference.priors import logit
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit
+from turbohymp_cli.model.arrays import required
 from turbohymp_cli.model.capture import Capture, Estimate, Prediction, copy_with
 from turbohymp_cli.model.findings import EXISTS, Finding
 from turbohymp_cli.model.path_rates import asks_for_velocities
@@ -110,7 +111,9 @@ class _Run:
 def _as_listed(capture: Capture, estimate: Estimate) -> Estimate:
     """As `match_to_priors`, with the velocities of the rows that stay."""
     matched = match_to_priors(capture, estimate)
-    if estimate.velocities is None or len(matched.positions) == len(estimate.positions):
+    if estimate.velocities is None or len(required(matched.positions)) == len(
+        required(estimate.positions)
+    ):
         return matched
     rows = (np.asarray(estimate.existence) >= EXISTS) & (capture.prior_means is None)
     covariances = np.asarray(estimate.velocity_covariances)

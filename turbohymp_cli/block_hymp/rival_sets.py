@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from turbohymp_cli.block_hymp.model_selection import SEARCH, WIDE
+from turbohymp_cli.block_hymp.model_selection import SEARCH, WIDE, with_models_tried
 from turbohymp_cli.block_hymp.paper_model import best_solution
 from turbohymp_cli.block_hymp.wide_model import fit_wide_model
+from turbohymp_cli.checks.fit.check import attach_verdict
 from turbohymp_cli.confidence.proposals import propose_targets
 from turbohymp_cli.confidence.report import find_doubts, with_confidence
 from turbohymp_cli.confidence.rivals import Rivals, weigh_rivals
 from turbohymp_cli.confidence.views import view_users
-from turbohymp_cli.fit.check import attach_verdict
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import Likelihood
-from turbohymp_cli.localization.subspace import fit_powers
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.inference.stochastic_ml import Likelihood
+from turbohymp_cli.inference.subspace import fit_powers
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import EXISTS, Severity
 from turbohymp_cli.search.evidence_map import area_of
@@ -41,16 +41,16 @@ def settle_targets(
     """The estimate, or one with likelier targets, with its `confidence`. It has `models_tried`."""
     if estimate.confidence is not None:  # The receiver's model has settled its own.
         return estimate
-    record = estimate.details["models_tried"]
+    record = estimate.models_tried
     model = next(each.model for each in record if each.chosen)
-    revisable = model in _REACH and estimate.fit.kinds(Severity.UNEXPLAINED) <= _REVISABLE
-    revisable &= options.adapt and "search-limit" not in estimate.fit.kinds()
+    revisable = model in _REACH and estimate.verdict.kinds(Severity.UNEXPLAINED) <= _REVISABLE
+    revisable &= options.adapt and "search-limit" not in estimate.verdict.kinds()
     try:
         rivals = weigh_rivals(view_users(problem, estimate))
     except (np.linalg.LinAlgError, ArithmeticError):
         return replace(estimate, confidence=0.0)
     with suppress(np.linalg.LinAlgError, ArithmeticError):  # A refit that diverges is no rival.
-        for _ in range(_REFITS * revisable):
+        for _ in range(_REFITS if revisable else 0):
             if (places := propose_targets(rivals)) is None or not len(places):
                 break
             if (other := _refit(capture, problem, model, places, alive, options)) is None:
@@ -58,9 +58,11 @@ def settle_targets(
             its_rivals = weigh_rivals(view_users(problem, other))
             if _objections(its_rivals) >= _objections(rivals):
                 break
-            if len(other.positions) > len(estimate.positions) and _has_a_spare(other, its_rivals):
+            if len(required(other.positions)) > len(required(estimate.positions)) and _has_a_spare(
+                other, its_rivals
+            ):
                 break
-            estimate = replace(other, details=other.details | {"models_tried": record})
+            estimate = with_models_tried(other, record)
             rivals = its_rivals
     if not np.isfinite(find_doubts(rivals).confidence):
         return replace(estimate, confidence=0.0)
@@ -100,6 +102,6 @@ def _refit(
         powers += 0.1 * powers.mean(axis=0)  # A power that starts at zero would stay there.
         start = Likelihood(listed).at(places, np.log(powers), np.ones(1))
         estimate = attach_verdict(capture, best_solution(listed, [start], options).estimate)
-    if estimate is None or estimate.fit.unexplained or len(estimate.other_positions):
+    if estimate is None or estimate.verdict.unexplained or len(estimate.other_positions):
         return None
     return estimate if np.all(np.asarray(estimate.existence) >= EXISTS) else None

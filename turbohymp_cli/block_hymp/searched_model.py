@@ -3,11 +3,16 @@
 import numpy as np
 
 from turbohymp_cli.block_hymp.paper_model import best_solution, cost
-from turbohymp_cli.fit.check import add_findings, attach_verdict
-from turbohymp_cli.fit.scatterers import check_scatterers, check_search, merge_extended_targets
+from turbohymp_cli.checks.fit.check import add_findings, attach_verdict
+from turbohymp_cli.checks.fit.scatterers import (
+    check_scatterers,
+    check_search,
+    merge_extended_targets,
+)
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit
+from turbohymp_cli.model.arrays import required
 from turbohymp_cli.model.capture import Capture, Estimate, copy_with
 from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.search.budget import search_budget
@@ -31,7 +36,9 @@ def search_targets(
     area = area_of(capture)
     problem = Problem(copy_with(capture, prior_means=None, path_variances=None), options.precision)
     if capture.sizes["M"]:
-        problem = problem.with_priors(capture.prior_means, capture.prior_covariances)
+        problem = problem.with_priors(
+            required(capture.prior_means), required(capture.prior_covariances)
+        )
     proposals = propose_hypotheses(problem, area, start)[: options.starts]
     fewest = min(each.problem.targets for each in proposals)
     if fewest > max(problem.antennas - 2, problem.targets + 1):  # No array confirms so many.
@@ -45,7 +52,7 @@ def search_targets(
         capture, attach_verdict(capture, match_to_priors(capture, whole))
     )
     found = [
-        *check_scatterers(problem, whole.positions, there, capture.sizes["M"]),
+        *check_scatterers(problem, required(whole.positions), there, capture.sizes["M"]),
         *check_search(problem, capture, estimate),
     ]
     return add_findings(estimate, *found)

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.amp.iteration import FULL_STEPS
-from turbohymp_cli.amp.priors import logit
+from turbohymp_cli.block_hymp.iteration import FULL_STEPS
 from turbohymp_cli.block_hymp.model_selection import Answer
 from turbohymp_cli.block_hymp.paper_model import existence
 from turbohymp_cli.channel_learning import check
@@ -20,14 +19,15 @@ from turbohymp_cli.channel_learning.direct import responses
 from turbohymp_cli.channel_learning.fitting import State, fit_states
 from turbohymp_cli.channel_learning.model import WideModel
 from turbohymp_cli.channel_learning.start import start_model
-from turbohymp_cli.fit import dead_antennas, plausibility, wording
-from turbohymp_cli.fit.check import add_findings, build_verdict
-from turbohymp_cli.fit.scatterers import check_search
+from turbohymp_cli.checks.fit import dead_antennas, plausibility, wording
+from turbohymp_cli.checks.fit.check import add_findings, build_verdict
+from turbohymp_cli.checks.fit.scatterers import check_search
 from turbohymp_cli.inference.options import BlockOptions
+from turbohymp_cli.inference.priors import logit
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import Likelihood
-from turbohymp_cli.localization.subspace import fit_powers
-from turbohymp_cli.model.arrays import Array, diagonal
+from turbohymp_cli.inference.stochastic_ml import Likelihood
+from turbohymp_cli.inference.subspace import fit_powers
+from turbohymp_cli.model.arrays import Array, diagonal, required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import ABSENT, Finding
 from turbohymp_cli.model.geometry import diagonal_blocks
@@ -60,11 +60,15 @@ def fit_wide_model(
     if not alive.all():
         problem = Problem(dead_antennas.with_noise_in_place(capture, alive), options.precision)
     answer = _run(capture, problem, alive, options, capture.prior_means is None, has_flaws)
-    if has_flaws and answer.estimate and answer.estimate.fit.unexplained and has_flaws():
+    if has_flaws and answer.estimate and answer.estimate.verdict.unexplained and has_flaws():
         return Answer(None)
-    if answer.estimate and capture.sizes["M"] and "stray-direction" in answer.estimate.fit.kinds():
+    if (
+        answer.estimate
+        and capture.sizes["M"]
+        and "stray-direction" in answer.estimate.verdict.kinds()
+    ):
         again = _run(capture, problem, alive, options, search=True)
-        if again.estimate and not again.estimate.fit.unexplained:
+        if again.estimate and not again.estimate.verdict.unexplained:
             answer = again
     if answer.estimate and not alive.all():
         finding = dead_antennas.finding(alive, left_out=True)
@@ -115,7 +119,7 @@ def _run(
         signal = diagonal(problem.covariance).mean(axis=1) * problem.noise - noise
         power = noise + signal / (1 + model.diffuse.levels)
         findings += plausibility.of_power(capture, estimate, power, noise)
-    information = diagonal(state.step.bearing_information)[:, : len(estimate.positions)]
+    information = diagonal(state.step.bearing_information)[:, : len(required(estimate.positions))]
     estimate = replace(
         estimate, fit=build_verdict(capture, estimate, findings, information, effects)
     )
@@ -143,7 +147,7 @@ def _states(model: WideModel, positions: Array, tolerance: float, limit: int) ->
 def _near_priors(problem: Problem) -> tuple[Problem, Array, Array]:
     """Narrow priors are a better start than the cleaned covariances, which are rough."""
     frequencies, gradients = problem.geometry.linearise(problem.prior_means)
-    spreads = np.einsum("qmi,mij,qmj->qm", gradients, problem.capture.prior_covariances, gradients)
+    spreads = np.einsum("qmi,mij,qmj->qm", gradients, problem.prior_covariances, gradients)
     if np.sqrt(np.median(spreads, axis=0).max(initial=0)) * problem.antennas < _NARROW_PRIOR / 2:
         return problem, problem.prior_means, np.log(fit_powers(problem, frequencies))
     fit = Likelihood(problem).anneal(problem.prior_means, first_snr=1.0)
@@ -171,7 +175,7 @@ def _output(capture: Capture, state: State, options: BlockOptions) -> Estimate:
     if capture.activity_probability is None:
         details["activity_probability"] = model.activity
     ramps = responses(model.errors.turns[:, 0], problem.antennas) if targets else 1
-    details["antenna_factors"] = model.errors.factors * ramps  # A `Tracker` remembers them.
+    details["antenna_factors"] = model.errors.factors * ramps
     covariances = diagonal_blocks(state.step.covariance)
     if targets:
         covariances = _widened(covariances, problem.prior_precisions, check.widening(state))
@@ -184,6 +188,7 @@ def _output(capture: Capture, state: State, options: BlockOptions) -> Estimate:
         active=model.scores >= logit(options.threshold),
         channels=channels,
         path_gains=gains,
+        antenna_factors=details["antenna_factors"],
         details=details,
     )
     return match_to_priors(capture, estimate)

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.linalg.lapack import zposv
 
 from turbohymp_cli.bounds.marginal import ActivePilots, angle_information
-from turbohymp_cli.model.arrays import Array, adjoint, power
+from turbohymp_cli.model.arrays import Array, adjoint, power, required
 from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.geometry import block_diagonal, position_information, steering
@@ -24,13 +24,15 @@ def bcrb(frame: Frame) -> float:
     energies = np.einsum("k,qkm->qm", power(capture.pilots).sum(axis=0), path_snr(frame))  # σ²_c
     nodes, weights = _QUADRATURE
     grid = np.stack(np.meshgrid(nodes, nodes)).reshape(2, -1)
-    spread = np.linalg.cholesky(capture.prior_covariances) @ grid
-    points = (capture.prior_means[..., None] + spread).swapaxes(1, 2).reshape(-1, 2)
+    spread = np.linalg.cholesky(required(capture.prior_covariances)) @ grid
+    points = (required(capture.prior_means)[..., None] + spread).swapaxes(1, 2).reshape(-1, 2)
     gradients = capture.geometry.linearise(points)[1].reshape(len(energies), targets, -1, 2)
     shares = np.outer(weights, weights).ravel() / weights.sum() ** 2
     weighted = gradients * (energies[..., None] * shares)[..., None]
     information = 2 * np.sum(np.arange(antennas) ** 2) * (weighted.swapaxes(2, 3) @ gradients)
-    bound = np.linalg.inv(information.sum(axis=0) + np.linalg.inv(capture.prior_covariances))
+    bound = np.linalg.inv(
+        information.sum(axis=0) + np.linalg.inv(required(capture.prior_covariances))
+    )
     return float(np.trace(bound, axis1=1, axis2=2).mean())
 
 
@@ -47,7 +49,7 @@ def marginal_crb(frame: Frame) -> float:
 def single_limit(frame: Frame, information: Information) -> float:
     """The bound on the squared position error, per target, from the priors and one frame."""
     matrix, size = information(frame), frame.truth.positions.size
-    prior = block_diagonal(np.linalg.inv(frame.capture.prior_covariances))
+    prior = block_diagonal(np.linalg.inv(required(frame.capture.prior_covariances)))
     bound = np.linalg.inv(matrix + block_diag(prior, np.eye(len(matrix) - size)))
     return float(np.trace(bound[:size, :size]) / frame.capture.sizes["M"])
 
@@ -65,7 +67,9 @@ class RecursiveLimit:
         lasting = np.eye(len(information) - size)
         prior = self._prior
         if prior is None:
-            prior = block_diag(*motion.first_covariances(frame.capture.prior_covariances), lasting)
+            prior = block_diag(
+                *motion.first_covariances(required(frame.capture.prior_covariances)), lasting
+            )
         pick = block_diag(np.kron(each, np.eye(2, 4)), lasting)
         bound = np.linalg.solve(np.eye(len(prior)) + prior @ pick.T @ information @ pick, prior)
         transition = block_diag(np.kron(each, motion.transition), lasting)

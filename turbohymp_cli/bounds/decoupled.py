@@ -18,7 +18,7 @@ from scipy.linalg import block_diag
 
 from turbohymp_cli.bounds.beam_space import MOST_STEPS, TOLERANCE, Interference, angle_information
 from turbohymp_cli.bounds.crb import path_snr
-from turbohymp_cli.model.arrays import Array, adjoint, power
+from turbohymp_cli.model.arrays import Array, adjoint, power, required
 from turbohymp_cli.model.frame import Frame, Truth
 from turbohymp_cli.model.geometry import steering
 
@@ -69,7 +69,7 @@ def _has_only_paths(truth: Truth) -> bool:
         truth.antenna_errors,
         truth.noise_covariance,
     )
-    return bool(truth.path_gains.any()) and all(effect is None for effect in effects)
+    return bool(required(truth.path_gains).any()) and all(effect is None for effect in effects)
 
 
 def _at_station(

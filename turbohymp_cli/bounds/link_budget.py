@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.effects.direct import direct_gains
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.geometry import path_variances
 from turbohymp_cli.model.streams import Streams
 from turbohymp_cli.model.system import System
+from turbohymp_cli.simulation.effects.direct import direct_gains
 from turbohymp_cli.simulation.simulator import target_means
 
 

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from turbohymp_cli.bounds.crb import path_snr
 from turbohymp_cli.delay_doppler import links
 from turbohymp_cli.delay_doppler.rates import spread_over_targets
-from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
+from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power, required
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.geometry import steering
 from turbohymp_cli.model.path_rates import Axes, axes_of
@@ -67,7 +67,10 @@ def ramp_limits(frame: Frame, located: bool = True) -> dict[str, float]:
     """The bounds on the squared errors of a position and, if they move, of a velocity."""
     capture = frame.capture
     speed = capture.velocity_deviation or 1e-6
-    priors = [block_diag(np.linalg.inv(c), np.eye(2) / speed**2) for c in capture.prior_covariances]
+    priors = [
+        block_diag(np.linalg.inv(c), np.eye(2) / speed**2)
+        for c in required(capture.prior_covariances)
+    ]
     bound = np.linalg.inv(ramp_information(frame, located) + block_diag(*priors))
     position, velocity = bound.diagonal().reshape(-1, 2, 2).sum(axis=2).mean(axis=0)
     return {"rmse": position} | ({"velocity_rmse": velocity} if capture.velocity_deviation else {})

@@ -7,10 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from turbohymp_cli.effects.registry import keys_on
 from turbohymp_cli.inference.options import BlockOptions, StateEvolutionOptions
-from turbohymp_cli.metrics.registry import METRICS, as_number
-from turbohymp_cli.metrics.scores import POSITION_ERRORS, score, score_all
 from turbohymp_cli.model.capture import STATISTICS, Estimate, tell_only
 from turbohymp_cli.model.corrected import correct
 from turbohymp_cli.model.frame import Frame
@@ -22,6 +19,9 @@ from turbohymp_cli.model.system import System
 from turbohymp_cli.plugins.calls import calling, read_only
 from turbohymp_cli.plugins.functions import read_signature
 from turbohymp_cli.plugins.registry import Registry
+from turbohymp_cli.simulation.effects.registry import keys_on
+from turbohymp_cli.simulation.metrics.registry import METRICS, as_number
+from turbohymp_cli.simulation.metrics.scores import POSITION_ERRORS, score, score_all
 from turbohymp_cli.simulation.pilots import INDEPENDENT_KINDS
 
 Values = dict[str, Any]
@@ -47,14 +47,17 @@ def _narrow_band(system: System) -> list[str]:
 
 
 def _waveform_keys(system: System) -> list[str]:
-    return ["waveform: ofdm"] * (system.waveform == "ofdm") + ["target_speed"] * (
-        system.target_speed > 0
-    )
+    is_set = {"waveform: ofdm": system.waveform == "ofdm", "target_speed": system.target_speed > 0}
+    return [key for key in is_set if is_set[key]]
 
 
 def _beyond_the_paper(system: System) -> list[str]:
-    pilots = [f"pilots: {system.pilots}"] * (system.pilots not in INDEPENDENT_KINDS)
-    return _narrow_band(system) + pilots + ["blockage: per-link"] * (system.blockage == "per-link")
+    keys = _narrow_band(system)
+    if system.pilots not in INDEPENDENT_KINDS:
+        keys.append(f"pilots: {system.pilots}")
+    if system.blockage == "per-link":
+        keys.append("blockage: per-link")
+    return keys
 
 
 def _coupled_users(system: System) -> list[str]:
@@ -168,7 +171,7 @@ def _state_evolution(options: Any, tracking: Tracking | None, iterations: int) -
 def _oracle_receiver(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
     """Block-HyMP, told the true noise covariance and the true offsets of all clocks."""
     from turbohymp_cli.block_hymp.algorithm import block_hymp
-    from turbohymp_cli.fit.time_domain import is_quantised
+    from turbohymp_cli.checks.fit.time_domain import is_quantised
 
     def scorer(frame: Frame) -> Values:
         truth, capture = frame.truth, tell_only(frame.capture, STATISTICS)

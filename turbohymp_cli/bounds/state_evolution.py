@@ -7,13 +7,13 @@ over r̂, comes from drawn scalar channels r̂ = b + CN(0, τʳ).
 
 import numpy as np
 
-from turbohymp_cli.amp.gamp import Activity
-from turbohymp_cli.amp.priors import PathPrior, path_prior
 from turbohymp_cli.inference.options import StateEvolutionOptions
+from turbohymp_cli.inference.priors import PathPrior, path_prior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture
-from turbohymp_cli.turbo_hymp.algorithm import all_iterations
+from turbohymp_cli.paper.departures.variant import OurTurboHymp
+from turbohymp_cli.paper.gamp import Activity
 
 
 def state_evolution(
@@ -34,16 +34,17 @@ def state_evolution(
     errors: list[float] = []
     tau_b = known.activity * np.tile(known.mean_powers, options.draws)
     with np.errstate(all="ignore"):  # Turbo-HyMP may diverge, and stops by itself if it does.
-        for state in all_iterations(problem, options):
+        turbo = OurTurboHymp(problem, options)
+        for count in turbo.iterate():
             activity.send()
             if options.restart_gamp:
                 tau_b = activity.prior_variances
-            for _ in range(0 if state.adce.diverged else state.adce.steps):
+            for _ in range(0 if turbo.adce.diverged else turbo.adce.steps):
                 tau_p = load * tau_b.mean(axis=-1, keepdims=True)
                 # 1/τʳ = (τᵖ − τᶜ)/(τᵖ)², without the cancellation.
-                precision = np.mean(rows / (rows * tau_p + state.variance), axis=-1, keepdims=True)
+                precision = np.mean(rows / (rows * tau_p + turbo.variance), axis=-1, keepdims=True)
                 shift = precision * gains + np.sqrt(precision / 2) * noise
                 tau_b = activity.denoise(precision, shift)[1]
-            if not state.warming_up:
+            if count:  # The warm-up has none.
                 errors.append(float(np.mean(tau_b * units)))
     return np.array(errors)

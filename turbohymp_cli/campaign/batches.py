@@ -4,8 +4,9 @@ from collections import Counter, deque
 from dataclasses import replace
 
 from turbohymp_cli.campaign.fingerprint import Code
-from turbohymp_cli.campaign.trial import Outcome, Task, failure
-from turbohymp_cli.results.results import Results
+from turbohymp_cli.campaign.results.results import Results
+from turbohymp_cli.campaign.task import Outcome, Task
+from turbohymp_cli.campaign.trial import failure
 from turbohymp_cli.scenario.schema import Point, Scenario
 
 TASK_SECONDS = 0.5

@@ -11,10 +11,10 @@ from typing import Any
 
 from turbohymp_cli import __version__
 from turbohymp_cli.allocator import keep_freed_memory
-from turbohymp_cli.campaign.trial import Outcome, Task, run_task
+from turbohymp_cli.campaign.results.results import this_run
+from turbohymp_cli.campaign.task import Outcome, Task, run_task
 from turbohymp_cli.errors import HympError, InputError, describe
 from turbohymp_cli.notices import listening
-from turbohymp_cli.results.results import this_run
 
 _SECONDS_BETWEEN_COUNTS = 1.0
 

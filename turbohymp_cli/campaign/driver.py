@@ -14,14 +14,19 @@ from turbohymp_cli.campaign.cores import usable_cores
 from turbohymp_cli.campaign.engine import Engine
 from turbohymp_cli.campaign.fingerprint import code_of
 from turbohymp_cli.campaign.local import LocalEngine
+from turbohymp_cli.campaign.results.cell import WHOLE, Shard
+from turbohymp_cli.campaign.results.combine import (
+    drop_series,
+    extend_results,
+    other_versions,
+    plan_results,
+)
+from turbohymp_cli.campaign.results.link import follow_link
+from turbohymp_cli.campaign.results.results import Results, this_run
+from turbohymp_cli.campaign.results.stale_code import find_stale_series, stamp_block
+from turbohymp_cli.campaign.results.store import Writer, exclusive, load_results
 from turbohymp_cli.errors import HympError, InputError
 from turbohymp_cli.files import PathLike, holds_data
-from turbohymp_cli.results.cell import WHOLE, Shard
-from turbohymp_cli.results.combine import drop_series, extend_results, other_versions, plan_results
-from turbohymp_cli.results.link import follow_link
-from turbohymp_cli.results.results import Results, this_run
-from turbohymp_cli.results.stale_code import find_stale_series, stamp_block
-from turbohymp_cli.results.store import Writer, exclusive, load_results
 from turbohymp_cli.scenario.loader import Source, load_scenario
 from turbohymp_cli.scenario.overrides import Overrides
 from turbohymp_cli.scenario.schema import Scenario

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from turbohymp_cli.campaign.trial import Outcome, Task
+from turbohymp_cli.campaign.task import Outcome, Task
 
 
 class Engine(Protocol):

@@ -7,21 +7,22 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from turbohymp_cli.bounds.registry import REFERENCES, Reference
-from turbohymp_cli.effects.registry import EFFECTS
+from turbohymp_cli.campaign.results.results import Results
+from turbohymp_cli.campaign.trial import run_trial, unused_parts
 from turbohymp_cli.errors import HympError, InputError, describe
-from turbohymp_cli.estimators.registry import BUILT_IN, Estimator
-from turbohymp_cli.metrics.registry import METRICS
 from turbohymp_cli.plugins import functions
 from turbohymp_cli.plugins.folders import search_path
+from turbohymp_cli.plugins.provenance.modules import PACKAGE
+from turbohymp_cli.plugins.provenance.reach import Reach, Reader, Root
+from turbohymp_cli.plugins.provenance.values import digest_of
 from turbohymp_cli.plugins.registry import Lazy, Registry
-from turbohymp_cli.provenance.modules import PACKAGE
-from turbohymp_cli.provenance.reach import Reach, Reader, Root
-from turbohymp_cli.provenance.values import digest_of
-from turbohymp_cli.results.results import Results
+from turbohymp_cli.scenario.estimators import BUILT_IN, Estimator
 from turbohymp_cli.scenario.schema import Entry, Scenario, Series
+from turbohymp_cli.simulation.effects.registry import EFFECTS
+from turbohymp_cli.simulation.metrics.registry import METRICS
 
-_TRIAL = (f"{PACKAGE}.campaign.trial", "_run_trial")
-_ESTIMATORS, _REFERENCES = f"{PACKAGE}.estimators.registry", f"{PACKAGE}.bounds.registry"
+_TRIAL = (run_trial.__module__, run_trial.__name__)
+_ESTIMATORS, _REFERENCES = Estimator.__module__, Reference.__module__
 _TABLES = ((_ESTIMATORS, "_ENTRIES"), (_REFERENCES, "_ENTRIES"))
 """They lead to the code of all series. Each series has its own entry among its roots instead."""
 
@@ -100,7 +101,7 @@ def _code(scenario: Scenario, series: Series, reader: Reader) -> Code | None:
     ):
         if (given or packages) and reach.has(module, name):  # A plug-in may call any by its name.
             roots += [root for each in table.values() for root in _roots_of_built_in(each)]
-    unused = _unused(scenario, series)
+    unused = tuple(map(_root, unused_parts(scenario, series)))
     _follow(reach, roots, unused)
     _require_found(reach, [_TRIAL, *roots])
     source = reach.digest()
@@ -134,20 +135,6 @@ def checksum_of(reader: Reader, modules: Iterable[str]) -> str:
 def _follow(reach: Reach, roots: Iterable[Root], unused: tuple[Root, ...]) -> None:
     reach.add(*roots, skipping=_TABLES)
     reach.add(_TRIAL, skipping=_TABLES + unused)
-
-
-def _unused(scenario: Scenario, series: Series) -> tuple[Root, ...]:
-    """What a trial can do, but does not for this series. All else that it can reach counts."""
-    is_used = {
-        "_EstimatorScorer": not series.is_reference,
-        "_ReferenceScorer": series.is_reference,
-        "_own_tracker": scenario.tracking,
-        "_classical_tracker": series.tracker == "nearest-neighbour",
-        "_summarise_run": scenario.tracking,
-        "per_iteration": scenario.record_iterations,
-        "tradeoff": scenario.tradeoff,
-    }
-    return tuple((_TRIAL[0], name) for name, used in is_used.items() if not used)
 
 
 def _entries(scenario: Scenario, series: Series) -> list[tuple[Registry[Any], Entry]]:
@@ -186,8 +173,3 @@ def _pickled(function: Any, label: str) -> bytes:
             f"{label} uses something that cannot be sent to the workers ({describe(error)}); "
             "create that inside the function"
         ) from None
-
-
-def estimator_of(series: Series, folders: tuple[str, ...]) -> Estimator:
-    """The series' estimator, loaded once in this process."""
-    return BUILT_IN.load(series.name, folders)

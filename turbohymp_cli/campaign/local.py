@@ -13,7 +13,7 @@ from typing import Any
 from loky import ProcessPoolExecutor
 
 from turbohymp_cli.allocator import KEEP_FREED_MEMORY
-from turbohymp_cli.campaign.trial import Outcome, Task, run_task
+from turbohymp_cli.campaign.task import Outcome, Task, run_task
 from turbohymp_cli.errors import HympError, describe
 from turbohymp_cli.notices import listen
 from turbohymp_cli.plugins.folders import without_users_folders

@@ -5,10 +5,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from turbohymp_cli.campaign.frames import channel_file_of, frames_of
+from turbohymp_cli.campaign.results.results import Results
 from turbohymp_cli.campaign.trial import SeriesTrial
 from turbohymp_cli.captures.channel_survey import mean_gain_db
 from turbohymp_cli.model.findings import Finding
-from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.imported import channel_set, describe_gain
 from turbohymp_cli.scenario.schema import Point, Scenario, Series
 from turbohymp_cli.threads import one_blas_thread
@@ -41,7 +41,7 @@ def explain_misfit(
     replayed: SeriesTrial, scenario: Scenario, point: Point, trial: int
 ) -> tuple[Finding, ...]:
     """The findings on the trial's first misfit, after their likely cause. None without a misfit."""
-    from turbohymp_cli.diagnosis.cause import diagnose_misfit
+    from turbohymp_cli.checks.diagnosis.cause import diagnose_misfit
 
     if replayed.misfit is None:
         return ()
@@ -49,9 +49,11 @@ def explain_misfit(
     if name := channel_file_of(scenario, trial):  # The capture alone cannot show this cause.
         given, _ = channel_set(scenario.files[name], scenario.folders)
         if remark := describe_gain(mean_gain_db(given.channels), point.system):
-            return Finding("cause", f"The likely cause is that {remark}."), *estimate.fit.findings
+            return Finding(
+                "cause", f"The likely cause is that {remark}."
+            ), *estimate.verdict.findings
     with one_blas_thread():
-        return diagnose_misfit(estimate, capture).fit.findings
+        return diagnose_misfit(estimate, capture).verdict.findings
 
 
 def explain_channel_files(

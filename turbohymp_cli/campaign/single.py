@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from turbohymp_cli.errors import EstimateWarning, InputError, MisfitWarning
-from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.plugins.calls import is_in_plugin
 from turbohymp_cli.plugins.functions import label_of, temporary_name
+from turbohymp_cli.scenario.estimators import BUILT_IN, find_estimator
 from turbohymp_cli.scenario.tree import Node
 from turbohymp_cli.scenario.validation import validate_node
 from turbohymp_cli.threads import one_blas_thread
@@ -44,12 +44,12 @@ def estimate_with(
         result = method(capture, checked)
         if is_in_plugin():  # Its own answer is checked, and counted or warned of, in its turn.
             return result
-        if not result.fit.ok:
-            from turbohymp_cli.diagnosis.cause import diagnose_misfit, diagnose_own_misfit
+        if not result.verdict.ok:
+            from turbohymp_cli.checks.diagnosis.cause import diagnose_misfit, diagnose_own_misfit
 
             is_reference = method is BUILT_IN["block-hymp"] and checked == method.options()
             result = (diagnose_own_misfit if is_reference else diagnose_misfit)(result, capture)
-    if result.fit.findings:
-        kind = EstimateWarning if result.fit.ok else MisfitWarning
-        warnings.warn(" ".join(result.fit.findings), kind, stacklevel=3)
+    if result.verdict.findings:
+        kind = EstimateWarning if result.verdict.ok else MisfitWarning
+        warnings.warn(" ".join(result.verdict.findings), kind, stacklevel=3)
     return result

@@ -1,63 +1,33 @@
-"""One trial of one series, and the batches of them that a worker runs."""
+"""One trial of one series."""
 
-import random
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from turbohymp_cli.bounds.registry import REFERENCES, Values
-from turbohymp_cli.campaign.fingerprint import Code, estimator_of
 from turbohymp_cli.campaign.frames import frames_of
-from turbohymp_cli.campaign.worker_code import adopt, confirm_hymp
+from turbohymp_cli.campaign.results.cell import Block
 from turbohymp_cli.errors import describe, suggestion
-from turbohymp_cli.estimators.registry import BUILT_IN, Estimator
-from turbohymp_cli.metrics.comparison import Comparison
-from turbohymp_cli.metrics.registry import METRICS
-from turbohymp_cli.metrics.scores import FLAGS, POSITION_ERRORS, per_iteration, score_all, tradeoff
-from turbohymp_cli.metrics.tracks import TrackLog
 from turbohymp_cli.model.capture import Capture, Estimate, hide_priors, tell_only
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.motion import Tracking
-from turbohymp_cli.model.settings import Settings
-from turbohymp_cli.model.system import System
 from turbohymp_cli.plugins.calls import calling, is_from_plugin
-from turbohymp_cli.results.cell import Block, concatenate
+from turbohymp_cli.scenario.estimators import BUILT_IN, Estimator
 from turbohymp_cli.scenario.feasibility import options_of
 from turbohymp_cli.scenario.schema import OWN_TRACKER, Point, Scenario, Series
-from turbohymp_cli.simulation.simulator import simulate
-from turbohymp_cli.threads import one_blas_thread
+from turbohymp_cli.simulation.metrics.comparison import Comparison
+from turbohymp_cli.simulation.metrics.registry import METRICS
+from turbohymp_cli.simulation.metrics.scores import (
+    FLAGS,
+    POSITION_ERRORS,
+    per_iteration,
+    score_all,
+    tradeoff,
+)
+from turbohymp_cli.simulation.metrics.tracks import TrackLog
 
 _Run = Callable[[Capture], Estimate]
-_warm: set[tuple[str, bool]] = set()
-
-
-@dataclass(frozen=True)
-class Task:
-    """Some trials of some series at one point: what a worker gets at a time."""
-
-    scenario: Scenario
-    point: Point
-    series: tuple[Series, ...]
-    trials: range
-    crashes: int = 0
-    """How many workers have died on it."""
-    code: dict[str, Code] = field(default_factory=dict)
-    """By label, the code that the driver expects to be run."""
-
-
-class Outcome(NamedTuple):
-    """A task's values, and how long it took."""
-
-    blocks: dict[str, Block]
-    """By label."""
-    seconds: float
-    versions: dict[str, str] | None = None
-    """Of the worker's libraries, where they need not be the driver's."""
 
 
 class SeriesTrial:
@@ -133,7 +103,7 @@ class _EstimatorScorer:
         capture = capture if series.priors else hide_priors(capture)
         estimate = self._run(capture)
         values: Values = {"seconds": time.perf_counter() - start}
-        if not estimate.fit.ok:  # A tracker's provisional estimates do not count.
+        if not estimate.verdict.ok:  # A tracker's provisional estimates do not count.
             trial.misfit = trial.misfit or self._last_misfit
         pairing = series.priors, scenario.gospa_cutoff
         values |= score_all(estimate, truth, *pairing)
@@ -150,7 +120,7 @@ class _EstimatorScorer:
 
     def _estimate(self, capture: Capture) -> Estimate:
         estimate = self._estimator(capture, self._options)
-        if not estimate.fit.ok:
+        if not estimate.verdict.ok:
             self._last_misfit = estimate, capture
         return estimate
 
@@ -207,45 +177,31 @@ def _summarise_run(
     return values
 
 
-def run_task(task: Task, lasting: bool = False) -> Outcome:
-    """`lasting` is for a worker that was there before the run."""
-    codes = [(each, task.code[each.label]) for each in task.series if each.label in task.code]
-    for series, code in codes:
-        adopt(series, code, task.scenario.folders, lasting)
-    _warm_up(task)
-    with one_blas_thread():
-        start = time.perf_counter()
-        trials = [_run_trial(task, trial) for trial in task.trials]
-    blocks = {s.label: concatenate([trial[s.label] for trial in trials]) for s in task.series}
-    seconds = time.perf_counter() - start
-    for series, code in codes:
-        confirm_hymp(series, code, lasting)
-    return Outcome(blocks, seconds)
-
-
 def failure(trial: int, reason: str) -> Block:
     """The record of a trial that has failed."""
     return Block(np.array([trial]), failures={trial: reason})
 
 
-def _run_trial(task: Task, trial: int) -> dict[str, Block]:
+def run_trial(
+    scenario: Scenario, point: Point, every: tuple[Series, ...], trial: int
+) -> dict[str, Block]:
     """All series see the same frames. One that fails drops out, and the others go on."""
     running: dict[str, SeriesTrial] = {}
     blocks: dict[str, Block] = {}
     try:
-        for frame in frames_of(task.scenario, task.point.system, trial, task.point.values):
-            for series in (series for series in task.series if series.label not in blocks):
+        for frame in frames_of(scenario, point.system, trial, point.values):
+            for series in (series for series in every if series.label not in blocks):
                 try:
                     if series.label not in running:
-                        here = series.at(task.point.values)
-                        running[series.label] = SeriesTrial(task.scenario, here)
+                        here = series.at(point.values)
+                        running[series.label] = SeriesTrial(scenario, here)
                     running[series.label].see(frame)
                 except (Exception, SystemExit) as error:
                     blocks[series.label] = failure(trial, describe(error))
     except (Exception, SystemExit) as error:
         if not is_from_plugin(error):
             raise
-        return {series.label: failure(trial, describe(error)) for series in task.series}
+        return {series.label: failure(trial, describe(error)) for series in every}
     for label, done in running.items():
         if label not in blocks:
             columns = {name: np.array([value], float) for name, value in done.values().items()}
@@ -255,31 +211,20 @@ def _run_trial(task: Task, trial: int) -> dict[str, Block]:
     return blocks
 
 
-def _warm_up(task: Task) -> None:
-    """Runs hymp's part of each series on a tiny frame, so that no trial's time includes loading.
-
-    Of a plug-in that is the fit check alone. Each worker takes another order, so that they share
-    any compiling instead of waiting for the same kernel.
-    """
-    cold = [each for each in task.series if (each.name, each.priors) not in _warm]
-    for series in random.SystemRandom().sample(cold, len(cold)):
-        _warm.add((series.name, series.priors))
-        tiny = simulate(
-            System(users=24, pilot_length=16, antennas=4, targets=2, power_dbm=30), 0, 0
-        )
-        with suppress(Exception):  # A real fault will show in the trials.
-            if series.name in BUILT_IN | REFERENCES:
-                plain = task.scenario.model_copy(update={"metrics": ()})
-                SeriesTrial(plain, series.at(task.point.values)).see(tiny)
-            else:
-                Estimator("truth", Settings, partial(_truth, tiny))(tiny.capture, Settings())
+def estimator_of(series: Series, folders: tuple[str, ...]) -> Estimator:
+    """The series' estimator, loaded once in this process."""
+    return BUILT_IN.load(series.name, folders)
 
 
-def _truth(frame: Frame, capture: Capture, options: Any) -> Estimate:
-    truth = frame.truth
-    return Estimate(
-        positions=truth.positions,
-        activity_scores=1.0 * truth.active,
-        active=truth.active,
-        channels=truth.channels,
-    )
+def unused_parts(scenario: Scenario, series: Series) -> list[Callable[..., object]]:
+    """What a trial can do, but does not for this series. Its fingerprint leaves these out."""
+    is_used: dict[Callable[..., object], object] = {
+        _EstimatorScorer: not series.is_reference,
+        _ReferenceScorer: series.is_reference,
+        _own_tracker: scenario.tracking,
+        _classical_tracker: series.tracker == "nearest-neighbour",
+        _summarise_run: scenario.tracking,
+        per_iteration: scenario.record_iterations,
+        tradeoff: scenario.tradeoff,
+    }
+    return [part for part, used in is_used.items() if not used]

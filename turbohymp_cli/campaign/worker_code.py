@@ -9,10 +9,10 @@ from turbohymp_cli.campaign.fingerprint import Code, checksum_of, reach_of
 from turbohymp_cli.errors import HympError
 from turbohymp_cli.plugins import functions
 from turbohymp_cli.plugins.folders import look_in
+from turbohymp_cli.plugins.provenance.loaded import SOURCES
+from turbohymp_cli.plugins.provenance.modules import PACKAGE
+from turbohymp_cli.plugins.provenance.reach import Reader
 from turbohymp_cli.plugins.registry import forget_loaded
-from turbohymp_cli.provenance.loaded import SOURCES
-from turbohymp_cli.provenance.modules import PACKAGE
-from turbohymp_cli.provenance.reach import Reader
 from turbohymp_cli.scenario.schema import Series
 
 _adopting = threading.Lock()
@@ -58,10 +58,10 @@ def _reload_plugins(series: Series, code: Code, lasting: bool) -> None:
 
 
 def _other_code(series: Series, lasting: bool) -> HympError:
-    return HympError(
-        f"a worker finds other code for {series.label} than this run started with"
-        + ("; give the workers the same files, and restart them if hymp changed" * lasting)
-    )
+    message = f"a worker finds other code for {series.label} than this run started with"
+    if lasting:
+        message += "; give the workers the same files, and restart them if hymp changed"
+    return HympError(message)
 
 
 class _WorkersReader(Reader):

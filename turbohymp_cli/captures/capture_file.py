@@ -167,7 +167,7 @@ def save_estimate(path: Path, estimate: Estimate, estimator: str) -> None:
     arrays |= {n: v for n in ESTIMATE_AXES if (v := getattr(estimate, n)) is not None}
     if estimate.confidence is not None:
         arrays["confidence"] = estimate.confidence
-    if tried := estimate.details.get("models_tried"):
+    if tried := estimate.models_tried:
         arrays["models_tried"] = np.array([str(each) for each in tried])
     if fit := estimate.fit:
         effects = flat_effects(fit.effects)

@@ -39,7 +39,9 @@ def check_axis_order(channels: Array, stations: int, users: int | None) -> list[
     """
     shape = channels.shape
     expected = f"channels: expected shape (Q, K, N) with Q = {stations}"
-    expected += f", K = {users}" * (users is not None) + f", got {shape}"
+    if users is not None:
+        expected += f", K = {users}"
+    expected += f", got {shape}"
     if channels.ndim > 3:
         raise InputError(
             f"{expected}; add up the paths, and keep one frequency, time and antenna of each user"

@@ -24,10 +24,10 @@ from turbohymp_cli.captures.tree import (
     unreadable,
 )
 from turbohymp_cli.errors import InputError, describe
-from turbohymp_cli.files import format_of, holds_data, refuse_to_replace, write_whole
+from turbohymp_cli.files import ARRAY_FORMATS, format_of, write_whole
 from turbohymp_cli.model.arrays import Array
 
-FORMATS = ("npz", "h5", "hdf5", "mat")
+FORMATS = ARRAY_FORMATS
 Readers = dict[str, Callable[[], Any]]
 
 
@@ -86,16 +86,13 @@ def _with_texts_as(dtype: Any, arrays: dict[str, Any]) -> dict[str, Any]:
     return arrays | {name: np.array(value.tolist(), dtype) for name, value in texts.items()}
 
 
-def refuse_to_replace_other(path: Path, marks: set[str], *other_marks: set[str]) -> None:
-    """Lets an output replace only an earlier one of its kind, which has all the names `marks`."""
-    if holds_data(path):
-        try:
-            with open_container(path) as container:
-                if any(names <= container.readers.keys() for names in (marks, *other_marks)):
-                    return
-        except InputError:
-            pass
-        refuse_to_replace(path)
+def has_arrays(path: Path, names: set[str]) -> bool:
+    """Whether the file can be read, and has arrays of all these names."""
+    try:
+        with open_container(path) as container:
+            return names <= container.readers.keys()
+    except InputError:
+        return False
 
 
 def _container(handle: BinaryIO, stack: ExitStack) -> Container:

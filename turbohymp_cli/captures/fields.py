@@ -110,7 +110,9 @@ def _chosen(
     marked: list[tuple[str, ...]], mark: str, choice: str | None
 ) -> tuple[tuple[str, ...], list[str]]:
     labels = {"/".join(path) or "/": path for path in marked}
-    listed = ", ".join(f"'{label}'" for label in list(labels)[:20]) + " …" * (len(labels) > 20)
+    listed = ", ".join(f"'{label}'" for label in list(labels)[:20])
+    if len(labels) > 20:
+        listed += " …"
     if choice is not None:
         if (label := choice.strip("/") or "/") not in labels:
             raise InputError(f"found no capture '{choice}'; the file has {listed or 'none'}")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import betainccinv
 
 from turbohymp_cli.channel_learning.fitting import State
-from turbohymp_cli.fit import residual, time_domain, turning, wording
+from turbohymp_cli.checks.fit import residual, time_domain, turning, wording
 from turbohymp_cli.inference.thresholds import RATE, chi_square_limit, mean_limit, sphericity_limit
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal
 from turbohymp_cli.model.findings import Finding

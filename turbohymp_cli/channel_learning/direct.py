@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from turbohymp_cli.amp.priors import Moments, path_posterior
-from turbohymp_cli.amp.row_denoiser import RowPosterior
+from turbohymp_cli.block_hymp.row_denoiser import RowPosterior
 from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.inference.priors import Moments, path_posterior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.geometry import Geometry

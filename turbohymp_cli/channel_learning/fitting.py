@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from turbohymp_cli.amp.iteration import (
+from turbohymp_cli.block_hymp.iteration import (
     LONGEST_STEP,
     STALE_INFORMATION,
     RecoveringReach,

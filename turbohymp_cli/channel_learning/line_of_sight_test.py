@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.amp.priors import logistic, logit
 from turbohymp_cli.channel_learning.decoupling import Decoupling
 from turbohymp_cli.channel_learning.direct import (
     DirectPaths,
@@ -13,6 +12,7 @@ from turbohymp_cli.channel_learning.direct import (
     known_directions,
 )
 from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.inference.priors import logistic, logit
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.inference.small_algebra import logarithm
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from turbohymp_cli.amp.priors import ALL, Moments, PathPrior, path_posterior
-from turbohymp_cli.amp.row_denoiser import RowDenoiser, RowPosterior
+from turbohymp_cli.block_hymp.row_denoiser import RowDenoiser, RowPosterior
 from turbohymp_cli.channel_learning.antennas import LearnedAntennaErrors
 from turbohymp_cli.channel_learning.decoupling import Decoupling, Observation
 from turbohymp_cli.channel_learning.diffuse import Diffuse
@@ -17,6 +16,7 @@ from turbohymp_cli.channel_learning.direct import (
 )
 from turbohymp_cli.channel_learning.paths import Paths
 from turbohymp_cli.channel_learning.posterior import Channels, Links
+from turbohymp_cli.inference.priors import ALL, Moments, PathPrior, path_posterior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array, power
 

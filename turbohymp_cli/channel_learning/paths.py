@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from turbohymp_cli.amp.priors import path_posterior
+from turbohymp_cli.inference.priors import path_posterior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from turbohymp_cli.amp.row_denoiser import RowPosterior
+from turbohymp_cli.block_hymp.row_denoiser import RowPosterior
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.small_algebra import scaled, squared
 from turbohymp_cli.model.arrays import Array, adjoint

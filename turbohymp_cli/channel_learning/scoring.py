@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.amp.row_denoiser import RowPosterior
+from turbohymp_cli.block_hymp.row_denoiser import RowPosterior
 from turbohymp_cli.channel_learning.antennas import LearnedAntennaErrors
 from turbohymp_cli.channel_learning.posterior import Channels, Links
 from turbohymp_cli.inference.compiled import kernel

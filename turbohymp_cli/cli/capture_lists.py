@@ -3,8 +3,8 @@
 import re
 import sys
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence, Sized
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,6 +14,7 @@ from typer import Exit
 
 from turbohymp_cli.captures.containers import FORMATS
 from turbohymp_cli.cli.console import note, warn
+from turbohymp_cli.cli.interrupts import on_interrupt, stop_if_interrupted
 from turbohymp_cli.errors import HympError, InputError, describe
 
 Item = TypeVar("Item")
@@ -55,6 +56,19 @@ def with_progress(items: Sequence[Item]) -> Iterator[Item]:
             last_line = time.monotonic()
 
 
+def saving_finished(
+    finished: Sized, total: int, write: Callable[[], None]
+) -> AbstractContextManager[None]:
+    """If the work inside is interrupted, `write` still gets to save the `finished` captures."""
+
+    def save() -> None:
+        if finished:
+            write()
+            note(f"Interrupted after {len(finished):,} of {total:,} captures.")
+
+    return on_interrupt(save)
+
+
 class Failures:
     """The files that had to be left out."""
 
@@ -64,9 +78,11 @@ class Failures:
     @contextmanager
     def noting(self, file: Path) -> Iterator[None]:
         """An error inside is reported with the file's name, and the work goes on."""
+        stop_if_interrupted()
         try:
             yield
         except Exception as error:
+            stop_if_interrupted()
             text = str(error) if isinstance(error, HympError) else describe(error)
             warn(f"left out {file}: {text.removeprefix(f'{file}: ')}")
             self.files.append(file)

@@ -6,13 +6,11 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from turbohymp_cli.cli.console import command, say
-from turbohymp_cli.cli.parameters import Changes, PointIndex, ScenarioFile, TrialIndex
-from turbohymp_cli.files import format_of
+from turbohymp_cli.cli import outputs
+from turbohymp_cli.cli.console import command, say, warn
+from turbohymp_cli.cli.outputs import check_output
+from turbohymp_cli.cli.parameters import Changes, Overwrite, PointIndex, ScenarioFile, TrialIndex
 
-Overwrite = Annotated[
-    bool, Option("--overwrite", help="Replace a file that this command did not write.")
-]
 EstimatorName = Annotated[
     str, Option("--estimator", "-e", help="The estimator: a name, or my_module:my_function.")
 ]
@@ -39,32 +37,33 @@ def sample(
 ) -> None:
     """Simulate one trial, and write its capture and ground truth."""
     from turbohymp_cli.campaign.frames import frames_of
-    from turbohymp_cli.captures.capture_file import SAMPLE_MARKS, save_frame
-    from turbohymp_cli.captures.containers import FORMATS, refuse_to_replace_other
+    from turbohymp_cli.captures.capture_file import save_frame
     from turbohymp_cli.scenario.loader import load_scenario
     from turbohymp_cli.scenario.schema import point_at
     from turbohymp_cli.threads import one_blas_thread
 
     scenario = load_scenario(file, changes or ())
     place = point_at(scenario.points, point)
-    files, earlier = [output], [output]
-    what, next_command = f"trial {trial}", command("estimate", output)
+    files, what, next_command = [output], f"trial {trial}", command("estimate", output)
+    left_over: list[Path] = []
     if scenario.tracking and (output.is_dir() or not output.suffix):
         count = scenario.tracking.frames
         files = [output / f"frame_{frame:04}.npz" for frame in range(1, count + 1)]
-        earlier = sorted(output.glob("frame_[0-9]*[0-9].npz"))
+        left_over = sorted(set(output.glob("frame_[0-9]*[0-9].npz")) - set(files))
         what = f"the {count} frames of {what}"
         next_command = command("track", output, "--plot", "tracks.png")
-    format_of(files[0], FORMATS)
-    for path in () if overwrite else earlier:
-        refuse_to_replace_other(path, SAMPLE_MARKS)
+    for path in files:
+        check_output(path, outputs.SAMPLE, overwrite)
     with one_blas_thread():
         frames = frames_of(scenario, place.system, trial, place.values)
         for path, frame in zip(files, frames, strict=False):
             save_frame(path, frame)
-    for path in set(earlier) - set(files):  # They would pass for the end of this run.
-        path.unlink()
     say(f"Wrote {what}{place.at()} to {output}. Next: {next_command}")
+    if left_over:
+        warn(
+            f"{output} holds {len(left_over)} more frame(s), from {left_over[0].name} on. "
+            "Move them away, or 'hymp track' takes them for the end of this run"
+        )
 
 
 def estimate(
@@ -114,25 +113,32 @@ def estimate(
     ] = None,
 ) -> None:
     """Run one estimator on each capture."""
-    from turbohymp_cli.cli.capture_lists import Failures, list_captures
+    from turbohymp_cli.cli.capture_lists import Failures, list_captures, saving_finished
     from turbohymp_cli.cli.estimate_run import Request, estimate_file
-    from turbohymp_cli.cli.target_tables import write_table
+    from turbohymp_cli.cli.target_tables import Record, write_table
 
     files, failures = list_captures([file, *(more or ())]), Failures()
     request = Request(
         estimator, options or [], ignored or [], choice, output, scene, evidence, overwrite
     )
     request.check(len(files))
-    records = []
-    for number, path in enumerate(files, 1):
-        if len(files) > 1:
-            say("\n" * (number > 1) + f"{path} ({number} of {len(files)})")
-        with failures.noting(path) if len(files) > 1 else nullcontext():
-            records.append(estimate_file(path, number, request))
+    records: list[Record] = []
+
+    def write() -> None:
+        if request.table:
+            write_table(request.table, records)
+            say(f"\nWrote {request.table}")
+
+    with saving_finished(records, len(files), write):
+        for number, path in enumerate(files, 1):
+            if number > 1:
+                say()
+            if len(files) > 1:
+                say(f"{path} ({number} of {len(files)})")
+            with failures.noting(path) if len(files) > 1 else nullcontext():
+                records.append(estimate_file(path, number, request))
     failures.require_some(len(files))
-    if request.table:
-        write_table(request.table, records)
-        say(f"\nWrote {request.table}")
+    write()
     failures.exit_if_any(len(files))
     if strict and not all(record.verdict["fit_ok"] for record in records):
         raise Exit(1)

@@ -7,16 +7,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from turbohymp_cli.campaign.results.results import Results
 from turbohymp_cli.cli.console import say
 from turbohymp_cli.cli.rows import print_rows
 from turbohymp_cli.errors import InputError, suggestion
-from turbohymp_cli.metrics.intervals import Interval
-from turbohymp_cli.metrics.reach import Reach, reach_gain
-from turbohymp_cli.metrics.scores import PAPER_METRICS, metric_names
 from turbohymp_cli.plotting.names import find_labels, table_name
-from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import Point, symbol_of
 from turbohymp_cli.scenario.selection import axis_key, group_along, pair_points, reach_key
+from turbohymp_cli.simulation.metrics.intervals import Interval
+from turbohymp_cli.simulation.metrics.reach import Reach, reach_gain
+from turbohymp_cli.simulation.metrics.scores import PAPER_METRICS, metric_names
 
 _NOT_REACHED = {
     "above": "never: stays above",
@@ -152,7 +152,9 @@ def print_reach(
         return [*row, "" if itself else _gain(reach_gain(own, reach(first.key, against, True)))]
 
     gain = "gain (dB)" if key == "power_dbm" else f"gain in {symbol_of(key)}"
-    headings = [f"{symbol_of(key)} for {level.metric} = {level.text}", *[gain] * bool(baseline)]
+    headings = [f"{symbol_of(key)} for {level.metric} = {level.text}"]
+    if baseline:
+        headings.append(gain)
     print_rows(shown.select([curve[0] for curve in curves.values()], labels), headings, cells, key)
     say("\nInterpolated between the swept values. The 95 % interval is that of the trials alone.")
     if any(crossing_back):
@@ -192,7 +194,8 @@ def _place(reach: Reach, swept: list[float]) -> str:
     low = f"{reach.ci_low:.4g}" if reach.ci_low > -np.inf else f"< {min(swept):g}"
     high = f"{reach.ci_high:.4g}" if reach.ci_high < np.inf else f"> {max(swept):g}"
     interval = "" if np.isnan(reach.ci_low) else f" [{low}, {high}]"
-    return f"{reach.value:.4g}{interval}" + " *" * reach.crosses_back
+    mark = " *" if reach.crosses_back else ""
+    return f"{reach.value:.4g}{interval}{mark}"
 
 
 def _gain(gain: Interval) -> str:

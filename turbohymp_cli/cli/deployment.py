@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from turbohymp_cli.cli import outputs
 from turbohymp_cli.cli.console import command, print_table, say, warn
+from turbohymp_cli.cli.outputs import check_output
 from turbohymp_cli.cli.parameters import Changes, Overwrite, PointIndex, ScenarioFile
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.files import format_of, prepare, refuse_to_replace, refuse_to_replace_input
 
 if TYPE_CHECKING:
-    from turbohymp_cli.deployment.planning import Plan
-    from turbohymp_cli.deployment.setting import Setting
+    from turbohymp_cli.campaign.deployment.planning import Plan
+    from turbohymp_cli.campaign.deployment.setting import Setting
 
 _NOISY_DB = 0.25
 """A map with a larger standard error may be more than 0.5 dB off."""
@@ -35,17 +36,17 @@ def map_area(
     ] = 2000,
     point: PointIndex = 0,
     changes: Changes = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Draw the bound on a target's position error at each place in the area."""
     import numpy as np
 
+    from turbohymp_cli.campaign.deployment.area_map import map_limit
     from turbohymp_cli.cli.stages import showing_stages
-    from turbohymp_cli.deployment.area_map import map_limit
 
-    _prepare_figure(output)
+    check_output(output, outputs.FIGURE, overwrite)
     if table:
-        format_of(table, ["csv"])
-        prepare(table)
+        check_output(table, outputs.MAP_TABLE, overwrite)
     with showing_stages() as progress:
         found = map_limit(
             file, point=point, overrides=changes or (), cells=cells, draws=draws, progress=progress
@@ -116,17 +117,12 @@ def plan(
     overwrite: Overwrite = False,
 ) -> None:
     """Place and turn the BSs' arrays so that the bound on the position error is least."""
+    from turbohymp_cli.campaign.deployment import planning
     from turbohymp_cli.cli.stages import showing_stages
-    from turbohymp_cli.deployment import planning
 
-    format_of(output, ["yaml", "yml"])
-    prepare(output)
-    if file.exists():
-        refuse_to_replace_input(output, file, "scenario")
-    if not overwrite:
-        refuse_to_replace(output)
+    check_output(output, outputs.SCENARIO, overwrite, {file: "scenario"})
     if figure:
-        _prepare_figure(figure)
+        check_output(figure, outputs.FIGURE, overwrite)
     with showing_stages() as progress:
         found = planning.plan(
             file,
@@ -148,13 +144,6 @@ def plan(
         say(f"Wrote {figure}")
     if verify:
         _verify(found, trials, workers)
-
-
-def _prepare_figure(path: Path) -> None:
-    from turbohymp_cli.plotting.style import FORMATS
-
-    format_of(path, FORMATS)
-    prepare(path)
 
 
 def _read_site(text: str) -> tuple[float, float]:

@@ -8,9 +8,9 @@ from scipy.optimize import linear_sum_assignment
 from turbohymp_cli.captures.capture_file import Recording, flat_effects
 from turbohymp_cli.cli import receiver_report
 from turbohymp_cli.cli.console import note, print_table, say, warn
-from turbohymp_cli.metrics.scores import ellipse_95
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import STATISTICS, Estimate
+from turbohymp_cli.simulation.metrics.scores import ellipse_95
 
 _MOST_VALUES = 8
 
@@ -27,7 +27,7 @@ def print_estimate(result: Estimate, recording: Recording) -> None:
         _print_users(result.active, recording.truth.get("active"))
     for name in (name for name in STATISTICS if name in result.details):
         say(f"Learned {name}: {_values(result.details[name])}")
-    effects = flat_effects(result.fit.effects)
+    effects = flat_effects(result.verdict.effects)
     for name in (name for name in effects if name not in receiver_report.PRINTED):
         say(f"Added to the model: {name}: {_values(effects[name])}")
     receiver_report.print_flaws(result)
@@ -37,9 +37,9 @@ def print_findings(result: Estimate) -> None:
     """To standard error, and last, where they are seen."""
     if not np.all(result.details.get("converged", True)):
         warn("the estimator ended on its iteration limit, before it had converged")
-    for finding in result.fit.findings:
+    for finding in result.verdict.findings:
         warn(finding)
-    if not result.fit.ok:
+    if not result.verdict.ok:
         note("misfit: the model does not explain this capture, so do not trust the estimate")
 
 
@@ -64,8 +64,8 @@ def _print_users(active: Array, truth: Array | None) -> None:
 
 
 def _print_targets(result: Estimate, recording: Recording) -> None:
-    count, others = len(result.positions), len(result.other_positions)
-    found = np.vstack([result.positions, result.other_positions])
+    count, others = len(required(result.positions)), len(result.other_positions)
+    found = np.vstack([required(result.positions), result.other_positions])
     columns = {"target": [str(m + 1) for m in range(count)] + ["unlisted"] * others}
     for name, values in zip(("x (m)", "y (m)"), found.T, strict=True):
         columns[name] = [f"{value:.3f}" for value in values]

@@ -8,20 +8,20 @@ from pathlib import Path
 
 from turbohymp_cli.campaign.single import estimate_with
 from turbohymp_cli.captures.capture_file import (
-    CHECKED_MARKS,
-    ESTIMATE_MARKS,
     Recording,
     load_recording,
     save_estimate,
 )
-from turbohymp_cli.captures.containers import FORMATS, refuse_to_replace_other
+from turbohymp_cli.captures.containers import FORMATS
+from turbohymp_cli.cli import outputs
 from turbohymp_cli.cli.console import say, warn
 from turbohymp_cli.cli.estimate_report import print_estimate, print_findings
-from turbohymp_cli.cli.target_tables import TABLE_FORMATS, Record, check_table, record_of
+from turbohymp_cli.cli.outputs import check_output, write_figure
+from turbohymp_cli.cli.target_tables import TABLE_FORMATS, Record, record_of
 from turbohymp_cli.errors import EstimateWarning, HympError, InputError, describe, suggestion
-from turbohymp_cli.estimators.registry import find_estimator
-from turbohymp_cli.files import file_name, format_of, prepare, refuse_to_replace_input
+from turbohymp_cli.files import file_name, format_of
 from turbohymp_cli.model.capture import TELLABLE, Capture, Estimate, tell_only
+from turbohymp_cli.scenario.estimators import find_estimator
 from turbohymp_cli.scenario.overrides import parse_overrides
 from turbohymp_cli.scenario.tree import Node
 from turbohymp_cli.scenario.validation import validate_node
@@ -59,7 +59,7 @@ class Request:
         if self.output:
             format_of(self.output, (*FORMATS, *TABLE_FORMATS))
         if self.table:
-            check_table(self.table, self.overwrite)
+            check_output(self.table, outputs.TARGETS, self.overwrite)
         if captures > 1:
             if self.output and not self.table:
                 raise InputError(
@@ -70,11 +70,8 @@ class Request:
                 raise InputError("--plot and --map draw one capture; 'hymp track' draws many")
             method = find_estimator(self.estimator, (os.getcwd(),))
             validate_node(method.options, settings_of(self.options, self.estimator))
-        if self.figures:
-            from turbohymp_cli.plotting import style
-
-            for path, _ in self.figures:
-                format_of(path, style.FORMATS)
+        for path, _ in self.figures:
+            check_output(path, outputs.FIGURE, self.overwrite)
         if self.scene and self.evidence and self.scene.resolve() == self.evidence.resolve():
             raise InputError(f"{self.scene}: expected different files for --plot and --map")
 
@@ -116,21 +113,16 @@ def _output_for(file: Path, request: Request) -> Path:
     ending = file.suffix if file.suffix.lower()[1:] in FORMATS else ".npz"
     stem = f"{file.stem}.{file_name(request.choice)}" if request.choice else file.stem
     output = request.output or file.with_name(f"{stem}.estimate{ending}")
-    prepare(output)
-    refuse_to_replace_input(output, file, "capture")
-    if not request.overwrite:
-        refuse_to_replace_other(output, ESTIMATE_MARKS, CHECKED_MARKS)
+    check_output(output, outputs.ESTIMATE, request.overwrite, {file: "capture"})
     return output
 
 
 def _draw(capture: Capture, result: Estimate, recording: Recording, request: Request) -> None:
-    from turbohymp_cli.plotting import scene, style
+    from turbohymp_cli.plotting import scene
 
     if result.positions is None:
         warn(f"{request.estimator} gives no positions, so there is no scene to draw")
         return
     for path, name in request.figures:
         draw = partial(getattr(scene, name), capture, result, recording.truth.get("positions"))
-        for message in style.save_figure(path, draw):
-            warn(message)
-        say(f"Wrote {path}")
+        write_figure(path, draw)

@@ -1,4 +1,4 @@
-"""Ctrl-C ends a command at any moment, with exit code 130 and no traceback.
+"""Ctrl-C or SIGTERM ends a command at any moment. It keeps what is finished, and exits with 130.
 
 Compiled code turns a KeyboardInterrupt into other errors, such as a SystemError, or swallows it. So
 the signal itself is noted, and whatever goes wrong after it counts as the interruption.
@@ -8,27 +8,52 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 EXIT_CODE = 130
 GRACE_SECONDS = 2.0
-"""For the command to clean up and end by itself. A run that is saving has its own handler."""
+"""For the command to clean up and end by itself, unless it has finished work to save."""
+_DEFAULTS: dict[int, Any] = {
+    signal.SIGINT: signal.default_int_handler,
+    signal.SIGTERM: signal.SIG_DFL,
+}
 
-_noted = threading.Event()
+_noted, _has_work_to_save = threading.Event(), threading.Event()
 
 
 def was_interrupted() -> bool:
-    """Whether Ctrl-C has been pressed."""
+    """Whether either signal has come."""
     return _noted.is_set()
+
+
+def stop_if_interrupted() -> None:
+    """Raises the KeyboardInterrupt again, in case the first was swallowed."""
+    if was_interrupted():
+        raise KeyboardInterrupt from None
+
+
+@contextmanager
+def on_interrupt(save: Callable[[], None]) -> Iterator[None]:
+    """If the work inside is interrupted, `save` runs before the command ends, however long."""
+    _has_work_to_save.set()
+    try:
+        yield
+    except BaseException as error:
+        if isinstance(error, KeyboardInterrupt) or was_interrupted():
+            save()
+        raise
+    finally:
+        _has_work_to_save.clear()
 
 
 @contextmanager
 def ending_on_interrupt() -> Iterator[None]:
     """Around all that the process does."""
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, _interrupt)
+    for number, default in _DEFAULTS.items():
+        if signal.getsignal(number) == default:
+            signal.signal(number, _interrupt)
     try:
         yield
     finally:
@@ -38,6 +63,9 @@ def ending_on_interrupt() -> Iterator[None]:
 
 def _interrupt(number: int, frame: Any) -> None:
     _noted.set()
+    if _has_work_to_save.is_set():
+        sys.unraisablehook = lambda unraisable: None
+        raise KeyboardInterrupt
     sys.unraisablehook = lambda unraisable: os._exit(EXIT_CODE)
     last_resort = threading.Timer(GRACE_SECONDS, os._exit, [EXIT_CODE])
     last_resort.daemon = True

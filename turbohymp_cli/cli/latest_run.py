@@ -12,7 +12,7 @@ POINTER = FOLDER / "run.h5"
 
 def release(output: Path) -> None:
     """An output that is given the pointer's own name must not land in the file behind it."""
-    from turbohymp_cli.results.link import is_link
+    from turbohymp_cli.campaign.results.link import is_link
 
     if output.name == POINTER.name and _same(output.parent, FOLDER) and is_link(POINTER):
         POINTER.unlink()
@@ -20,7 +20,7 @@ def release(output: Path) -> None:
 
 def point_at(output: Path) -> None:
     """Does nothing where there is no results folder, and never replaces a real file."""
-    from turbohymp_cli.results.link import is_link, link
+    from turbohymp_cli.campaign.results.link import is_link, link
 
     if not FOLDER.is_dir() or _same(output, POINTER):
         return

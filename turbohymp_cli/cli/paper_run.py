@@ -6,19 +6,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 from turbohymp_cli.campaign import driver
+from turbohymp_cli.campaign.results.cell import WHOLE
+from turbohymp_cli.campaign.results.combine import OtherScenarioError, extend_results, plan_results
+from turbohymp_cli.campaign.results.results import Results
+from turbohymp_cli.campaign.results.store import load_results
+from turbohymp_cli.cli import outputs
 from turbohymp_cli.cli.console import note, say
-from turbohymp_cli.cli.progress import ProgressReport
+from turbohymp_cli.cli.interrupts import on_interrupt
+from turbohymp_cli.cli.outputs import check_output, write_figure
+from turbohymp_cli.cli.progress import ProgressReport, note_kept_trials
 from turbohymp_cli.cli.summary import warn_of_failures
 from turbohymp_cli.cli.verdict.page import write_verdict
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.files import holds_data, prepare, refuse_to_replace, write_whole
+from turbohymp_cli.files import holds_data, write_whole
 from turbohymp_cli.plotting.paper_set import FIGURES, plan_figures
 from turbohymp_cli.plotting.request import Request
-from turbohymp_cli.plotting.style import save_figure
-from turbohymp_cli.results.cell import WHOLE
-from turbohymp_cli.results.combine import OtherScenarioError, extend_results, plan_results
-from turbohymp_cli.results.results import Results
-from turbohymp_cli.results.store import load_results
 from turbohymp_cli.scenario.loader import load_scenario
 from turbohymp_cli.scenario.presets import presets
 from turbohymp_cli.scenario.schema import Scenario
@@ -58,13 +60,14 @@ def reproduce_paper(
         purpose = f"Fig. {_NUMBERS[name]}" if name in _NUMBERS else "for the verdict"
         note(f"[{index + 1}/{len(jobs)}] {name}, {purpose}")
         later = sum(each.effort for each in jobs[index + 1 :])
-        runs[name] = _run(job, workers, overwrite, later / job.effort if job.effort else 0)
-        if name in _NUMBERS:
-            _draw(runs[name], folder)
+        with on_interrupt(partial(note_kept_trials, folder, "--overwrite" if overwrite else "")):
+            runs[name] = _run(job, workers, overwrite, later / job.effort if job.effort else 0)
+            if name in _NUMBERS:
+                _draw(runs[name], folder)
     verdict = write_verdict(runs)
     write_whole(folder / "claims.csv", verdict.csv)
     write_whole(folder / "verdict.md", verdict.markdown.encode())
-    say(f"Wrote fig3 to fig9 as .png and .pdf, verdict.md and claims.csv in {folder}")
+    say(f"Wrote {folder / 'verdict.md'}, with its checks in {folder / 'claims.csv'}")
 
 
 def _figure_files(folder: Path, number: int) -> list[Path]:
@@ -72,15 +75,13 @@ def _figure_files(folder: Path, number: int) -> list[Path]:
 
 
 def _check_outputs(folder: Path, overwrite: bool) -> None:
-    """Figures and a verdict are taken for our own only where our first run lies beside them."""
     if folder.is_file():
         raise InputError(f"{folder}: expected a folder to write to, got a file")
-    figures = [file for number in _NUMBERS.values() for file in _figure_files(folder, number)]
-    resumed = holds_data(folder / f"{next(iter(EFFORT))}.h5")
-    for path in [folder / "verdict.md", folder / "claims.csv", *figures]:
-        prepare(path)
-        if not (overwrite or resumed):
-            refuse_to_replace(path)
+    for name in ("verdict.md", "claims.csv"):
+        check_output(folder / name, outputs.VERDICT, overwrite)
+    for number in _NUMBERS.values():
+        for path in _figure_files(folder, number):
+            check_output(path, outputs.FIGURE, overwrite)
 
 
 def _plan(name: str, folder: Path, trials: int | None, ours: bool, overwrite: bool) -> _Job:
@@ -106,15 +107,10 @@ def _plan(name: str, folder: Path, trials: int | None, ours: bool, overwrite: bo
 
 def _run(job: _Job, workers: int | None, overwrite: bool, later: float) -> Results:
     """Returns the scenario's own points and series, whatever else the file holds."""
-    try:
-        with closing(ProgressReport(lambda: None, later)) as report:
-            results = driver.run(
-                job.scenario, job.path, workers=workers, overwrite=overwrite, observer=report
-            )
-    except KeyboardInterrupt:
-        again = "the same command without --overwrite" if overwrite else "the same command"
-        note(f"Interrupted. {job.path.parent} holds the trials so far, and {again} carries on.")
-        raise
+    with closing(ProgressReport(lambda: None, later)) as report:
+        results = driver.run(
+            job.scenario, job.path, workers=workers, overwrite=overwrite, observer=report
+        )
     own = results.select(list(results.scenario.points), [s.label for s in job.scenario.series])
     warn_of_failures(own, job.path, results.points)
     return own
@@ -125,4 +121,4 @@ def _draw(results: Results, folder: Path) -> None:
     look = Request.of(None, (), None, (), results.labels, "page", {}, math=False)
     for _, name, request in plan_figures(runs, look):
         for path in _figure_files(folder, _NUMBERS[name]):
-            save_figure(path, partial(request.figure, runs))
+            write_figure(path, partial(request.figure, runs))

@@ -22,7 +22,9 @@ Workers = Annotated[
         "--workers", min=1, help="The number of worker processes. Default: one per usable core."
     ),
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace the output if it exists.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace an existing file that would otherwise be refused.")
+]
 PointIndex = Annotated[
     int, Option("--point", min=0, help="The point of the sweep, counted from 0.")
 ]

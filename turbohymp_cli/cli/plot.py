@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from turbohymp_cli.cli.console import say, warn
-from turbohymp_cli.cli.parameters import Metrics, ResultsFiles, SeriesLabels, Where
+from turbohymp_cli.cli import outputs
+from turbohymp_cli.cli.console import warn
+from turbohymp_cli.cli.outputs import check_output, write_figure
+from turbohymp_cli.cli.parameters import Metrics, Overwrite, ResultsFiles, SeriesLabels, Where
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.files import file_name
 
 if TYPE_CHECKING:
+    from turbohymp_cli.campaign.results.results import Results
     from turbohymp_cli.plotting.request import Request
-    from turbohymp_cli.results.results import Results
 
 
 class Kind(StrEnum):
@@ -81,6 +83,7 @@ def plot(
     paper: Annotated[
         bool, Option("--paper", help="Draw the paper's seven figures, from their files or folder.")
     ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Draw the curves of one or more results files."""
     from turbohymp_cli.plotting.figures import fitting_kind
@@ -90,7 +93,7 @@ def plot(
     chosen = metrics or (), axis, where or (), series or ()
     request = Request.of(kind, *chosen, size, names or (), math, bands, xlim, ylim)
     if paper:
-        _plot_the_papers(files, output, request)
+        _plot_the_papers(files, output, request, overwrite)
         return
     runs = _load(files)
     figure = request.kind_for(runs.values())
@@ -99,10 +102,13 @@ def plot(
     output = output or files[0].with_name(
         stem + ("" if figure == fitting else f".{figure}") + ".png"
     )
-    _write(output, request, runs)
+    check_output(output, outputs.FIGURE, overwrite)
+    write_figure(output, partial(request.figure, runs))
 
 
-def _plot_the_papers(given: list[Path], output: Path | None, request: "Request") -> None:
+def _plot_the_papers(
+    given: list[Path], output: Path | None, request: "Request", overwrite: bool
+) -> None:
     """Each figure's number and scenario go into the output's name."""
     from turbohymp_cli.plotting.paper_set import FIGURES, plan_figures
 
@@ -122,22 +128,20 @@ def _plot_the_papers(given: list[Path], output: Path | None, request: "Request")
     output = output or (given[0] if given[0].is_dir() else given[0].parent) / "paper.png"
     if output.is_dir():
         output /= "paper.png"
-    for name, file, own in list(plan_figures(runs, request)):
-        _write(output.with_stem(f"{output.stem}-{name}"), own, {file: runs[file]})
+    figures = {
+        output.with_stem(f"{output.stem}-{name}"): partial(own.figure, {file: runs[file]})
+        for name, file, own in plan_figures(runs, request)
+    }
+    for path in figures:
+        check_output(path, outputs.FIGURE, overwrite)
+    for path, draw in figures.items():
+        write_figure(path, draw)
 
 
 def _load(files: list[Path]) -> dict[str, "Results"]:
-    from turbohymp_cli.results.store import load_results
+    from turbohymp_cli.campaign.results.store import load_results
 
     runs = {str(file): load_results(file) for file in files}
     for file in (file for file, results in runs.items() if not results.finished):
         warn(f"{file} is unfinished; the figure marks where")
     return runs
-
-
-def _write(output: Path, request: "Request", runs: dict[str, "Results"]) -> None:
-    from turbohymp_cli.plotting.style import save_figure
-
-    for message in save_figure(output, partial(request.figure, runs)):
-        warn(message)
-    say(f"Wrote {output}")

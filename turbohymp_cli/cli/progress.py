@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable
 from datetime import timedelta
+from pathlib import Path
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -87,3 +88,9 @@ class ProgressReport(Observer):
         """Takes the bar down."""
         if self._bar:
             self._bar.stop()
+
+
+def note_kept_trials(place: Path, flag: str) -> None:
+    """After an interruption. `flag` is one with which the same command would start afresh."""
+    again = f"the same command without {flag}" if flag else "the same command"
+    note(f"Interrupted. {place} holds the trials so far, and {again} carries on.")

@@ -21,7 +21,7 @@ def print_flaws(result: Estimate) -> None:
         pairs = (f"{k}:{result.user_offsets[k]:+.3f}" for k in np.flatnonzero(result.active))
         say("\nEach active user's frequency offset, in cycles over the pilot:")
         say(fill(" ".join(pairs), 80))
-    effects, columns = result.fit.effects, {}
+    effects, columns = result.verdict.effects, {}
     if "station_offset_cycles" in effects:
         columns["offset (cycles)"] = [f"{each:+.3f}" for each in effects["station_offset_cycles"]]
     if "interferer_bearings_deg" in effects:

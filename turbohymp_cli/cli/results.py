@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from turbohymp_cli.cli import latest_run
+from turbohymp_cli.cli import latest_run, outputs
 from turbohymp_cli.cli.console import command, say, warn
+from turbohymp_cli.cli.outputs import check_output
 from turbohymp_cli.cli.parameters import (
     Metrics,
     Overwrite,
@@ -17,10 +18,10 @@ from turbohymp_cli.cli.parameters import (
     Where,
 )
 from turbohymp_cli.errors import InputError, suggestion
-from turbohymp_cli.files import format_of, refuse_to_replace, refuse_to_replace_input, write_whole
+from turbohymp_cli.files import format_of, write_whole
 
 if TYPE_CHECKING:
-    from turbohymp_cli.results.results import Results
+    from turbohymp_cli.campaign.results.results import Results
 
 
 def show(
@@ -51,12 +52,12 @@ def show(
     ] = None,
 ) -> None:
     """Print the summary table of a results file, and where it comes from."""
+    from turbohymp_cli.campaign.results.store import load_results
     from turbohymp_cli.cli.comparisons import Baseline, Level, print_gains_over, print_reach
     from turbohymp_cli.cli.summary import print_provenance, print_summary
-    from turbohymp_cli.metrics.scores import metric_names
     from turbohymp_cli.plotting.names import find_labels
-    from turbohymp_cli.results.store import load_results
     from turbohymp_cli.scenario.selection import as_list, points_where
+    from turbohymp_cli.simulation.metrics.scores import metric_names
 
     if levels and metrics:
         raise InputError("--reach names its own metric, so leave out --metric")
@@ -90,17 +91,16 @@ def export(
     table: Annotated[
         str | None, Option(help="Export another table: iterations, frames or tradeoff.")
     ] = None,
-    overwrite: Annotated[
-        bool, Option("--overwrite", help="Replace a .mat file that is not an exported table.")
-    ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write the curves as a tidy table."""
-    from turbohymp_cli.captures.containers import refuse_to_replace_other
-    from turbohymp_cli.metrics.scores import TABLES
-    from turbohymp_cli.results.export import WRITERS
-    from turbohymp_cli.results.store import load_results
+    from turbohymp_cli.campaign.results.export import WRITERS
+    from turbohymp_cli.campaign.results.store import load_results
+    from turbohymp_cli.simulation.metrics.scores import TABLES
 
     kind = format_of(output, WRITERS) if output else "csv"
+    if output:
+        check_output(output, outputs.CURVES, overwrite, {file: "results file"})
     if table is not None and table not in TABLES:
         raise InputError(f"--table {table}: unknown table; {suggestion(table, TABLES)}")
     results = load_results(file)
@@ -111,9 +111,6 @@ def export(
     if output is None:
         sys.stdout.buffer.write(WRITERS[kind](rows))
         return
-    refuse_to_replace_input(output, file, "results file")
-    if kind == "mat" and not overwrite:
-        refuse_to_replace_other(output, {"series", "metric", "ci_low"})
     write_whole(output, WRITERS[kind](rows))
     say(f"Wrote {output}: {len(rows):,} rows")
 
@@ -124,16 +121,15 @@ def merge(
     overwrite: Overwrite = False,
 ) -> None:
     """Join the results files of one scenario's shards."""
+    from turbohymp_cli.campaign.results.combine import merge_results
+    from turbohymp_cli.campaign.results.store import Writer, exclusive, load_results
     from turbohymp_cli.cli.summary import print_provenance
-    from turbohymp_cli.results.combine import merge_results
-    from turbohymp_cli.results.store import Writer, exclusive, load_results
 
     parts = [(load_results(file), file) for file in files]
     results = merge_results([(str(file), part) for part, file in parts])
     latest_run.release(output)
     with exclusive(output, warn) as claim:
-        if not overwrite:
-            refuse_to_replace(output)
+        check_output(output, outputs.OF_ANY_NAME, overwrite)
         Writer(output, results, claim)
     print_provenance(results)
     _warn_of_edits(results, parts)
@@ -144,8 +140,8 @@ def merge(
 
 def _warn_of_edits(results: "Results", sources: list[tuple["Results", Path]]) -> None:
     from turbohymp_cli.campaign.fingerprint import fingerprints
-    from turbohymp_cli.results.stale_code import find_stale_series
-    from turbohymp_cli.results.store import plugin_folders
+    from turbohymp_cli.campaign.results.stale_code import find_stale_series
+    from turbohymp_cli.campaign.results.store import plugin_folders
 
     folders = tuple(folder for source in sources for folder in plugin_folders(*source))
     for message in find_stale_series(results, fingerprints(results, folders)):

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from turbohymp_cli.campaign.results.results import Results
 from turbohymp_cli.cli.console import print_table
 from turbohymp_cli.plotting.names import table_name
-from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, as_text, symbol_of
 
 
@@ -19,12 +19,14 @@ def print_rows(
     keys = [key for key in results.scenario.sweep if key != along]
     sections = []
     for point in results.points:
-        place = [*[point.case] * cases, *(as_text(point.values[key]) for key in keys)]
+        place = [point.case] if cases else []
+        place += [as_text(point.values[key]) for key in keys]
         rows = []
         for series in results.series:
             planned = along or (point.key, series.label) in results.cells
             if planned and (values := cells(point, series.label)):
                 rows.append([*place, table_name(results.series_at(point, series)), *values])
         sections.append(rows)
-    titles = [*["case"] * cases, *map(symbol_of, keys), "series"]
+    titles = ["case"] if cases else []
+    titles += [*map(symbol_of, keys), "series"]
     print_table(titles + headings, filter(None, sections), text_columns=len(titles))

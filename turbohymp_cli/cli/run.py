@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from turbohymp_cli.cli import latest_run
-from turbohymp_cli.cli.console import command, note, say, warn
-from turbohymp_cli.cli.interrupts import was_interrupted
+from turbohymp_cli.cli.console import command, say, warn
+from turbohymp_cli.cli.interrupts import on_interrupt, was_interrupted
 from turbohymp_cli.cli.parameters import (
     Changes,
     PointIndex,
@@ -24,7 +24,7 @@ from turbohymp_cli.errors import InputError
 from turbohymp_cli.files import file_name, refuse_to_replace_input
 
 if TYPE_CHECKING:
-    from turbohymp_cli.results.results import Results
+    from turbohymp_cli.campaign.results.results import Results
     from turbohymp_cli.scenario.schema import Scenario
 
 
@@ -69,30 +69,28 @@ def run(
     refuse_to_replace_input(path, file, "scenario")
 
     from turbohymp_cli.campaign import driver
-    from turbohymp_cli.cli.progress import ProgressReport
+    from turbohymp_cli.cli.progress import ProgressReport, note_kept_trials
     from turbohymp_cli.cli.summary import print_summary
 
     latest_run.release(path)
     report = ProgressReport(on_start=lambda: None if share else latest_run.point_at(path))
-    try:
-        with closing(report):
-            results = driver.run(
-                scenario,
-                path,
-                workers=workers,
-                overwrite=overwrite,
-                shard=share,
-                scheduler=scheduler,
-                retry_failed=retry_failed,
-                redo=redo or (),
-                observer=report,
-            )
-    except KeyboardInterrupt:
+
+    def say_what_is_kept() -> None:
         if report.has_started:
-            flag = "--overwrite" if overwrite else "--redo" if redo else ""
-            again = "the same command" + (f" without {flag}" if flag else "")
-            note(f"Interrupted. {path} holds the trials so far, and {again} carries on.")
-        raise
+            note_kept_trials(path, "--overwrite" if overwrite else "--redo" if redo else "")
+
+    with on_interrupt(say_what_is_kept), closing(report):
+        results = driver.run(
+            scenario,
+            path,
+            workers=workers,
+            overwrite=overwrite,
+            shard=share,
+            scheduler=scheduler,
+            retry_failed=retry_failed,
+            redo=redo or (),
+            observer=report,
+        )
     print_summary(results, path)
     _explain_misfits(results, scenario, path)
     report.repeat_edits()
@@ -110,10 +108,10 @@ def replay(
 ) -> None:
     """Run one trial of one series again in this process, with a traceback if it fails."""
     from turbohymp_cli.campaign.misfits import explain_misfit, replay_trial
-    from turbohymp_cli.metrics.scores import METRICS, POSITION_ERRORS
+    from turbohymp_cli.campaign.results.store import load_results, plugin_folders
     from turbohymp_cli.plugins.calls import is_from_plugin
-    from turbohymp_cli.results.store import load_results, plugin_folders
     from turbohymp_cli.scenario.schema import point_at
+    from turbohymp_cli.simulation.metrics.scores import METRICS, POSITION_ERRORS
 
     results = load_results(file)
     series, place = results.find(label), point_at(results.points, point)

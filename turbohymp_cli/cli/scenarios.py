@@ -7,10 +7,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from turbohymp_cli.cli import outputs
 from turbohymp_cli.cli.console import command, say
+from turbohymp_cli.cli.outputs import check_output
 from turbohymp_cli.cli.parameters import Changes, Overwrite, ScenarioFile, Trials
 from turbohymp_cli.errors import InputError, suggestion
-from turbohymp_cli.files import refuse_to_replace, write_whole
+from turbohymp_cli.files import write_whole
 from turbohymp_cli.scenario.presets import GROUPS, presets, read_purpose
 
 _MOST_POINTS_LISTED = 50
@@ -34,8 +36,7 @@ def init(
         listed = [each for names in GROUPS.values() for each in names]
         raise InputError(f"unknown preset '{preset}'; {suggestion(name, listed)}")
     output = output or Path(f"{name}.yaml")
-    if not overwrite:
-        refuse_to_replace(output)
+    check_output(output, outputs.OF_ANY_NAME, overwrite)
     write_whole(output, known[name].read_bytes())
     say(f"Wrote {output}. Next: {command('run', output)}")
 

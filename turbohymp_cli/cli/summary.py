@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from turbohymp_cli.campaign.results.cell import WHOLE, Cell, column_of
+from turbohymp_cli.campaign.results.results import Results
 from turbohymp_cli.cli.comparisons import Baseline, print_gains_over
 from turbohymp_cli.cli.console import command, say, warn
 from turbohymp_cli.cli.rows import print_rows
-from turbohymp_cli.metrics.intervals import Interval
-from turbohymp_cli.metrics.kind import Metric
-from turbohymp_cli.results.cell import WHOLE, Cell, column_of
-from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import Point
+from turbohymp_cli.simulation.metrics.intervals import Interval
+from turbohymp_cli.simulation.metrics.kind import Metric
 
 _FLAGGED = {
     "unconverged": "ended on an iteration limit",
@@ -37,19 +37,25 @@ def print_summary(
     outliers = "rmse" in metrics and _has_outliers(results)
     if outliers:
         headings.insert(metrics.index("rmse") + 1, "outliers")
+    if failures:
+        headings.insert(0, "failed")
 
     def cells(point: Point, label: str) -> list[str]:
         cell = results.cell(point, label)
         values = [_value(metric, kinds[metric], cell.summary(metric)) for metric in metrics]
         if outliers:
             values.insert(metrics.index("rmse") + 1, str(_count_outliers(cell) or ""))
-        return [_trials(results, cell), *[str(len(cell.used.failures))] * failures, *values]
+        if failures:
+            values.insert(0, str(len(cell.used.failures)))
+        return [_trials(results, cell), *values]
 
-    print_rows(results, ["trials", *["failed"] * failures, *headings], cells)
+    print_rows(results, ["trials", *headings], cells)
     say("\n± is the wider side of the 95 % interval. 'none in T' means no error in T trials.")
     if outliers:
         say(f"Outliers are trials with a target over {results.scenario.gospa_cutoff:g} m off.")
-    for line in ["No trial failed."] * (not failures) + _remarks(results, metrics):
+    if not failures:
+        say("No trial failed.")
+    for line in _remarks(results, metrics):
         say(line)
     warn_of_failures(results, path, numbered or results.points)
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.files import format_of, holds_data, prepare, refuse_to_replace, write_whole
+from turbohymp_cli.campaign.results.export import to_csv
+from turbohymp_cli.cli.outputs import TARGETS
+from turbohymp_cli.files import format_of, write_whole
+from turbohymp_cli.model.arrays import required
 from turbohymp_cli.model.capture import Estimate
-from turbohymp_cli.results.export import to_csv
 
-TABLE_FORMATS = ("csv", "json")
+TABLE_FORMATS = TARGETS.formats
 _OF_A_TARGET = ("x", "y", "var_x", "cov_xy", "var_y", "existence", "vx", "vy")
-_STARTS = (b"file,frame,time,", b'[\n{"file": ')
-"""How the tables that these commands write begin."""
 
 
 class Record(NamedTuple):
@@ -37,8 +37,8 @@ def record_of(file: Path, frame: int, time: float | None, estimate: Estimate) ->
     ]
     verdict = {
         "confidence": None if estimate.confidence is None else float(estimate.confidence),
-        "fit_ok": bool(estimate.fit.ok),
-        "findings": [{"kind": each.kind, "text": str(each)} for each in estimate.fit.findings],
+        "fit_ok": bool(estimate.verdict.ok),
+        "findings": [{"kind": each.kind, "text": str(each)} for each in estimate.verdict.findings],
     }
     active = None if estimate.active is None else np.flatnonzero(estimate.active).tolist()
     name = str(file).encode(errors="backslashreplace").decode()
@@ -48,7 +48,7 @@ def record_of(file: Path, frame: int, time: float | None, estimate: Estimate) ->
 def _target(estimate: Estimate, m: int) -> dict[str, Any]:
     ids = estimate.track_ids
     row: dict[str, Any] = {"target": m + 1} if ids is None else {"track": int(ids[m])}
-    row["x"], row["y"] = estimate.positions[m].tolist()
+    row["x"], row["y"] = required(estimate.positions)[m].tolist()
     if estimate.position_covariances is not None:
         row["var_x"], row["cov_xy"], _, row["var_y"] = (
             estimate.position_covariances[m].ravel().tolist()
@@ -58,16 +58,6 @@ def _target(estimate: Estimate, m: int) -> dict[str, Any]:
     if estimate.velocities is not None:
         row["vx"], row["vy"] = estimate.velocities[m].tolist()
     return row
-
-
-def check_table(path: Path, overwrite: bool) -> None:
-    """Before any work: the table can be written, and replaces at most an earlier one."""
-    format_of(path, TABLE_FORMATS)
-    prepare(path)
-    if holds_data(path) and not overwrite:
-        with path.open("rb") as file:
-            if not file.read(32).startswith(_STARTS):
-                refuse_to_replace(path)
 
 
 def write_table(path: Path, records: Sequence[Record], numbered_by: str = "target") -> None:

@@ -5,9 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from turbohymp_cli.cli.captures import EstimatorName, EstimatorOptions, Overwrite
-from turbohymp_cli.cli.console import say, warn
-from turbohymp_cli.files import format_of, prepare
+from turbohymp_cli.cli import outputs
+from turbohymp_cli.cli.captures import EstimatorName, EstimatorOptions
+from turbohymp_cli.cli.console import say
+from turbohymp_cli.cli.outputs import check_output, write_figure
+from turbohymp_cli.cli.parameters import Overwrite
 
 
 def track(
@@ -37,25 +39,27 @@ def track(
     overwrite: Overwrite = False,
 ) -> None:
     """Track targets over captures, in the order of their times or else of their names."""
-    from turbohymp_cli.cli.capture_lists import Failures, list_captures
-    from turbohymp_cli.cli.target_tables import check_table, write_table
-    from turbohymp_cli.cli.track_run import checked_estimator, print_tracks, run_tracker
+    from turbohymp_cli.cli.capture_lists import Failures, list_captures, saving_finished
+    from turbohymp_cli.cli.target_tables import write_table
+    from turbohymp_cli.cli.track_run import Run, checked_estimator, print_tracks, run_tracker
 
     method = checked_estimator(estimator, options or [])
     files, failures = list_captures(paths), Failures()
-    check_table(output, overwrite)
+    check_output(output, outputs.TARGETS, overwrite)
     if picture:
-        from turbohymp_cli.plotting import style
-        from turbohymp_cli.plotting.tracks import draw_tracks
+        check_output(picture, outputs.FIGURE, overwrite)
+    run = Run()
 
-        format_of(picture, style.FORMATS)
-        prepare(picture)
-    run = run_tracker(files, method, motion or [], search, failures)
-    write_table(output, run.records, "track")
-    print_tracks(run)
-    say(f"\nWrote {output}")
-    if picture:
-        for message in style.save_figure(picture, lambda: draw_tracks(run.points, *run.scene)):
-            warn(message)
-        say(f"Wrote {picture}")
+    def write() -> None:
+        write_table(output, run.records, "track")
+        print_tracks(run)
+        say(f"\nWrote {output}")
+        if picture:
+            from turbohymp_cli.plotting.tracks import draw_tracks
+
+            write_figure(picture, lambda: draw_tracks(run.points, *run.scene))
+
+    with saving_finished(run.records, len(files), write):
+        run_tracker(run, files, method, motion or [], search, failures)
+    write()
     failures.exit_if_any(len(files))

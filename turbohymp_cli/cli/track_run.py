@@ -13,10 +13,10 @@ from turbohymp_cli.cli.console import command, note, print_table, say, warn
 from turbohymp_cli.cli.estimate_run import settings_of
 from turbohymp_cli.cli.target_tables import Record, record_of
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.estimators.registry import find_estimator
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate, copy_with, hide_priors
 from turbohymp_cli.model.motion import Tracking
+from turbohymp_cli.scenario.estimators import find_estimator
 from turbohymp_cli.scenario.validation import validate_node
 from turbohymp_cli.threads import one_blas_thread
 from turbohymp_cli.tracking.tracker import Tracker
@@ -58,15 +58,20 @@ def checked_estimator(name: str, options: list[str]) -> Estimator:
 
 
 def run_tracker(
-    files: list[Path], method: Estimator, motion: list[str], search: bool, failures: Failures
-) -> Run:
-    """Tracks over the files that can be used, and notes the others in `failures`."""
+    run: Run,
+    files: list[Path],
+    method: Estimator,
+    motion: list[str],
+    search: bool,
+    failures: Failures,
+) -> None:
+    """Adds each file that can be used to `run`, and notes the others in `failures`."""
     _motion_of(motion, None)  # A mistyped key is refused before any file is read.
     times = _read_times(files, failures)
     failures.require_some(len(files))
     ordered = sorted(times, key=times.__getitem__) if times else files
     gaps = np.diff(np.unique(list(times.values())))
-    tracker, run = Tracker(method, _motion_of(motion, np.median(gaps) if times else None)), Run()
+    tracker = Tracker(method, _motion_of(motion, np.median(gaps) if times else None))
     for frame, file in enumerate(with_progress(ordered), 1):
         if file not in failures.files:
             with failures.noting(file), one_blas_thread():
@@ -80,13 +85,12 @@ def run_tracker(
         if file in failures.files:
             tracker.skip()
     failures.require_some(len(files))
-    return run
 
 
 def _add_points(run: Run, frame: int, estimate: Estimate) -> None:
     assert estimate.track_ids is not None and estimate.position_covariances is not None
     for m, number in enumerate(estimate.track_ids.tolist()):
-        point = frame, estimate.positions[m], estimate.position_covariances[m]
+        point = frame, required(estimate.positions)[m], estimate.position_covariances[m]
         run.points.setdefault(number, []).append(point)
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.amp.priors import logistic, logit
 from turbohymp_cli.confidence.views import Views
+from turbohymp_cli.inference.priors import logistic, logit
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.geometry import REFERENCE_DISTANCE
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.amp.priors import logistic, logit
+from turbohymp_cli.checks.fit import wording
+from turbohymp_cli.checks.fit.check import add_findings
 from turbohymp_cli.confidence.rivals import Rivals
 from turbohymp_cli.confidence.whereabouts import NEAR
-from turbohymp_cli.fit import wording
-from turbohymp_cli.fit.check import add_findings
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.inference.priors import logistic, logit
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.findings import SURE, Finding
 
@@ -78,7 +78,7 @@ def with_confidence(estimate: Estimate, rivals: Rivals) -> Estimate:
         covariances[m] = _envelope(covariances[m], whereabouts.spread)
         covariances[m] *= 1 + (_WIDENING - 1) * doubts.strained[m]
         covariances[m] += doubts.merged[m] * pair.spread
-        gaps = estimate.positions[rivals.neighbours[m]] - estimate.positions[m]
+        gaps = required(estimate.positions)[rivals.neighbours[m]] - required(estimate.positions)[m]
         covariances[m] += _SLIDE**2 * gaps.T @ gaps
     details = {"hidden_gain_db": float(10 * np.log10(rivals.newcomer.hidden_gain))}
     if len(rivals.gains):
@@ -91,7 +91,7 @@ def with_confidence(estimate: Estimate, rivals: Rivals) -> Estimate:
     )
     if doubts.confidence >= SURE:
         return estimate
-    return add_findings(estimate, *_name_doubts(doubts, estimate.positions))
+    return add_findings(estimate, *_name_doubts(doubts, required(estimate.positions)))
 
 
 def allow_for_misfit(estimate: Estimate) -> Estimate:
@@ -99,14 +99,14 @@ def allow_for_misfit(estimate: Estimate) -> Estimate:
 
     The cautions that quote them are then left out, since they would only bury the misfit.
     """
-    if estimate.confidence is None or not estimate.fit.unexplained:
+    if estimate.confidence is None or not estimate.verdict.unexplained:
         return estimate
     cautions = {"hidden-target", *_OF_ONE_TARGET}
-    findings = tuple(each for each in estimate.fit.findings if each.kind not in cautions)
+    findings = tuple(each for each in estimate.verdict.findings if each.kind not in cautions)
     return replace(
         estimate,
         confidence=estimate.confidence * _DESPITE_MISFIT,
-        fit=replace(estimate.fit, findings=findings),
+        fit=replace(estimate.verdict, findings=findings),
     )
 
 

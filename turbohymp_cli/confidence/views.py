@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from turbohymp_cli.amp.priors import logistic
+from turbohymp_cli.inference.priors import logistic
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.subspace import fit_powers
-from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
+from turbohymp_cli.inference.subspace import fit_powers
+from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power, required
 from turbohymp_cli.model.capture import Estimate
 from turbohymp_cli.model.corrected import whiten
 from turbohymp_cli.model.geometry import steering
@@ -122,25 +122,27 @@ class Views:
 def view_users(problem: Problem, estimate: Estimate) -> Views:
     """The variances of the paths are rough: the squares of the estimated gains."""
     if estimate.prediction is not None:
-        return _view_samples(problem, estimate.positions)
-    count, capture = len(estimate.positions), problem.capture
-    users = np.flatnonzero(estimate.activity_scores >= min(_SILENT, estimate.activity_scores.max()))
-    log_odds = estimate.activity_scores[users]
-    channels = whiten(capture, estimate.channels.mT * problem.scale)
+        return _view_samples(problem, required(estimate.positions))
+    count, capture = len(required(estimate.positions)), problem.capture
+    users = np.flatnonzero(
+        required(estimate.activity_scores) >= min(_SILENT, required(estimate.activity_scores).max())
+    )
+    log_odds = required(estimate.activity_scores)[users]
+    channels = whiten(capture, required(estimate.channels).mT * problem.scale)
     residual = problem.samples - problem.pilots.mix(channels)
     scores, means = problem.pilots.match(residual).mT[:, users], channels.mT[:, users]
     to_active = problem.scale.mT[:, users] / logistic(log_odds)[:, None]
     gains = np.asarray(estimate.path_gains)[:, users] * to_active
     views = replace(
-        _view_noise(problem, estimate.positions, means + scores),
+        _view_noise(problem, required(estimate.positions), means + scores),
         variances=power(gains),
         energies=problem.scale[:, 0, users] ** 2,
         log_odds=log_odds,
     )
-    if (factors := estimate.details.get("antenna_factors")) is not None:
+    if (factors := estimate.antenna_factors) is not None:
         views = replace(views, factors=factors)
-        rest = whiten(capture, (estimate.channels[:, users] * to_active).mT).mT
-        rest = rest - gains @ views.beams(estimate.positions).mT
+        rest = whiten(capture, (required(estimate.channels)[:, users] * to_active).mT).mT
+        rest = rest - gains @ views.beams(required(estimate.positions)).mT
         views = _with_own_paths(views, rest, count)
     for _ in range(_NOISE_ROUNDS):
         noise = views.implied_noise()

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.special import softmax
 
-from turbohymp_cli.amp.priors import logistic
 from turbohymp_cli.confidence import evidence
 from turbohymp_cli.confidence.views import Views
+from turbohymp_cli.inference.priors import logistic
 from turbohymp_cli.model.arrays import Array
 
 NEAR = 5.0

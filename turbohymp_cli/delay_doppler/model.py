@@ -6,15 +6,15 @@ then it counts as noise, and its evidence over all ramps counts for its user.
 
 import numpy as np
 
-from turbohymp_cli.amp.iteration import Step
-from turbohymp_cli.amp.priors import path_prior
-from turbohymp_cli.amp.row_denoiser import RowDenoiser
+from turbohymp_cli.block_hymp.iteration import Step
+from turbohymp_cli.block_hymp.row_denoiser import RowDenoiser
 from turbohymp_cli.delay_doppler import links
 from turbohymp_cli.delay_doppler.messages import Messages, Observation
 from turbohymp_cli.delay_doppler.rates import Move, Rates
 from turbohymp_cli.delay_doppler.scan import Scan, grid_range
+from turbohymp_cli.inference.priors import path_prior
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.geometry import diagonal_blocks
 from turbohymp_cli.model.path_rates import TIME, axes_of

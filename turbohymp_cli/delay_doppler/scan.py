@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from turbohymp_cli.delay_doppler.messages import Messages
-from turbohymp_cli.inference.pilot_survey import survey
+from turbohymp_cli.inference.pilot_survey import survey_of
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array, diagonal
 from turbohymp_cli.model.path_rates import TIME, Axes
@@ -63,7 +63,7 @@ class Scan:
         self._cells = np.array(list(product(*sides)))
 
         rows = (messages.scores[:, :m] * messages.turns.conj()).reshape(-1, problem.length)
-        pilots = survey(problem.capture.pilots).plain
+        pilots = survey_of(problem.capture).plain
         energies = pilots.match_energies(rows, axes.ramps(-self._cells), np.ones(len(rows), int))
         self._energies = energies.reshape(problem.stations, m, len(self._cells), problem.users)
         precisions = diagonal(messages.spatial)[..., :m].mean(axis=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from turbohymp_cli.fit.wording import listed
+from turbohymp_cli.checks.fit.wording import listed
 from turbohymp_cli.model.capture import Capture
 from turbohymp_cli.model.findings import Finding
 

@@ -1,14 +1,12 @@
 """What a pilot matrix is like, from a few products with it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
 from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.model.capture import Capture, copy_with
 
 _PROBES = 4
 _EXACT_UP_TO = 64
@@ -17,8 +15,6 @@ _WIDER_SPECTRUM = 1.25
 """How far the spectrum's spread may exceed that of independent entries. AMP copes with about 2."""
 _SAME = 1e-5
 """Pilots whose directions differ by less, as by rounding, are one pilot."""
-
-_surveys: ContextVar[list["Survey"] | None] = ContextVar("surveys", default=None)
 
 
 class RotatedPilots(PilotMatrix):
@@ -98,26 +94,17 @@ class Survey:
         return owners if (owners != np.arange(len(owners))).any() else None
 
 
-def survey(pilots: Array) -> Survey:
-    """The survey of these pilots, made only once within `remembering_surveys`."""
-    known = _surveys.get()
-    found = next((each for each in known or () if each.pilots is pilots), None)
-    if found is None:
-        found = Survey(pilots)
-        if known is not None:
-            known[:] = [*known[:2], found]
-    return found
+def survey_of(capture: Capture) -> Survey:
+    """The one that the capture carries, unless its pilots have been replaced since."""
+    own = capture.survey
+    return (
+        own if isinstance(own, Survey) and own.pilots is capture.pilots else Survey(capture.pilots)
+    )
 
 
-@contextmanager
-def remembering_surveys() -> Iterator[None]:
-    """Lets all that works on one capture, such as an estimator and its check, share the survey."""
-    known = _surveys.get()
-    token = _surveys.set([] if known is None else known)
-    try:
-        yield
-    finally:
-        _surveys.reset(token)
+def with_survey(capture: Capture) -> Capture:
+    """A copy that carries its survey, so that an estimator and its check need only one."""
+    return copy_with(capture, survey=survey_of(capture))
 
 
 @lru_cache(maxsize=8)

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.inference.pilot_survey import survey
+from turbohymp_cli.inference.pilot_survey import survey_of
 from turbohymp_cli.inference.small_algebra import bearings
-from turbohymp_cli.model.arrays import Array, adjoint, diagonal
+from turbohymp_cli.model.arrays import Array, adjoint, diagonal, required
 from turbohymp_cli.model.capture import Capture, Estimate, copy_with, stated_variances
 from turbohymp_cli.model.corrected import CorrectedCapture, whiten, whitener_of
 from turbohymp_cli.model.geometry import steering
@@ -46,7 +46,7 @@ class Problem:
         self.covariance = covariance / self.noise[:, None, None]
         """The sample covariance of each BS, (Q, N, N)."""
         single = precision == "auto" and diagonal(self.covariance).max() < _SINGLE_PRECISION_SNR
-        self.pilots = survey(capture.pilots).matrix(bool(single))
+        self.pilots = survey_of(capture).matrix(bool(single))
         if self.pilots.row_powers is not None:
             self.samples = self.pilots.rotate(self.samples)
             # A few rows, such as that of a mean, must not make the whole sample covariance.
@@ -71,7 +71,7 @@ class Problem:
         ranks = np.minimum(signal_ranks(covariance, self.length), most)
         noise = noise_from_eigenvalues(covariance, self.length, ranks)
         if 0 < self.targets < self.antennas and (ranks < self.targets).any():
-            beams = self.steering(self.geometry.frequencies(capture.prior_means))
+            beams = self.steering(self.geometry.frequencies(required(capture.prior_means)))
             outside = np.linalg.qr(beams, "complete")[0][..., self.targets :]
             left = diagonal(adjoint(outside) @ covariance @ outside).mean(axis=1)
             least = noise_from_eigenvalues(covariance, self.length, self.targets)
@@ -84,8 +84,9 @@ class Problem:
             self.capture = copy_with(
                 capture, prior_means=np.zeros((0, 2)), prior_covariances=np.zeros((0, 2, 2))
             )
-        self.prior_means = self.capture.prior_means
-        self.prior_precisions = np.linalg.inv(self.capture.prior_covariances)
+        self.prior_means = required(self.capture.prior_means)
+        self.prior_covariances = required(self.capture.prior_covariances)
+        self.prior_precisions = np.linalg.inv(self.prior_covariances)
         self.variances = self._variances()
         """σ²_ρ as (Q, M, K), or None if they are to be learned."""
 

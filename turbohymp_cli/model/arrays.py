@@ -1,7 +1,7 @@
 """Array aliases and the checks that every user-supplied array goes through."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from turbohymp_cli.errors import InputError
 
 Array = NDArray[Any]
+Value = TypeVar("Value")
 _MOST_TO_PICK = 0.6
 """Of the users. With more, picking them costs as much as it saves."""
 
@@ -55,6 +56,12 @@ def is_covariance(matrices: Array) -> bool:
     xx, xy, yx, yy = (matrices[..., i, j] for i in (0, 1) for j in (0, 1))
     symmetric = np.abs(xy - yx) <= 1e-6 * np.abs(xx + yy)
     return bool(np.all(symmetric & (xx > 0) & (xx * yy > xy * yx)))
+
+
+def required(value: Value | None) -> Value:
+    """An optional field, at a place that is reached only if it is there."""
+    assert value is not None
+    return value
 
 
 def power(values: Array) -> Array:

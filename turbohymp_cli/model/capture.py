@@ -3,13 +3,13 @@
 from collections.abc import Collection
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.arrays import Array, as_array, check_shape, diagonal
+from turbohymp_cli.model.arrays import Array, as_array, check_shape, diagonal, required
 from turbohymp_cli.model.capture_checks import check_axis_order, check_values, split_off_heights
 from turbohymp_cli.model.findings import Finding, Severity, as_finding
 from turbohymp_cli.model.geometry import Geometry, path_variances
@@ -77,9 +77,9 @@ class Capture:
     """X̄, (L, K) complex, transmit power included."""
     base_stations: Array
     """(Q, 2) metres. Of (Q, 3), the last column becomes `station_heights`."""
-    prior_means: Array | Any = None
+    prior_means: Array | None = None
     """(M, 2) metres. None, with an `area`, if neither the count nor the places are known."""
-    prior_covariances: Array | Any = None
+    prior_covariances: Array | None = None
     """(M, 2, 2), or None with the means."""
     noise_variance: Array | float | None = None
     """σ²_z in the units of |Y|²: one value or (Q,). Stored as (Q,)."""
@@ -114,6 +114,8 @@ class Capture:
     """The velocities' prior, in m/s per axis. With the times and the carrier, it asks for them."""
     time: float | None = None
     """When the frame was taken, in seconds."""
+    survey: ClassVar[object] = None
+    """No field: on an estimator's own copy, what `inference.pilot_survey` knows of the pilots."""
 
     def __post_init__(self) -> None:
         split_off_heights(self)
@@ -198,6 +200,22 @@ class Prediction:
     """The factors (Q, L) by which each BS's own clock has turned its samples."""
 
 
+class ModelTried(NamedTuple):
+    """One of an estimator's attempts to explain a capture."""
+
+    model: str
+    outcome: str
+    """One of "fits", "misfit", "nothing to add" and "failed"."""
+    reasons: tuple[str, ...]
+    """The kinds of its findings, or its error."""
+    chosen: bool
+    lines_of_sight: bool
+
+    def __str__(self) -> str:
+        reasons = f" ({', '.join(self.reasons)})" if self.reasons else ""
+        return f"{self.model}: {self.outcome}{reasons}{', chosen' if self.chosen else ''}"
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
     """An estimator's answer, in the units of its capture.
@@ -205,13 +223,13 @@ class Estimate:
     It may leave out the `positions`, or the users (`activity_scores`, `active` and `channels`).
     """
 
-    positions: Array | Any = None
+    positions: Array | None = None
     """(M, 2) metres, in the order of the priors. Without priors, one row per target found."""
-    activity_scores: Array | Any = None
+    activity_scores: Array | None = None
     """(K,); larger is more likely active. Log-odds where the method has them."""
-    active: Array | Any = None
+    active: Array | None = None
     """(K,) bool, at the estimator's own threshold."""
-    channels: Array | Any = None
+    channels: Array | None = None
     """(Q, K, N): received[q] ≈ pilots @ channels[q]."""
     position_covariances: Array | None = None
     """(M, 2, 2), where the method gives them."""
@@ -225,7 +243,7 @@ class Estimate:
     """(M', 2): scatterers that no prior listed."""
     existence: Array | None = None
     """(M,): the probability that each row of `positions` is a target, where the method gives it."""
-    fit: FitReport | Any = None
+    fit: FitReport | None = None
     """None only until the fit check has seen the estimate, as in `history`."""
     prediction: Prediction | None = None
     """What the fit check holds against the samples. None stands for pilots @ channels."""
@@ -239,6 +257,20 @@ class Estimate:
     """Without priors: the probability that no target is missed and none is false."""
     track_ids: Array | None = None
     """(M,) int, from a `Tracker`: a lasting number for each row of `positions`."""
+    antenna_factors: Array | None = None
+    """(Q, N): each antenna's complex gain, where the method has learned it."""
+    models_tried: tuple[ModelTried, ...] = ()
+    """Block-HyMP's attempts, in their order."""
+
+    @property
+    def verdict(self) -> FitReport:
+        """The `fit` of an estimate that has been through the check."""
+        return required(self.fit)
+
+    @property
+    def diverged(self) -> bool:
+        """Whether `details` say that the iteration ran away."""
+        return bool(self.details.get("diverged"))
 
 
 def copy_with(capture: Capture, **fields: Any) -> Capture:
@@ -265,9 +297,9 @@ def stated_variances(capture: Capture) -> Array | None:
     return path_variances(
         capture.base_stations,
         capture.user_positions,
-        capture.prior_means,
+        required(capture.prior_means),
         capture.reference_gain_db,
-        spread=diagonal(capture.prior_covariances).sum(axis=1),
+        spread=diagonal(required(capture.prior_covariances)).sum(axis=1),
         heights=(capture.station_heights, capture.target_height, capture.user_height),
     )
 

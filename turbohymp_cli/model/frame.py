@@ -1,7 +1,6 @@
 """A simulated frame with what really happened in it. No estimator may import this module."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,7 @@ class Truth:
     """(M, 2) metres."""
     active: Array
     """α, (K,) bool."""
-    path_gains: Array | Any
+    path_gains: Array | None
     """B, (Q, K, M); zero where the user is silent or the path is blocked. None if imported."""
     channels: Array
     """H̄, (Q, K, N): the whole channel, with every effect."""

@@ -59,7 +59,9 @@ class Streams:
 
     def generator(self, quantity: Quantity) -> np.random.Generator:
         """The stream of one quantity, from its start."""
-        key = (self.trial, self.frame, int(quantity)) + (self.branch,) * bool(self.branch)
+        key: tuple[int, ...] = (self.trial, self.frame, int(quantity))
+        if self.branch:
+            key += (self.branch,)
         return self._generator(key)
 
     @property

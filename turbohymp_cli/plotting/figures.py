@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.metrics.scores import ITERATION_METRICS
 from turbohymp_cli.plotting.lines import (
     Line,
     Source,
@@ -27,6 +26,7 @@ from turbohymp_cli.plotting.scales import log_scale
 from turbohymp_cli.plotting.style import DASHES, PANEL_INCHES, add_legend
 from turbohymp_cli.scenario.schema import Point, Scenario
 from turbohymp_cli.scenario.selection import is_numeric
+from turbohymp_cli.simulation.metrics.scores import ITERATION_METRICS
 
 KINDS = ("sweep", "convergence", "tradeoff", "tracking", "cdf", "dots")
 MAX_ROWS = 30
@@ -129,7 +129,7 @@ def _dots(lines: list[Line], appearance: Appearance) -> Sheet:
     groups: dict[str, dict[Any, str]] = {}
     most = max(line.trials for line in lines)
     for line in lines:
-        fewer = f" [{line.trials:,}]" * (line.trials < most)
+        fewer = f" [{line.trials:,}]" if line.trials < most else ""
         groups.setdefault(line.group, {})[series_key(line.series)] = (
             painter.name(line.series) + fewer
         )
@@ -298,8 +298,10 @@ def _grid(
 def _title(axes: Axes, appearance: Appearance, index: int, text: str) -> None:
     """Panels are lettered, unless there is only one."""
     count = len(axes.figure.axes)
-    mark = f"({chr(ord('a') + index) if count <= 26 else index + 1})" * (count > 1)
-    text = f"{mark} {text}".strip()
+    if count > 1:
+        mark = chr(ord("a") + index) if count <= 26 else index + 1
+        text = f"({mark}) {text}"
+    text = text.strip()
     if not (appearance.math and "$" in text):
         text = "\n".join(
             wrap(text, 28 if appearance.size == "page" else 44, break_on_hyphens=False)

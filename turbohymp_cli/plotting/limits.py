@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 from matplotlib.axes import Axes
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.metrics.scores import metric_names
 from turbohymp_cli.plotting.scales import log_ticks
+from turbohymp_cli.simulation.metrics.scores import metric_names
 
 Range = str | Sequence[float | None]
 """A text "LOW:HIGH", or a pair. An end that is left out is chosen as usual."""

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.metrics.kind import Metric
-from turbohymp_cli.metrics.registry import METRICS
-from turbohymp_cli.metrics.scores import POSITION_ERRORS, TABLES, axis_of
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.plotting.names import variant_of
 from turbohymp_cli.plotting.source import Run, Trials
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, Series, as_text, short_text
 from turbohymp_cli.scenario.selection import is_numeric
+from turbohymp_cli.simulation.metrics.kind import Metric
+from turbohymp_cli.simulation.metrics.registry import METRICS
+from turbohymp_cli.simulation.metrics.scores import POSITION_ERRORS, TABLES, axis_of
 
 CASE = "case"
 ERROR = "error"

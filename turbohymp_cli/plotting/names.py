@@ -5,8 +5,8 @@ from enum import StrEnum
 
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.errors import InputError, suggestion
-from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.inference.options import Variants
+from turbohymp_cli.scenario.estimators import BUILT_IN
 from turbohymp_cli.scenario.schema import Series
 
 _ENTRIES = BUILT_IN | REFERENCES
@@ -44,7 +44,7 @@ def display_name(series: Series) -> str:
     if series.label != series.name or series.name not in NAMES:
         return series.label
     joined = {"nearest-neighbour": " + Kalman filter", "none": ", frame by frame"}
-    ending = joined.get(series.tracker, ", no priors" * (not series.priors))
+    ending = joined.get(series.tracker, "" if series.priors else ", no priors")
     return _with_variant(NAMES[series.name], series) + ending
 
 

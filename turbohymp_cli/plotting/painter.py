@@ -11,8 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
-from turbohymp_cli.metrics.kind import Metric
-from turbohymp_cli.metrics.scores import METRICS, TABLES
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.system import System
 from turbohymp_cli.plotting.limits import Limits
@@ -22,6 +20,8 @@ from turbohymp_cli.plotting.pens import Pen, Pens, is_floor
 from turbohymp_cli.plotting.scales import NONE, log_scale, log_scale_with_zero, scale_x, thin_ticks
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Series, as_text, is_option
 from turbohymp_cli.scenario.selection import is_numeric
+from turbohymp_cli.simulation.metrics.kind import Metric
+from turbohymp_cli.simulation.metrics.scores import METRICS, TABLES
 
 _NOTES: dict[str, dict[str, Any]] = {
     f"{NONE}: no error seen": {},
@@ -122,10 +122,11 @@ class Painter:
                 with _keeping_the_scale(axes):
                     axes.plot([low, high], [row, row], color=pen["color"], lw=1)
             text = _figure(value, kind)
-            for note in [_UNFINISHED] * (not line.finished[0]) + [_FAILED] * bool(line.failed[0]):
+            for note in _notes_on(line, 0):
                 self._notes.add(note)
                 axes.plot(value, row, color=pen["color"], linestyle="", **_NOTES[note])
-                text += f" ({line.failed[0]} failed)" * (note == _FAILED)
+            if line.failed[0]:
+                text += f" ({line.failed[0]} failed)"
             axes.text(1.02, row, text, transform=axes.get_yaxis_transform(), va="center")
         axes.set_xlabel(self.label(metric), parse_math=self._appearance.math or not kind.plain_text)
         axes.margins(x=0.08)
@@ -234,7 +235,7 @@ class Painter:
             transform = axes.transData if known else axes.get_xaxis_transform()
             if np.isnan(x[i]):
                 place, transform = (0.9, 0.95), axes.transAxes
-            for note in [_UNFINISHED] * (not line.finished[i]) + [_FAILED] * bool(line.failed[i]):
+            for note in _notes_on(line, i):
                 self._notes.add(note)
                 style = {"color": pen["color"], "zorder": 3, "transform": transform} | _NOTES[note]
                 axes.plot(*place, linestyle="", **style)
@@ -249,6 +250,14 @@ def _keeping_the_scale(axes: Axes) -> Iterator[None]:
     limits = deepcopy(axes.dataLim)
     yield
     axes.dataLim = limits
+
+
+def _notes_on(line: Line, point: int) -> Iterator[str]:
+    """The marks that one of its points gets."""
+    if not line.finished[point]:
+        yield _UNFINISHED
+    if line.failed[point]:
+        yield _FAILED
 
 
 def _without_errors(line: Line) -> Array:

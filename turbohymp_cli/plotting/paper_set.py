@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.metrics.scores import ITERATION_METRICS, PAPER_METRICS
 from turbohymp_cli.plotting.names import Variant, find_labels, variant_of
 from turbohymp_cli.plotting.request import Request
 from turbohymp_cli.plotting.source import Run
+from turbohymp_cli.simulation.metrics.scores import ITERATION_METRICS, PAPER_METRICS
 
 
 class PaperFigure(NamedTuple):

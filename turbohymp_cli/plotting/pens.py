@@ -13,11 +13,11 @@ import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 
 from turbohymp_cli.bounds.registry import REFERENCES
-from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.plotting.names import display_name
 from turbohymp_cli.plotting.page import is_users
 from turbohymp_cli.plotting.style import DASHES, GROUP_LOOKS, looks
+from turbohymp_cli.scenario.estimators import BUILT_IN
 from turbohymp_cli.scenario.schema import Series
 
 Pen = dict[str, Any]

@@ -10,7 +10,6 @@ from matplotlib.mathtext import MathTextParser
 
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.files import PathLike
-from turbohymp_cli.metrics.scores import metric_names
 from turbohymp_cli.plotting.figures import KINDS, draw, fitting_kind
 from turbohymp_cli.plotting.limits import Limits, Range
 from turbohymp_cli.plotting.lines import Source
@@ -21,6 +20,7 @@ from turbohymp_cli.plotting.source import Run
 from turbohymp_cli.plotting.style import save_figure
 from turbohymp_cli.scenario.schema import Series
 from turbohymp_cli.scenario.selection import as_list, axis_key, points_where, write_conditions
+from turbohymp_cli.simulation.metrics.scores import metric_names
 
 Texts = str | Iterable[str]
 

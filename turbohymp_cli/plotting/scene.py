@@ -9,12 +9,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from turbohymp_cli.metrics.scores import ellipse_95
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.plotting.style import add_legend
 from turbohymp_cli.search.evidence_map import evidence_field
+from turbohymp_cli.simulation.metrics.scores import ellipse_95
 
 _PRIOR, _ESTIMATE, _BEARING = "#0072B2", "#D55E00", "#E69F00"
 _MOST_CLOSE_UPS = 12
@@ -23,7 +23,7 @@ _MAP_CELLS = 300
 
 def draw_scene(capture: Capture, estimate: Estimate, truth: Array | None) -> Figure:
     """The whole area, and beside it a close-up of each target."""
-    count = min(len(estimate.positions), _MOST_CLOSE_UPS)
+    count = min(len(required(estimate.positions)), _MOST_CLOSE_UPS)
     rows = max(min(count, 2 if count <= 6 else 3), 1)
     columns = -(-count // rows)
     figure = Figure(figsize=(5 + 2.5 * columns, 5))
@@ -46,7 +46,7 @@ def draw_scene(capture: Capture, estimate: Estimate, truth: Array | None) -> Fig
 def draw_evidence(capture: Capture, estimate: Estimate, truth: Array | None) -> Figure:
     """Where the sample covariances favour a target, under the BSs and the targets found."""
     there = slice(None) if estimate.existence is None else estimate.existence >= EXISTS
-    targets = np.vstack([estimate.positions[there], estimate.other_positions])
+    targets = np.vstack([required(estimate.positions)[there], estimate.other_positions])
     area, field = evidence_field(capture, targets, _MAP_CELLS)
     figure = Figure(figsize=(6.2, 5.2))
     axes = figure.add_subplot(xlabel="$x$ (m)", ylabel="$y$ (m)", aspect="equal")
@@ -68,11 +68,11 @@ def draw_evidence(capture: Capture, estimate: Estimate, truth: Array | None) -> 
 
 def _close_up(capture: Capture, estimate: Estimate, truth: Array | None, m: int) -> Array:
     """The corners around a target's prior, or else around its ellipse."""
-    position = centre = estimate.positions[m]
+    position = centre = required(estimate.positions)[m]
     reach = 5.0
     if capture.prior_means is not None:
         centre = capture.prior_means[m]
-        reach = 2.6 * np.sqrt(capture.prior_covariances[m].diagonal().max())
+        reach = 2.6 * np.sqrt(required(capture.prior_covariances)[m].diagonal().max())
     elif estimate.position_covariances is not None:
         reach = 4 * np.sqrt(estimate.position_covariances[m].diagonal().max())
     corners = [centre - reach, centre + reach, position]
@@ -82,15 +82,16 @@ def _close_up(capture: Capture, estimate: Estimate, truth: Array | None, m: int)
 
 
 def _number(axes: Axes, estimate: Estimate) -> None:
-    for m, position in enumerate(estimate.positions):
+    for m, position in enumerate(required(estimate.positions)):
         axes.annotate(str(m + 1), position, (7, 7), textcoords="offset points")
 
 
 def _draw(
     axes: Axes, capture: Capture, estimate: Estimate, truth: Array | None, bearings: bool = True
 ) -> list[tuple[Artist, str]]:
-    stations, positions = capture.base_stations, estimate.positions
-    scene = capture.prior_means if capture.sizes["M"] or capture.area is None else capture.area
+    stations, positions = capture.base_stations, required(estimate.positions)
+    searched = capture.area is not None and not capture.sizes["M"]
+    scene = required(capture.area if searched else capture.prior_means)
     half = capture.geometry.axes / capture.geometry.endfire
     half = half * 0.045 * np.ptp(np.vstack([stations, scene]), axis=0).max()
     rays = np.stack(np.broadcast_arrays(stations[:, None], positions)).reshape(2, -1, 2)
@@ -107,7 +108,13 @@ def _draw(
         plot("bearing to an estimate", rays, color=_BEARING, linewidth=0.6, zorder=1.8)
     if capture.prior_means is not None:
         plot("prior, 95 % ellipse", capture.prior_means, "+", color=_PRIOR)
-        _ellipses(axes, capture.prior_means, capture.prior_covariances, color=_PRIOR, ls="--")
+        _ellipses(
+            axes,
+            required(capture.prior_means),
+            required(capture.prior_covariances),
+            color=_PRIOR,
+            ls="--",
+        )
     label = "estimate"
     if estimate.position_covariances is not None:
         _ellipses(axes, positions, estimate.position_covariances, color=_ESTIMATE)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Protocol, Self
 
-from turbohymp_cli.metrics.intervals import Interval
-from turbohymp_cli.metrics.kind import Metric
 from turbohymp_cli.scenario.schema import Point, Scenario, Series
+from turbohymp_cli.simulation.metrics.intervals import Interval
+from turbohymp_cli.simulation.metrics.kind import Metric
 
 
 class Trials(Protocol):

@@ -16,18 +16,18 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from turbohymp_cli.bounds.registry import REFERENCES
-from turbohymp_cli.estimators.registry import BUILT_IN
-from turbohymp_cli.files import format_of, write_whole
+from turbohymp_cli.files import FIGURE_FORMATS, format_of, write_whole
 from turbohymp_cli.plotting.names import Variant, variant_of
 from turbohymp_cli.plotting.page import in_style, is_users, saving
+from turbohymp_cli.scenario.estimators import BUILT_IN
 from turbohymp_cli.scenario.schema import Series
 
-FORMATS = ("png", "pdf", "svg", "eps", "tiff")
+FORMATS = FIGURE_FORMATS
 PANEL_INCHES = (3.5, 2.9)
 DASHES = ("-", (0, (4, 1.6)), (0, (1, 1.3)), (0, (5, 1.3, 1, 1.3)))
 """They tell apart the cases or files that share a panel."""
 _BLACK = "#000000"
-_OPTIONS: dict[str, Any] = {"tiff": {"pil_kwargs": {"compression": "tiff_lzw"}}}
+_OPTIONS: dict[str, Any] = {"tiff": {"pil_kwargs": {"compression": "tiff_lzw", "software": "hymp"}}}
 
 
 class Look(NamedTuple):

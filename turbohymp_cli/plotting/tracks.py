@@ -9,9 +9,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 
-from turbohymp_cli.metrics.scores import ellipse_95
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.plotting.style import add_legend
+from turbohymp_cli.simulation.metrics.scores import ellipse_95
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")
 """From the colour-blind-safe palettes of Okabe and Ito and of Paul Tol."""

@@ -4,4 +4,5 @@
 2. `functions`: imports a user's function, and makes validated options of its arguments.
 3. `folders`: where it is looked for.
 4. `calls`: runs it, and says which plug-in failed in which line.
+5. `provenance`: which code is behind a series.
 """

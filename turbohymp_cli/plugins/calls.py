@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from turbohymp_cli.plugins.functions import stored_name
-from turbohymp_cli.provenance.modules import Location
+from turbohymp_cli.plugins.provenance.modules import Location
 
 Record = TypeVar("Record")
 

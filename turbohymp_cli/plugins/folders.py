@@ -13,7 +13,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from turbohymp_cli.provenance.modules import Location, locate
+from turbohymp_cli.plugins.provenance.modules import Location, locate
 
 _added: list[str] = []
 """What this module has put on Python's path."""

@@ -20,8 +20,8 @@ from turbohymp_cli.errors import InputError, describe
 from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.plugins.folders import describe_name_clash, look_in
 from turbohymp_cli.plugins.folders import search_path as search_path
-from turbohymp_cli.provenance.reach import Reach, Reader
-from turbohymp_cli.provenance.values import home_of
+from turbohymp_cli.plugins.provenance.reach import Reach, Reader
+from turbohymp_cli.plugins.provenance.values import home_of
 
 ENTRY_POINT_GROUP = "hymp.estimators"
 GIVEN: dict[str, Callable[..., Any]] = {}

@@ -8,8 +8,8 @@ from unicodedata import normalize
 
 from turbohymp_cli.errors import InputError, suggestion
 from turbohymp_cli.plugins.functions import import_function, installed_plugins, split
-from turbohymp_cli.provenance.modules import PACKAGE
-from turbohymp_cli.provenance.reach import Root
+from turbohymp_cli.plugins.provenance.modules import PACKAGE
+from turbohymp_cli.plugins.provenance.reach import Root
 
 Entry = TypeVar("Entry")
 

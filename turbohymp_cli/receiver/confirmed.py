@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from turbohymp_cli.fit.check import carry_verdict
-from turbohymp_cli.model.arrays import power
+from turbohymp_cli.checks.fit.check import carry_verdict
+from turbohymp_cli.model.arrays import power, required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import Finding
 from turbohymp_cli.receiver.offsets import GRID
@@ -35,27 +35,27 @@ def keep_confirmed_users(capture: Capture, found: Pursuit, estimate: Estimate) -
     sure = fit.energies() > limit
     confirmed = np.isin(np.arange(users), found.users[sure])
     is_strong = sure.any() and np.median(fit.energies(left_out=False)[sure]) > _STRONG * limit
-    if not is_strong or np.sum(estimate.active ^ confirmed) <= _SURPLUS * sure.sum():
+    if not is_strong or np.sum(required(estimate.active) ^ confirmed) <= _SURPLUS * sure.sum():
         return estimate
 
     levels = np.sqrt(power(capture.received).mean(axis=(1, 2), keepdims=True))
     norms = np.linalg.norm(capture.pilots[:, found.users], axis=0)[:, None]
-    channels = estimate.channels * confirmed[:, None]
+    channels = required(estimate.channels) * confirmed[:, None]
     misses = fit.pilots @ (channels[:, found.users] * norms / levels - fit.channels) + fit.rest
     gains = None if estimate.path_gains is None else estimate.path_gains * confirmed[:, None]
     if power(misses @ fit.whitener).mean() > _WORSE:
         channels[:, found.users[sure]], gains = (fit.channels * levels / norms)[:, sure], None
     # Each user keeps its rank among those on its side of the threshold.
-    scores = estimate.activity_scores
+    scores = required(estimate.activity_scores)
     scores = np.where(confirmed, np.maximum(scores, 0) + 1, np.minimum(scores, 0) - 1)
     text = (
         f"The users are therefore the {sure.sum()} that the pilots alone confirm, "
-        f"in place of the model's {estimate.active.sum()}."
+        f"in place of the model's {required(estimate.active).sum()}."
     )
     users_alone = replace(
         estimate, active=confirmed, activity_scores=scores, channels=channels, path_gains=gains
     )
     fit_report = replace(
-        estimate.fit, findings=(*estimate.fit.findings, Finding("confirmed-users", text))
+        estimate.verdict, findings=(*estimate.verdict.findings, Finding("confirmed-users", text))
     )
     return carry_verdict(capture, replace(users_alone, fit=fit_report))

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from turbohymp_cli.fit.residual import LEVEL_SLACK
-from turbohymp_cli.fit.time_domain import is_quantised
+from turbohymp_cli.checks.fit.residual import LEVEL_SLACK
+from turbohymp_cli.checks.fit.time_domain import is_quantised
 from turbohymp_cli.inference.phase_ramps import ramps
-from turbohymp_cli.inference.pilot_survey import survey
+from turbohymp_cli.inference.pilot_survey import survey_of
 from turbohymp_cli.inference.thresholds import RATE, mean_limit
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture
@@ -111,7 +111,7 @@ def find_flaws(capture: Capture) -> Flaws | None:
         return None
     found = find_users(capture)
     fit = found.fit
-    if not (fit.hears_users().any() or survey(capture.pilots).independent):
+    if not (fit.hears_users().any() or survey_of(capture).independent):
         return None
     units = power(capture.received).mean(axis=(1, 2), keepdims=True) + 1e-300
     noise, carried = fit_noise(units * fit.noise, fit.free), units * _carried_by_pilots(fit)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import betainccinv
 
-from turbohymp_cli.fit.residual import LEVEL_SLACK
+from turbohymp_cli.checks.fit.residual import LEVEL_SLACK
 from turbohymp_cli.inference.thresholds import RATE, mean_limit
 from turbohymp_cli.model.arrays import Array, adjoint, power
 

@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from turbohymp_cli.inference.phase_ramps import ramps, sample_axis
 from turbohymp_cli.inference.pilot_matrix import PilotMatrix
-from turbohymp_cli.inference.pilot_survey import Survey, survey
+from turbohymp_cli.inference.pilot_survey import Survey, survey_of
 from turbohymp_cli.inference.thresholds import RATE, chi_square_limit
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture
@@ -69,7 +69,7 @@ class Pursuit(NamedTuple):
 
 def find_users(capture: Capture) -> Pursuit:
     """Runs rounds of adding and dropping users, until neither they nor their offsets change."""
-    pilots = survey(capture.pilots)
+    pilots = survey_of(capture)
     flattener = Flattener(None if pilots.independent else capture.pilots / pilots.norms)
     levels = power(capture.received).mean(axis=(1, 2), keepdims=True) + 1e-300
     received = capture.received / np.sqrt(levels)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.fit import residual, wording
-from turbohymp_cli.fit.check import add_findings, carry_verdict
-from turbohymp_cli.fit.time_domain import saturation
-from turbohymp_cli.model.arrays import Array, power
+from turbohymp_cli.checks.fit import residual, wording
+from turbohymp_cli.checks.fit.check import add_findings, carry_verdict
+from turbohymp_cli.checks.fit.time_domain import saturation
+from turbohymp_cli.model.arrays import Array, power, required
 from turbohymp_cli.model.capture import Capture, Estimate, Prediction
 from turbohymp_cli.model.findings import Finding, Severity
 from turbohymp_cli.model.geometry import steering
@@ -39,10 +39,12 @@ def report_flaws(capture: Capture, flaws: Flaws, estimate: Estimate) -> Estimate
     offsets = flaws.found.user_offsets
     estimate = replace(
         estimate,
-        user_offsets=None if offsets is None else np.where(estimate.active, offsets, 0),
+        user_offsets=None if offsets is None else np.where(required(estimate.active), offsets, 0),
         prediction=Prediction(samples, pilots, covariance, station_turns),
         details=details,
-        fit=replace(estimate.fit, effects=estimate.fit.effects | _sizes(capture, flaws, estimate)),
+        fit=replace(
+            estimate.verdict, effects=estimate.verdict.effects | _sizes(capture, flaws, estimate)
+        ),
     )
     found = [
         *_guards(capture, flaws),
@@ -55,7 +57,7 @@ def report_flaws(capture: Capture, flaws: Flaws, estimate: Estimate) -> Estimate
 def _sizes(capture: Capture, flaws: Flaws, estimate: Estimate) -> dict[str, Any]:
     """For `fit.effects`. Arrays have a row for each BS, and NaN where a BS has fewer entries."""
     sizes: dict[str, Any] = {}
-    if flaws.found.user_offsets is not None and estimate.active.any():
+    if flaws.found.user_offsets is not None and required(estimate.active).any():
         sizes["user_offset_cycles"] = float(abs(flaws.found.user_offsets[estimate.active]).max())
     if flaws.found.station_offsets is not None:
         sizes["station_offset_cycles"] = flaws.found.station_offsets
@@ -134,7 +136,7 @@ def _guards(capture: Capture, flaws: Flaws) -> Iterator[Finding]:
 def _drowned(capture: Capture, flaws: Flaws, estimate: Estimate) -> Iterator[Finding]:
     """Interference that comes from nearly every target at every BS is the users' own signal."""
     lost = []
-    beams = steering(capture.geometry.frequencies(estimate.positions), capture.sizes["N"])
+    beams = steering(capture.geometry.frequencies(required(estimate.positions)), capture.sizes["N"])
     for noise, factors, own in zip(flaws.noise, flaws.foreign, beams, strict=True):
         inverse = np.linalg.inv(noise._replace(factors=factors).covariance)
         left = np.vecdot(own.T, own.T @ inverse.T).real / (power(own.T) @ (1 / noise.levels))

@@ -7,4 +7,5 @@
    items `entries` reads; `own_pilots`, `imported`, `data_files` and `presets`.
 4. `feasibility` refuses what cannot work, and `sanity_checks` warns of what may not be meant.
 5. `selection` picks points, and `rounding` says when two swept values are one.
+6. `estimators`: any estimator by name, built in or a plug-in.
 """

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from turbohymp_cli.effects.base import Chosen
-from turbohymp_cli.effects.registry import EFFECTS
-from turbohymp_cli.metrics.registry import METRICS
-from turbohymp_cli.metrics.scores import RESERVED_NAMES
 from turbohymp_cli.plugins.registry import plain_name
 from turbohymp_cli.scenario.entries import Item
 from turbohymp_cli.scenario.option_sweeps import OptionSweeps
 from turbohymp_cli.scenario.schema import Entry, MetricEntry, Scenario
 from turbohymp_cli.scenario.tree import Node
+from turbohymp_cli.simulation.effects.base import Chosen
+from turbohymp_cli.simulation.effects.registry import EFFECTS
+from turbohymp_cli.simulation.metrics.registry import METRICS
+from turbohymp_cli.simulation.metrics.scores import RESERVED_NAMES
 
 Listed = TypeVar("Listed", bound=Entry)
 

@@ -6,8 +6,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from turbohymp_cli.bounds.registry import REFERENCES, Reference
-from turbohymp_cli.estimators.registry import BUILT_IN, find_estimator
 from turbohymp_cli.model.system import System
+from turbohymp_cli.scenario.estimators import BUILT_IN, find_estimator
 from turbohymp_cli.scenario.schema import OWN_TRACKER, Entry, Scenario, Series
 
 MAX_TRIAL_BYTES = 16e9

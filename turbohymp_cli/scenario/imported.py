@@ -206,7 +206,8 @@ def _warn_of_files(remarks: dict[str, str]) -> None:
         if len(set(remarks.values())) > 1:
             warn_of_input(f"{name}: {remark}. Likewise in {others} more of the files")
         else:
-            warn_of_input(f"{name}{f' and {others} more' * bool(others)}: {remark}")
+            files = f"{name} and {others} more" if others else name
+            warn_of_input(f"{files}: {remark}")
 
 
 def _matches(node: Node, folders: tuple[str, ...]) -> list[DataFile]:

@@ -67,7 +67,8 @@ def _place_of_option(root: Node, keys: list[str]) -> list[str] | None:
             fields = item.value if isinstance(item.value, dict) else {"name": item}
             label = fields.get("label") or fields.get("name") or item
             if isinstance(label.value, str) and is_called(label.value, ".".join(keys[:-1])):
-                return [name, *[str(index)] * isinstance(items.value, list), keys[-1]]
+                place = [name, str(index)] if isinstance(items.value, list) else [name]
+                return [*place, keys[-1]]
     return None
 
 

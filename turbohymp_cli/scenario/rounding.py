@@ -30,7 +30,8 @@ def snap_sweep(scenario: Scenario, stored: Sequence[Point] = ()) -> Scenario:
         for value in values:
             value = nearest(value, old)
             value = value if value in old else nearest(value, own)
-            own += [value] * (value not in own)
+            if value not in own:
+                own.append(value)
         sweep[key] = tuple(own)
     if sweep == scenario.sweep:
         return scenario

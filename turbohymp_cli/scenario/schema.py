@@ -30,8 +30,11 @@ WITH_CHANNELS = {
     *("power_dbm", "noise_psd_dbm_hz", "bandwidth_hz"),
     *("waveform", "ofdm_symbols", "symbol_period_s", "carrier_hz", "target_speed"),
     *("interferers", "interferer_level_db", "noise_spread_db", "fronthaul_bits"),
-    *(key for key in System.model_fields if "_offset_" in key),
-    *(key for key in System.model_fields if key.startswith("pilot")),
+    "user_frequency_offset_hz",
+    "user_timing_offset_s",
+    "station_frequency_offset_hz",
+    "station_timing_offset_s",
+    *("pilots", "pilot_length", "pilot_rolloff_db", "pilot_offset", "pilot_duty", "pilot_reuse"),
 }
 """The system keys that apply to imported channels."""
 

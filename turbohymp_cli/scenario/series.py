@@ -4,12 +4,12 @@ from typing import Any
 
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.errors import suggestion
-from turbohymp_cli.estimators.registry import BUILT_IN
 from turbohymp_cli.model.capture import STATISTICS, TELLABLE
 from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.model.system import SYMBOLS
 from turbohymp_cli.plugins.registry import Registry, plain_name
 from turbohymp_cli.scenario.entries import Item
+from turbohymp_cli.scenario.estimators import BUILT_IN
 from turbohymp_cli.scenario.option_sweeps import OptionSweeps
 from turbohymp_cli.scenario.schema import OWN_TRACKER, Series, TrackerName, Trials
 from turbohymp_cli.scenario.tree import Node, known_name

@@ -5,7 +5,6 @@ from itertools import product
 from math import prod
 from typing import Any
 
-from turbohymp_cli.effects.unlisted import unlisted_targets
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.model.settings import Real, Settings
 from turbohymp_cli.model.streams import Streams
@@ -14,6 +13,7 @@ from turbohymp_cli.scenario.hints import RANGE_FORM
 from turbohymp_cli.scenario.own_pilots import PilotFiles
 from turbohymp_cli.scenario.tree import Node, checked_text, plain_key
 from turbohymp_cli.scenario.validation import validate_fields, validate_node
+from turbohymp_cli.simulation.effects.unlisted import unlisted_targets
 from turbohymp_cli.simulation.simulator import target_means
 
 MAX_POINTS = 10_000
@@ -118,7 +118,7 @@ def _read_sweep(node: Node) -> dict[str, list[Node]]:
 def _read_range(node: Node) -> list[Node]:
     keys = set(map(plain_key, node.value))
     if not {"start", "stop"} <= keys <= set(Range.model_fields):
-        spaces = ", with a space after each colon" * any(":" in key for key in keys)
+        spaces = ", with a space after each colon" if any(":" in key for key in keys) else ""
         raise node.error(f"expected {RANGE_FORM}{spaces}; got the keys {', '.join(node.value)}")
     # In decimal, so that steps of 0.1 land on their stop.
     start, stop, step = (Decimal(repr(value)) for _, value in validate_node(Range, node))

@@ -23,7 +23,10 @@ _PAPERS_BANDWIDTH = System.model_fields["bandwidth_hz"].default
 
 def check_waveforms(systems: list[System], simulated: bool) -> Iterator[str]:
     """One warning of each kind. Unless the paths are `simulated`, a narrow band is the file's."""
-    for check in (_leakage, _late_paths, _migration, *[_wide_carrier] * simulated):
+    checks = [_leakage, _late_paths, _migration]
+    if simulated:
+        checks.append(_wide_carrier)
+    for check in checks:
         if warning := next(filter(None, map(check, systems)), None):
             yield warning
 

@@ -44,7 +44,7 @@ def read_file(path: Path) -> Node:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         is_preset = isinstance(error, FileNotFoundError) and path.stem in presets()
-        hint = f"; 'hymp init {path.stem}' writes {path.stem}.yaml" * is_preset
+        hint = f"; 'hymp init {path.stem}' writes {path.stem}.yaml" if is_preset else ""
         raise InputError(f"{path}: cannot read the scenario: {error.strerror}{hint}") from None
     _refuse_data_file(data, path)
     if len(data) > MAX_BYTES:
@@ -76,7 +76,7 @@ def _refuse_data_file(data: bytes, path: Path) -> None:
     name = quote(str(path))
     for marks, kind in _DATA_FILES.items():
         if data.startswith(marks):
-            results = "; for results, 'hymp show'" * (kind == "an HDF5 file")
+            results = "; for results, 'hymp show'" if kind == "an HDF5 file" else ""
             raise InputError(
                 f"{path}: expected a YAML scenario, got {kind}. For a capture, use: hymp estimate "
                 f"{name}; for channels, name the file under 'channels' in a scenario{results}"

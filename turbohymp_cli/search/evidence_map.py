@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 from scipy.special import gammaincc
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.subspace import fit_powers, scan
-from turbohymp_cli.model.arrays import Array, diagonal
+from turbohymp_cli.inference.subspace import fit_powers, scan
+from turbohymp_cli.model.arrays import Array, diagonal, required
 from turbohymp_cli.model.capture import Capture, copy_with
 
 FALSE_TARGETS = 0.005
@@ -60,7 +60,7 @@ def area_of(capture: Capture) -> Array:
     """The capture's area, or else a rectangle around its BSs, priors and users, with a margin."""
     if capture.area is not None:
         return capture.area
-    reach = 4 * np.sqrt(diagonal(capture.prior_covariances))
+    reach = 4 * np.sqrt(diagonal(required(capture.prior_covariances)))
     points = [capture.base_stations, capture.prior_means - reach, capture.prior_means + reach]
     corners = np.vstack(
         points if capture.user_positions is None else [*points, capture.user_positions]

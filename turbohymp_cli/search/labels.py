@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood
-from turbohymp_cli.localization.subspace import excess_power
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit, Likelihood
+from turbohymp_cli.inference.subspace import excess_power
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.model.geometry import diagonal_blocks
@@ -44,7 +44,7 @@ def propose_hypotheses(
 
 def _labelled(problem: Problem, search: Search, fit: CovarianceFit) -> Hypothesis:
     """A listed target with no find starts at its prior; finds made needless are dropped."""
-    listed, covariances = problem.targets, problem.capture.prior_covariances
+    listed, covariances = problem.targets, problem.prior_covariances
     offsets = fit.positions - problem.prior_means[:, None]
     spreads = covariances[:, None] + diagonal_blocks(fit.covariance)
     squares = np.vecdot(offsets, np.linalg.solve(spreads, offsets[..., None])[..., 0])
@@ -82,12 +82,12 @@ def match_to_priors(capture: Capture, estimate: Estimate) -> Estimate:
     rows = np.flatnonzero(there) if capture.prior_means is None else np.arange(listed)
     if there.all() and len(rows) == len(there):
         return estimate
-    positions, covariances = estimate.positions[rows], estimate.position_covariances[rows]
+    positions, covariances = required(estimate.positions)[rows], estimate.position_covariances[rows]
     others = np.zeros((0, 2))
     if capture.prior_means is not None:
-        absent, others = ~there[:listed], estimate.positions[listed:][there[listed:]]
+        absent, others = ~there[:listed], required(estimate.positions)[listed:][there[listed:]]
         positions[absent] = capture.prior_means[absent]
-        covariances[absent] = capture.prior_covariances[absent]
+        covariances[absent] = required(capture.prior_covariances)[absent]
     return replace(
         estimate,
         positions=positions,

@@ -11,14 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from turbohymp_cli.inference.problem import Problem
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit, Likelihood, leakage, surplus, swaps
 from turbohymp_cli.inference.thresholds import SURPLUS_EXPLAINED
-from turbohymp_cli.localization.stochastic_ml import (
-    CovarianceFit,
-    Likelihood,
-    leakage,
-    surplus,
-    swaps,
-)
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.search.budget import current_budget
 from turbohymp_cli.search.evidence_map import EvidenceMap, threshold
@@ -201,7 +195,7 @@ def add_free_targets(problem: Problem, area: Array, count: int) -> Problem:
     spreads = np.tile(np.diag(np.ptp(area, axis=0) ** 2), (count, 1, 1))
     return problem.with_priors(
         np.vstack([problem.prior_means, np.tile(area.mean(axis=0), (count, 1))]),
-        np.concatenate([problem.capture.prior_covariances, spreads]),
+        np.concatenate([problem.prior_covariances, spreads]),
     )
 
 

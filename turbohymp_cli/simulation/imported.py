@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from turbohymp_cli.effects.antennas import antenna_errors
-from turbohymp_cli.effects.base import Context
-from turbohymp_cli.effects.registry import Chain, Extra
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture
 from turbohymp_cli.model.frame import Frame, Scene, Truth
 from turbohymp_cli.model.streams import Quantity, Streams
 from turbohymp_cli.model.system import System
+from turbohymp_cli.simulation.effects.antennas import antenna_errors
+from turbohymp_cli.simulation.effects.base import Context
+from turbohymp_cli.simulation.effects.registry import Chain, Extra
 from turbohymp_cli.simulation.pilots import pilots_of
 from turbohymp_cli.simulation.simulator import draw_activity, transmit
 from turbohymp_cli.simulation.waveform import Paths

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from turbohymp_cli.effects.registry import Extra
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import copy_with, hide_priors
 from turbohymp_cli.model.frame import Frame, Scene
@@ -13,6 +12,7 @@ from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.model.placement import clear_places
 from turbohymp_cli.model.streams import Quantity, Streams
 from turbohymp_cli.model.system import System
+from turbohymp_cli.simulation.effects.registry import Extra
 from turbohymp_cli.simulation.simulator import draw_frame, draw_scene
 
 _BIRTHPLACES = 32

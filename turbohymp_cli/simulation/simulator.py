@@ -9,11 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from turbohymp_cli.effects.antennas import antenna_errors
-from turbohymp_cli.effects.base import Context
-from turbohymp_cli.effects.blockage import existing_paths
-from turbohymp_cli.effects.registry import Chain, Extra
-from turbohymp_cli.effects.unlisted import unlisted_targets
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, copy_with, stated_variances
 from turbohymp_cli.model.frame import Frame, Scene, Truth
@@ -21,6 +16,11 @@ from turbohymp_cli.model.geometry import path_variances, steering
 from turbohymp_cli.model.placement import random_places
 from turbohymp_cli.model.streams import Quantity, Streams
 from turbohymp_cli.model.system import System
+from turbohymp_cli.simulation.effects.antennas import antenna_errors
+from turbohymp_cli.simulation.effects.base import Context
+from turbohymp_cli.simulation.effects.blockage import existing_paths
+from turbohymp_cli.simulation.effects.registry import Chain, Extra
+from turbohymp_cli.simulation.effects.unlisted import unlisted_targets
 from turbohymp_cli.simulation.pilots import INDEPENDENT_KINDS, pilots_of
 from turbohymp_cli.simulation.waveform import (
     Paths,

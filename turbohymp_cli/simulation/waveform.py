@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.effects.base import Context
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.path_rates import FREQUENCY, LIGHT, TIME, legs
 from turbohymp_cli.model.streams import Quantity, Streams
 from turbohymp_cli.model.system import System
+from turbohymp_cli.simulation.effects.base import Context
 
 
 class Paths(NamedTuple):
@@ -48,7 +48,7 @@ def draw_velocities(system: System, streams: Streams) -> Array | None:
 
 def simulated_paths(context: Context, velocities: Array | None) -> Paths:
     """Those over the targets, listed or not, and the lines of sight."""
-    system, users, truth = context.system, context.users, context.truth
+    system, users, truth = context.system, required(context.users), context.truth
     places = np.vstack([context.targets, context.scene.unlisted])
     targets = np.hstack([places, np.zeros_like(places)])
     if velocities is not None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate, copy_with
 
 _EFFECT = "phase_error_deg"
@@ -37,7 +37,7 @@ class AntennaMemory:
 
     def learn(self, estimate: Estimate) -> "AntennaMemory":
         """With what the estimate of a calibrated capture has found to be left."""
-        factors, fit = estimate.details.get("antenna_factors"), estimate.fit
+        factors, fit = estimate.antenna_factors, estimate.fit
         if factors is None or fit is None or fit.unexplained:
             return self
         if self.turns is None:
@@ -59,12 +59,14 @@ class AntennaMemory:
             prediction = replace(
                 prediction, samples=prediction.samples * turns, noise_covariance=noise
             )
-        factors = self.turns * estimate.details.get("antenna_factors", 1)
+        left = estimate.antenna_factors
+        factors = self.turns if left is None else self.turns * left
         return replace(
             estimate,
             channels=None if estimate.channels is None else estimate.channels * turns,
             prediction=prediction,
             position_covariances=estimate.position_covariances + self._bias(estimate, capture),
+            antenna_factors=factors,
             details=estimate.details | {"antenna_factors": factors},
             fit=fit and replace(fit, effects=fit.effects | {_EFFECT: self.deviation_deg}),
         )
@@ -73,8 +75,8 @@ class AntennaMemory:
         """Its covariances (M, 2, 2): each ramp, through a triangulation weighted by the powers."""
         geometry, antennas = capture.geometry, capture.sizes["N"]
         ramp_variance = np.radians(self.deviation_deg) ** 2 * 12 / (antennas**3 - antennas)
-        gradients = geometry.linearise(estimate.positions)[1].transpose(1, 2, 0)
-        offsets = estimate.positions[:, None] - geometry.stations
+        gradients = geometry.linearise(required(estimate.positions))[1].transpose(1, 2, 0)
+        offsets = required(estimate.positions)[:, None] - geometry.stations
         squares = np.sum(offsets**2, axis=2) + geometry.heights**2
         weighted = gradients / squares[:, None]
         gains = np.linalg.pinv(weighted @ gradients.mT) @ weighted

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.tracking.deaths import survival_of
 from turbohymp_cli.tracking.tracks import Tracks, squared_distances
@@ -50,7 +50,7 @@ class StartTracks:
                 # The search also reads the pilots, so it can tell a target from its mirror image.
                 searched, found = True, _from_search(view, deviation, first)
                 search = view.estimate_with(Tracks.none())
-                if len(found) == 1 and len(search.positions) == len(likely) + 1:
+                if len(found) == 1 and len(required(search.positions)) == len(likely) + 1:
                     born = found
                     continue
             born += _track_in(window * undetected.intensity, undetected.places, view.motion)
@@ -70,7 +70,7 @@ def _from_search(view: View, deviation: float, first: bool) -> Tracks:
     """What a search finds beside the tracks."""
     rivals = view.tracks
     search = view.estimate_with(Tracks.none())
-    found = search.positions
+    found = required(search.positions)
     spreads = deviation**2 * np.eye(2) + np.asarray(search.position_covariances)
     offsets = found[:, None] - rivals.positions
     squares = squared_distances(offsets, spreads[:, None] + rivals.position_covariances)

@@ -7,8 +7,8 @@ for them, and only what the frame itself has added enters the tracks.
 
 import numpy as np
 
-from turbohymp_cli.fit.check import add_findings
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.checks.fit.check import add_findings
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import Finding
 from turbohymp_cli.tracking.tracks import Tracks, multiply, squared_distances
@@ -93,7 +93,9 @@ def _confusion(tracks: Tracks, estimate: Estimate, close: Array) -> Array:
     both = found[:, None] + found
     squares = np.minimum(
         squared_distances(gaps, both),
-        squared_distances(estimate.positions[:, None] - estimate.positions, both),
+        squared_distances(
+            required(estimate.positions)[:, None] - required(estimate.positions), both
+        ),
     )
     unresolved = close * np.exp(-squares / (2 * _RESOLVED**2))
     moments = gaps[..., None] * gaps[..., None, :] + spreads[:, None] + spreads

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from turbohymp_cli.localization.stochastic_ml import CovarianceFit, Likelihood
-from turbohymp_cli.localization.subspace import fit_powers
+from turbohymp_cli.inference.stochastic_ml import CovarianceFit, Likelihood
+from turbohymp_cli.inference.subspace import fit_powers
 from turbohymp_cli.model.arrays import Array, diagonal
 from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.model.motion import Tracking

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from turbohymp_cli.localization.subspace import fit_powers
+from turbohymp_cli.inference.subspace import fit_powers
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.geometry import diagonal_blocks
 from turbohymp_cli.search.budget import MOST_WORK, search_budget

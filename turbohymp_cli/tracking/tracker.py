@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from turbohymp_cli.errors import InputError
-from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate, copy_with, hide_priors
 from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.model.motion import Clock, Tracking
@@ -84,7 +84,9 @@ class Tracker:
     def _begin(self, capture: Capture) -> Tracks:
         if capture.prior_means is not None:
             self._area = None
-            return Tracks.at(capture.prior_means, capture.prior_covariances, self._motion)
+            return Tracks.at(
+                required(capture.prior_means), required(capture.prior_covariances), self._motion
+            )
         if capture.area is None:
             raise InputError("area: missing; without priors, it tells where to search")
         self._area = capture.area

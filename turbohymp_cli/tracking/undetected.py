@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.special import logsumexp
 
-from turbohymp_cli.localization.subspace import fit_powers, solve_covariance
+from turbohymp_cli.inference.subspace import fit_powers, solve_covariance
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.motion import Tracking
 from turbohymp_cli.search.moves import POWER_DEVIATION

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.localization.stochastic_ml import Likelihood
+from turbohymp_cli.inference.stochastic_ml import Likelihood
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.capture import Capture, Estimate, hide_priors
 from turbohymp_cli.model.findings import Severity

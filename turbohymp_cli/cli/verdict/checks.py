@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.metrics.intervals import Interval, paired_gain
+from turbohymp_cli.campaign.results.cell import Cell
+from turbohymp_cli.campaign.results.results import Results
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.system import System
 from turbohymp_cli.plotting.names import NAMES
-from turbohymp_cli.results.cell import Cell
-from turbohymp_cli.results.results import Results
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, short_text
+from turbohymp_cli.simulation.metrics.intervals import Interval, paired_gain
 
 Runs = Mapping[str, Results]
 """By the name of their preset."""

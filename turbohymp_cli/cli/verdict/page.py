@@ -4,11 +4,11 @@ import re
 from math import nan
 from typing import NamedTuple
 
+from turbohymp_cli.campaign.results.export import to_csv
+from turbohymp_cli.campaign.results.results import Row
 from turbohymp_cli.cli.verdict.caveats import CAVEATS
 from turbohymp_cli.cli.verdict.checks import Check, Runs, Sample
 from turbohymp_cli.cli.verdict.claims import CLAIMS, Claim
-from turbohymp_cli.results.export import to_csv
-from turbohymp_cli.results.results import Row
 
 _PAGE = """\
 # The verdict on the paper

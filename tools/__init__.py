@@ -1,0 +1,1 @@
+"""What keeps the manual true: `manual` writes its reference pages, and `report` its tables."""

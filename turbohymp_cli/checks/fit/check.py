@@ -1,0 +1,135 @@
+"""The fit check of an estimate. It needs nothing but the estimate's arrays and its prediction."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from turbohymp_cli.checks.fit import ambiguity, false_users, plausibility, unlisted_signal
+from turbohymp_cli.checks.fit.residual import Residual
+from turbohymp_cli.checks.fit.time_domain import is_quantised, saturation
+from turbohymp_cli.inference.pilot_survey import with_survey
+from turbohymp_cli.model.arrays import Array, required
+from turbohymp_cli.model.capture import Capture, Estimate, FitReport, Prediction, copy_with
+from turbohymp_cli.model.corrected import CorrectedCapture, correct
+from turbohymp_cli.model.findings import Finding, Severity, as_finding, worst
+
+_CHECKED = ("positions", "other_positions", "active", "channels")
+Report = TypeVar("Report", bound=FitReport)
+
+
+@dataclass(frozen=True)
+class Verdict(FitReport):
+    """A report that remembers what it was about, so that no changed estimate can borrow it."""
+
+    subject: tuple[Array, ...] = field(default=(), repr=False, compare=False)
+
+    def is_about(self, capture: Capture, estimate: Estimate) -> bool:
+        """Whether it was given on these very samples and arrays."""
+        pairs = zip(self.subject, _subject(capture, estimate), strict=False)
+        return bool(self.subject) and all(a is b or np.array_equal(a, b) for a, b in pairs)
+
+
+def check_fit(capture: Capture, estimate: Estimate) -> Verdict:
+    """The verdict on any estimate, by the tests that its arrays and its prediction allow."""
+    if (predicted := estimate.prediction) and not isinstance(capture, CorrectedCapture):
+        return _check_corrected(capture, estimate, predicted)
+    located = estimate.positions is not None
+    targets = np.concatenate([estimate.positions, estimate.other_positions]) if located else None
+    # A diverged estimate may overflow. Every test takes that for a failure.
+    capture = with_survey(capture)
+    with np.errstate(all="ignore"):
+        residual = Residual(capture, targets)
+        findings = list(residual.findings(estimate.channels, estimate.prediction))
+        if located and (active := estimate.active) is not None:
+            if sent := _with_pilots_as_sent(capture, estimate):
+                findings += false_users.findings(sent, active, residual.in_beams, residual.noise)
+            findings += plausibility.of_power(capture, estimate, residual.power, residual.noise)
+        return build_verdict(capture, estimate, findings, residual.information)
+
+
+def build_verdict(
+    capture: Capture,
+    estimate: Estimate,
+    findings: Iterable[str],
+    information: Array,
+    effects: dict[str, Any] | None = None,
+) -> Verdict:
+    """Adds the tests that hold under any channel model. `information` (Q, M) is that on each Δ."""
+    found = [as_finding(text, Severity.UNEXPLAINED) for text in findings]
+    if estimate.diverged:
+        found.insert(0, Finding("diverged", "The iteration diverged, or did not come to rest."))
+    if isinstance(capture, CorrectedCapture):  # Clipping shows only before samples are turned.
+        found = [finding for finding in found if finding.kind not in capture.waived]
+    else:
+        found += saturation(capture.received)
+    located, detected = estimate.positions is not None, estimate.active is not None
+    if located:
+        found += plausibility.of_positions(capture, estimate)
+    if detected:
+        widened = bool(effects or len(estimate.other_positions))
+        found += plausibility.of_activity(capture, estimate, widened)
+    if worst(found) < Severity.UNEXPLAINED and located and len(required(estimate.positions)):
+        found += ambiguity.findings(capture, estimate, information)
+        sent = _with_pilots_as_sent(capture, estimate)
+        if sent and detected and estimate.channels is not None:
+            found += unlisted_signal.findings(sent, estimate)
+    if worst(found) == Severity.CAUTION and detected and not required(estimate.active).any():
+        found.append(
+            Finding("no-users", "No user comes out active: the capture looks like noise alone.")
+        )
+    return _with(Verdict(effects=effects or {}, subject=_subject(capture, estimate)), found)
+
+
+def attach_verdict(capture: Capture, estimate: Estimate) -> Estimate:
+    """The estimate with its `fit`, which is computed unless it has a true one already."""
+    if isinstance(estimate.fit, Verdict) and estimate.fit.is_about(capture, estimate):
+        return estimate
+    return replace(estimate, fit=check_fit(capture, estimate))
+
+
+def add_findings(estimate: Estimate, *findings: Finding) -> Estimate:
+    """The estimate with these findings in front of its own. Their severity decides its verdict."""
+    return replace(estimate, fit=_with(estimate.verdict, findings))
+
+
+def carry_verdict(capture: Capture, estimate: Estimate) -> Estimate:
+    """Lets the verdict stand for an estimate that was only put into another form."""
+    assert isinstance(estimate.fit, Verdict)
+    return replace(estimate, fit=replace(estimate.fit, subject=_subject(capture, estimate)))
+
+
+def _subject(capture: Capture, estimate: Estimate) -> tuple[Any, ...]:
+    predicted = estimate.prediction and estimate.prediction.samples
+    return (capture.received, *(getattr(estimate, name) for name in _CHECKED), predicted)
+
+
+def _check_corrected(capture: Capture, estimate: Estimate, predicted: Prediction) -> Verdict:
+    """The same tests, once the noise is whitened and the BSs' own turns are taken off."""
+    turns = predicted.station_turns
+    if turns is not None:
+        predicted = replace(predicted, samples=predicted.samples * turns.conj()[..., None])
+    quantised = predicted.noise_covariance is not None and is_quantised(capture.received)
+    corrected = correct(capture, predicted.noise_covariance, None, turns, quantised=quantised)
+    verdict = check_fit(corrected, replace(estimate, prediction=predicted))
+    clipped = [] if quantised else list(saturation(capture.received))
+    return replace(_with(verdict, clipped), subject=_subject(capture, estimate))
+
+
+def _with(report: Report, findings: Sequence[Finding]) -> Report:
+    severity = max(report.severity, worst(findings))
+    return replace(
+        report,
+        ok=severity == Severity.CAUTION,
+        unexplained=severity == Severity.UNEXPLAINED,
+        findings=(*findings, *report.findings),
+    )
+
+
+def _with_pilots_as_sent(capture: Capture, estimate: Estimate) -> Capture | None:
+    """For the tests outside the span of the active pilots. None if there is no such span."""
+    if estimate.prediction is None:
+        return capture
+    pilots = estimate.prediction.pilots
+    return None if pilots is None else copy_with(capture, pilots=pilots)
