@@ -1,12 +1,14 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
-JOBS ?= 2
+# One more than two cores, since many tests wait for a process.
+JOBS ?= 3
 BIN := .venv/bin
 READY := .venv/.installed
 LOWEST := build/lowest
 HYMP := $(BIN)/hymp
 SCENARIOS := $(filter-out quick smoke,$(basename $(notdir $(wildcard configs/*.yaml))))
 PAPER := vs_power vs_antennas vs_pilot_length vs_path_probability vs_targets deployments convergence \
-	scenes convergence_scenes variants limit_vs_power limit_scenes pilots baselines
+	paper_scenes paper_stops
+OURS := variants limit_vs_power limit_scenes pilots baselines
 BEYOND := real_channels receivers receiver_flaws vs_speed vs_bandwidth delay_doppler \
 	search search_scenes tracking tracking_births
 
@@ -21,11 +23,9 @@ PLOT_real_channels := --kind dots -m rmse -m p_error -m nmse
 PLOT_receiver_flaws := --kind dots -m rmse -m coverage -m nmse
 PLOT_receivers := --ylim nmse=:5
 PLOT_scene_random := --ylim nmse=:0
-PLOT_scenes := --kind dots $(foreach scene,separated random,--where 'case=$(scene)' \
-	--where 'case=$(scene), 30 dBm' --where 'case=$(scene), M = 6')
 PLOT_search_scenes := --kind dots -m gospa -m wrong_frames -m confidence
 
-.PHONY: run test test-lowest lint docs bench results paper beyond tables pictures planning reliability causes \
+.PHONY: run test test-lowest lint docs bench results paper ours beyond tables pictures planning reliability causes \
 	$(SCENARIOS)
 .NOTPARALLEL:
 
@@ -35,7 +35,7 @@ run: $(READY)
 
 # The tests start hundreds of processes, and none should have to compile the source again.
 test: $(READY)-dev
-	$(BIN)/python -m compileall -q --invalidation-mode checked-hash turbohymp_cli tests/*.py
+	$(BIN)/python -m compileall -q --invalidation-mode checked-hash turbohymp_cli tests/helpers
 	$(BIN)/pytest -n $(JOBS) --dist worksteal $(TESTS)
 
 # With each dependency at the lowest version that pyproject.toml allows.
@@ -50,28 +50,36 @@ lint: $(READY)-dev
 
 # The manual as a site in build/site. With CHECK=1, a stale generated page is an error.
 docs: $(READY)-docs
-	$(BIN)/python -m turbohymp_cli.manual $(if $(CHECK),--check)
+	$(BIN)/python -m tools.manual $(if $(CHECK),--check)
 	$(BIN)/python -m mkdocs build
 
 # `make bench AGAINST=COMMIT` times that commit beside the checkout; `PARTS="fit search"` picks parts.
 # `FLAGS="--save results/speed"` keeps the tables.
 bench: $(READY)
-	$(BIN)/python -m turbohymp_cli.bench $(PARTS) $(if $(AGAINST),--against '$(AGAINST)') $(FLAGS)
+	$(BIN)/python -m benchmarks $(PARTS) $(if $(AGAINST),--against '$(AGAINST)') $(FLAGS)
 
 # Stored trials are kept, so these carry on where they were stopped. After a change to the code,
 # FLAGS=--overwrite starts afresh.
-results: paper beyond tables
+results: paper ours beyond tables
 
 # Fills the generated blocks of the README and of docs/ from results/*.csv.
 tables: $(READY)
-	$(BIN)/python -m turbohymp_cli.report
+	$(BIN)/python -m tools.report
 
-paper: $(PAPER)
-	$(PLOT) results --paper -o results/paper.pdf
-	$(PLOT) results/convergence_scenes.h5 -m mse_b -o docs/figures/convergence_scenes_se.png
+# The second step adds Block-HyMP to the runs, for the README's figure and the tables.
+paper: $(READY)
+	$(HYMP) paper -o results $(FLAGS)
+	for name in $(PAPER); do \
+		$(HYMP) run configs/$$name.yaml && $(HYMP) export results/$$name.h5 -o results/$$name.csv || exit; \
+	done
+	cp results/fig[3-9].png docs/figures/
+	cp results/verdict.md docs/results/
+	$(PLOT) results/vs_power.h5 -o docs/figures/vs_power.png
 	$(PLOT) results/vs_power.h5 --kind tradeoff --where P=5 --where P=10 --where P=15 -o docs/figures/tradeoff.png
 	$(HYMP) export results/convergence.h5 --table iterations -o results/convergence_iterations.csv
-	$(BIN)/python -m turbohymp_cli.claims
+
+ours: $(OURS)
+	$(BIN)/python -m tools.departures results/variants.h5 results/departures.csv
 
 beyond: $(BEYOND) reliability planning pictures causes
 	$(HYMP) export results/tracking.h5 --table frames -o results/tracking_frames.csv
@@ -84,7 +92,7 @@ planning: $(READY)
 
 # Planted mistakes, and what the fit check and the diagnosis make of them.
 causes: $(READY)-dev
-	$(BIN)/python tests/causes.py
+	$(BIN)/python tests/helpers/causes.py
 
 # One frame's scene, and its evidence for targets.
 pictures: $(READY)

@@ -93,6 +93,8 @@ nav:
   - Results:
       - results/paper.md
       - results/verdict.md
+      - results/departures.md
+      - results/assumptions.md
       - results/limit.md
       - results/beyond.md
       - results/mistakes.md

@@ -20,4 +20,4 @@ estimators:
     gamp_iterations: 50
     tolerance: 0
 references:
-  - {<<: *paper, name: state-evolution, label: State evolution}
+  - {<<: *paper, name: state-evolution, label: 'State evolution (damped, sped up)'}

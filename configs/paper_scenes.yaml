@@ -11,6 +11,10 @@ cases:
   random targets: {target_means: random}   # new means in each trial
   random targets, 30 dBm: {target_means: random, power_dbm: 30}
   random targets, collocated: {target_means: random, base_stations: [[50, 50]], antennas: 32}
+  collocated:           # with the targets of vs_power
+    target_means: [[29, 90], [90, 48], [61, 6]]
+    base_stations: [[50, 50]]
+    antennas: 32
   # The rule of vs_power, if every triple of a 1 m grid is tried: 0.86 beamwidths.
   best grid targets: {target_means: [[10, 50], [41, 5], [41, 95]]}
   best grid targets, 40 dBm: {target_means: [[10, 50], [41, 5], [41, 95]], power_dbm: 40}

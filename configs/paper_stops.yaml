@@ -15,12 +15,18 @@ cases:
     path_probability: 1
     power_dbm: 30
   default targets, 30 dBm:
-    target_means: [[35, 15], [20, 50], [65, 85], [85, 35], [15, 85], [80, 10]]
+    target_means: &default [[35, 15], [20, 50], [65, 85], [85, 35], [15, 85], [80, 10]]
     power_dbm: 30
+  default targets, second deployment, 20 dBm:
+    target_means: *default
+    base_stations: [[0, 70], [100, 30], [30, 0], [70, 100]]
+    path_probability: 1
+    power_dbm: 20
+  random targets, 30 dBm: {target_means: random, power_dbm: 30}
 estimators:
   - &doubled           # as in vs_power, whose trials these are compared with
     name: turbo-hymp
-    label: Turbo-HyMP (damped, sped up), twice the limit
+    label: Twice the limit
     variant: paper
     damping: 0.25
     reduction: shared
@@ -28,4 +34,4 @@ estimators:
     gamp_iterations: 50
     tolerance: 0
     drift: 0.005
-  - {<<: *doubled, label: 'Turbo-HyMP (undamped, sped up)', damping: 1, iterations: 50}
+  - {<<: *doubled, label: Undamped, damping: 1, iterations: 50}

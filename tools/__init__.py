@@ -1,1 +1,4 @@
-"""What keeps the manual true: `manual` writes its reference pages, and `report` its tables."""
+"""What keeps the manual true.
+
+`manual` writes its reference pages, and `report` its tables. `departures` works out one of those.
+"""

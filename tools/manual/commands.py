@@ -21,7 +21,12 @@ A *scenario* is a YAML file with [these keys](scenario-keys.md), and a *capture*
 samples as the base stations (BSs) received it.
 
 The exit code is 0 on success, 2 on bad input, 130 after Ctrl-C or SIGTERM, and 1 on any other
-error. A run in which some trials have failed still counts as a success."""
+error. A run in which some trials have failed still counts as a success. An interrupted command
+first saves the trials or captures that it has finished.
+
+An output replaces an earlier output of its own kind; any figure by Matplotlib counts as one. Other
+files, and all scenarios and results, need `--overwrite`. No command replaces its input, or removes
+a file."""
 _PLACEHOLDERS = {int: "N", float: "NUMBER"}
 
 

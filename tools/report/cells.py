@@ -37,6 +37,11 @@ def right_frames(series: str) -> Cell:
     return _cell(series, "wrong_frames", lambda found: _write_percent(1 - found.value))
 
 
+def outliers(series: str) -> Cell:
+    """The count of trials with a target farther off than the cut-off of GOSPA."""
+    return _cell(series, "wrong_frames", lambda found: f"{found.value * found.trials:.0f}")
+
+
 def in_decibels(series: str, metric: str = "nmse") -> Cell:
     """A power ratio in dB, with the half width of its interval."""
 

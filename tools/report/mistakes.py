@@ -1,4 +1,4 @@
-"""The tables of planted mistakes, from the counts that tests/causes.py writes."""
+"""The tables of planted mistakes, from the counts that tests/helpers/causes.py writes."""
 
 from collections import defaultdict
 from pathlib import Path

@@ -10,6 +10,7 @@ from tools.report.cells import (
     gap,
     in_decibels,
     measure_gap,
+    outliers,
     percent,
     plain,
     right_frames,
@@ -20,11 +21,12 @@ from tools.report.layouts import Figure, Table, by_figure, by_point, by_series
 from tools.report.markdown import write_table
 from tools.report.measured import Measured
 from tools.report.mistakes import write_mistakes
+from turbohymp_cli.cli.verdict.claims import BENCHMARKS
+from turbohymp_cli.cli.verdict.claims import TURBO as PAPERS
 from turbohymp_cli.scenario.presets import GROUPS, presets, read_purpose
 
 BLOCK, TURBO = "block-hymp", "turbo-hymp"
 LOCATED, UNTOLD = "Block-HyMP, users located", "Block-HyMP, no statistics"
-PAPERS_START = "Turbo-HyMP (paper's start, sped up)"
 MARGINAL, DECOUPLED = "marginal-crb", "decoupled-crb"
 LOCATED_LIMIT = "Decoupled CRB, users located"
 SEARCH, FRAME_BY_FRAME = "Block-HyMP, no priors", "Search, frame by frame"
@@ -81,15 +83,15 @@ def _find_where_assumptions_hold(folder: Path) -> str:
 
 # fmt: off
 _HEADLINE = [
-    Figure("Median position error at the paper's defaults", "vs_power", "10",
-           "Turbo-HyMP {} m from the ML start and {} m from the paper's; "
-           "Benchmark III {} m, IV (ML start) {} m",
-           [plain(s, "error_median") for s in (TURBO, PAPERS_START, "music-gamp", "valse-gamp")]),
-    Figure("Block-HyMP's gap to the limit at 20 dBm", "limit_vs_power", "20",
+    Figure("Position RMSE at the paper's defaults", "vs_power", "10",
+           "Turbo-HyMP {} m, Benchmark IV {} m, Block-HyMP {} m. "
+           "Benchmark I has {} m, with {} outlier(s)",
+           [*map(plain, (PAPERS, "valse-gamp", BLOCK, "amp-music")), outliers("amp-music")]),
+    Figure("Block-HyMP's gap to the marginal Cramér–Rao bound at 20 dBm", "limit_vs_power", "20",
            "{} dB; its 95 % ellipses cover {} %",
            [gap(BLOCK, MARGINAL), percent(BLOCK, "coverage")]),
     Figure("RMSE with lines of sight, diffuse paths and phase errors", "real_channels", "all three",
-           "Block-HyMP {} m, Turbo-HyMP (ML start) {} m", [plain(BLOCK), plain(TURBO)]),
+           "Block-HyMP {} m, where the bound is {} m", [plain(BLOCK), plain(DECOUPLED)]),
     Figure("Frames in which all targets are found without priors, at 20 dBm", "search", "20",
            "{} %", [right_frames(SEARCH)]),
 ]
@@ -102,18 +104,24 @@ TABLES: dict[str, Table] = {
     "mistakes": partial(write_mistakes, by="mistake"),
     "defaults": by_series(
         "vs_power",
-        [TURBO, PAPERS_START, "amp-music", "music-amp", "music-gamp", "valse-gamp", "sbl", "prior"],
+        [PAPERS, *BENCHMARKS, BLOCK],
         {
             "RMSE (m)": with_interval,
+            "Outliers": outliers,
             "Median error (m)": partial(plain, metric="error_median"),
             **_USERS,
+            "Time (s)": partial(plain, metric="seconds"),
         },
         {"10": ""},
     ),
-    "state-evolution": by_point(
-        "convergence",
+    "other-targets": by_point(
+        "paper_scenes",
         "Case",
-        {"True MSE of B over the prediction (dB)": gap(TURBO, "state-evolution", "mse_b")},
+        {
+            f"{name}: {measure}": cell
+            for name, series in (("Turbo-HyMP", PAPERS), ("I", "amp-music"), ("IV", "valse-gamp"))
+            for measure, cell in (("RMSE (m)", plain(series)), ("outliers", outliers(series)))
+        },
     ),
     "assumptions": _find_where_assumptions_hold,
     "turbo-vs-speed": by_point("vs_speed", "Speed per axis (m/s)", _UNDER_RAMPS),

@@ -14,13 +14,15 @@ from typing import Any
 
 EXIT_CODE = 130
 GRACE_SECONDS = 2.0
-"""For the command to clean up and end by itself, unless it has finished work to save."""
+"""For the command to clean up and end by itself. Then its finished work is saved for it."""
 _DEFAULTS: dict[int, Any] = {
     signal.SIGINT: signal.default_int_handler,
     signal.SIGTERM: signal.SIG_DFL,
 }
 
-_noted, _has_work_to_save = threading.Event(), threading.Event()
+_noted, _saving = threading.Event(), threading.RLock()
+_saves: list[Callable[[], None]] = []
+"""What must be done before an interrupted command ends."""
 
 
 def was_interrupted() -> bool:
@@ -37,15 +39,15 @@ def stop_if_interrupted() -> None:
 @contextmanager
 def on_interrupt(save: Callable[[], None]) -> Iterator[None]:
     """If the work inside is interrupted, `save` runs before the command ends, however long."""
-    _has_work_to_save.set()
+    _saves.append(save)
     try:
         yield
     except BaseException as error:
         if isinstance(error, KeyboardInterrupt) or was_interrupted():
-            save()
+            _save_once()
         raise
     finally:
-        _has_work_to_save.clear()
+        _saves.clear()
 
 
 @contextmanager
@@ -63,11 +65,22 @@ def ending_on_interrupt() -> Iterator[None]:
 
 def _interrupt(number: int, frame: Any) -> None:
     _noted.set()
-    if _has_work_to_save.is_set():
-        sys.unraisablehook = lambda unraisable: None
-        raise KeyboardInterrupt
-    sys.unraisablehook = lambda unraisable: os._exit(EXIT_CODE)
-    last_resort = threading.Timer(GRACE_SECONDS, os._exit, [EXIT_CODE])
+    sys.unraisablehook = lambda unraisable: _save_and_exit()
+    last_resort = threading.Timer(GRACE_SECONDS, _save_and_exit)
     last_resort.daemon = True
     last_resort.start()
     raise KeyboardInterrupt
+
+
+def _save_once() -> None:
+    """Whichever thread comes second waits for the first."""
+    with _saving:
+        while _saves:
+            _saves.pop()()
+
+
+def _save_and_exit() -> None:
+    try:
+        _save_once()
+    finally:
+        os._exit(EXIT_CODE)

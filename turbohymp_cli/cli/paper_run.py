@@ -1,7 +1,7 @@
 """What `hymp paper` does: it runs the paper's presets in turn, draws them and judges them."""
 
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,13 +28,13 @@ from turbohymp_cli.scenario.schema import Scenario
 EFFORT = {
     "convergence": 1.0,
     "vs_power": 1.0,
-    "vs_antennas": 1.0,
-    "vs_pilot_length": 1.0,
-    "vs_path_probability": 1.0,
+    "vs_antennas": 0.7,
+    "vs_pilot_length": 0.4,
+    "vs_path_probability": 0.6,
     "vs_targets": 1.0,
-    "deployments": 1.0,
-    "paper_scenes": 1.0,
-    "paper_stops": 1.0,
+    "deployments": 0.7,
+    "paper_scenes": 2.3,
+    "paper_stops": 3.3,
 }
 """The presets in their order, each with its time over that of vs_power, to tell the time left."""
 OURS = ("block-hymp", "turbo-hymp")
@@ -120,5 +120,6 @@ def _draw(results: Results, folder: Path) -> None:
     runs = {results.scenario.name: results}
     look = Request.of(None, (), None, (), results.labels, "page", {}, math=False)
     for _, name, request in plan_figures(runs, look):
+        draw = cache(partial(request.figure, runs))
         for path in _figure_files(folder, _NUMBERS[name]):
-            write_figure(path, partial(request.figure, runs))
+            write_figure(path, draw)

@@ -34,7 +34,7 @@ def print_summary(
     kinds = results.metric_kinds
     headings = [_heading(metric, kinds[metric]) for metric in metrics]
     failures = any(cell.used.failures for cell in results.cells.values())
-    outliers = "rmse" in metrics and _has_outliers(results)
+    outliers = "rmse" in metrics and results.has_outliers
     if outliers:
         headings.insert(metrics.index("rmse") + 1, "outliers")
     if failures:
@@ -44,7 +44,7 @@ def print_summary(
         cell = results.cell(point, label)
         values = [_value(metric, kinds[metric], cell.summary(metric)) for metric in metrics]
         if outliers:
-            values.insert(metrics.index("rmse") + 1, str(_count_outliers(cell) or ""))
+            values.insert(metrics.index("rmse") + 1, str(cell.outliers or ""))
         if failures:
             values.insert(0, str(len(cell.used.failures)))
         return [_trials(results, cell), *values]
@@ -78,17 +78,6 @@ def print_provenance(results: Results) -> None:
     for versions, times in starts.items():
         more = f", {len(times)} runs in all up to {max(times)}," if len(times) > 1 else ""
         say(f"Run at {min(times)}{more} with {versions}")
-
-
-def _count_outliers(cell: Cell) -> int:
-    return int(np.nansum(cell.used.columns.get("wrong_frames", [])))
-
-
-def _has_outliers(results: Results) -> bool:
-    """Where targets are searched for or tracked, other metrics count those that are lost."""
-    if results.scenario.tracking or "gospa" in results.usual_metrics:
-        return False
-    return any(_count_outliers(cell) for _, _, cell in results.each_cell())
 
 
 def _trials(results: Results, cell: Cell) -> str:

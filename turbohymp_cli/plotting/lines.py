@@ -19,6 +19,7 @@ CASE = "case"
 ERROR = "error"
 """The axis of a distribution."""
 _MOST_STEPS = 400
+_RARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ class Line:
     """How a user's metric is shown."""
     trials: int = 0
     """The most that one of its points has run."""
+    rare_outliers: tuple[int, ...] = ()
+    """Of an RMSE along a sweep: at each point, the trials far off, if those are few."""
 
     @property
     def kind(self) -> Metric:
@@ -155,6 +158,7 @@ def _line(
     steps: list[tuple[Trials, str, Any]],
 ) -> Line:
     metric = steps[0][1].rpartition("/")[2]
+    counts = results.has_outliers and axis not in TABLES.values()
     return Line(
         series,
         group,
@@ -166,4 +170,11 @@ def _line(
         np.array([not cell.missing(results.shard) for cell, _, _ in steps]),
         results.metric_kinds[metric],
         max(len(cell.used.trials) for cell, _, _ in steps),
+        tuple(_count_rare_outliers(cell) for cell, name, _ in steps if name == "rmse" and counts),
     )
+
+
+def _count_rare_outliers(cell: Trials) -> int:
+    """A few such trials make an RMSE jump from point to point, and the reader must know."""
+    count = cell.outliers
+    return count if count <= _RARE * len(cell.used.trials) else 0

@@ -18,6 +18,8 @@ class Variant(StrEnum):
 
     AS_PRINTED = "as printed"
     SPED_UP = "paper's start, sped up"
+    DAMPED = "damped, sped up"
+    """From the paper's start, as its presets run it."""
     MODIFIED = "paper's start, modified"
     ML_START = "ML start"
     EARLY = "modified, early release"
@@ -36,7 +38,10 @@ def variant_of(series: Series) -> Variant | None:
         return Variant.ML_START
     if not departures:
         return Variant.AS_PRINTED
-    return Variant.SPED_UP if departures <= set(model.SHORTCUTS) else Variant.MODIFIED
+    others = departures - set(model.SHORTCUTS)
+    if others == {"damping"} and others != departures:
+        return Variant.DAMPED
+    return Variant.MODIFIED if others else Variant.SPED_UP
 
 
 def display_name(series: Series) -> str:

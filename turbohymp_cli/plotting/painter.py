@@ -27,8 +27,9 @@ _NOTES: dict[str, dict[str, Any]] = {
     f"{NONE}: no error seen": {},
     "unfinished": {"marker": "o", "ms": 12, "mew": 0, "alpha": 0.3},
     "failed trials, with their count": {"marker": "x", "ms": 8, "mew": 1.5},
+    "1, 2, …: rare outlier trials": {},
 }
-_ZERO, _UNFINISHED, _FAILED = _NOTES
+_ZERO, _UNFINISHED, _FAILED, _OUTLIERS = _NOTES
 _STRIPE: dict[str, Any] = {"color": "0.5", "alpha": 0.09, "linewidth": 0, "zorder": 0.3}
 _SUBSCRIPTS = str.maketrans("12", "₁₂")
 
@@ -98,6 +99,7 @@ class Painter:
             self._name_ticks(axes, names)
         elif places:
             self._mark_no_errors(axes, lines)
+            self._count_outliers(axes, lines)
             scale_x(axes, sorted(set(places)))
         field = System.model_fields.get(axis)
         title = (field and field.title) or axis.replace("_", " ").capitalize()
@@ -210,6 +212,23 @@ class Painter:
                 points = 0.8 * own[0]["ms"] * (index - centre)
                 aside = ScaledTranslation(points / 72, 0, axes.figure.dpi_scale_trans)
                 axes.plot(x, 0, transform=axes.transData + aside, **_unjoined(pen))
+
+    def _count_outliers(self, axes: Axes, lines: list[Line]) -> None:
+        """Writes each count beside its point. Those of points that nearly meet stand in a row."""
+        written: list[tuple[float, float]] = []
+        for line in lines:
+            colour = self.pen(line.series, line.group)["color"]
+            for x, y, count in zip(line.x, line.values[0], line.rare_outliers, strict=False):
+                if count:
+                    before = sum(
+                        x == at and abs(np.log(y / height)) < 0.3 for at, height in written
+                    )
+                    offset = 3 + 5 * before, 2
+                    axes.annotate(
+                        str(count), (x, y), offset, textcoords="offset points", color=colour
+                    )
+                    written.append((x, y))
+                    self._notes.add(_OUTLIERS)
 
     def _draw_curve(self, axes: Axes, line: Line) -> None:
         """On a logarithmic axis, it leaves out the points with no error."""

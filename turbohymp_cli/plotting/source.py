@@ -19,6 +19,10 @@ class Trials(Protocol):
     def used(self) -> Any:
         """The block of those that the curves rest on."""
 
+    @property
+    def outliers(self) -> int:
+        """Those with a target far off."""
+
     def missing(self, shard: Any) -> list[range]:
         """Those that are still to be run."""
 
@@ -41,6 +45,10 @@ class Run(Protocol):
     @property
     def usual_metrics(self) -> list[str]:
         """What is drawn unless told."""
+
+    @property
+    def has_outliers(self) -> bool:
+        """Whether there are any to count beside the RMSE."""
 
     @property
     def metric_kinds(self) -> dict[str, Metric]:

@@ -117,6 +117,11 @@ class Cell:
         return self._used
 
     @property
+    def outliers(self) -> int:
+        """The trials in which a target is farther off than the scenario's `gospa_cutoff`."""
+        return int(np.nansum(self.used.columns.get("wrong_frames", [])))
+
+    @property
     def precise(self) -> bool:
         """Whether a stopping rule is met."""
         return self._judge()[1]

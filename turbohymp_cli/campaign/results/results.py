@@ -111,6 +111,13 @@ class Results:
             metrics.append("mse_b")
         return metrics + [entry.label for entry in self.scenario.metrics]
 
+    @property
+    def has_outliers(self) -> bool:
+        """Where targets are searched for or tracked, other metrics count those that are lost."""
+        if self.scenario.tracking or "gospa" in self.usual_metrics:
+            return False
+        return any(cell.outliers for _, _, cell in self.each_cell())
+
     def cell(self, point: Point, label: str) -> Cell:
         """The trials of one series at one point. It is empty if there are none."""
         return self.cells.get((point.key, label)) or Cell()

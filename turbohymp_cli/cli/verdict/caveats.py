@@ -3,13 +3,20 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from turbohymp_cli.cli.verdict.checks import Check, Runs, Sample, compare, inform, sample, samples
+from turbohymp_cli.cli.verdict.checks import (
+    Check,
+    Runs,
+    Sample,
+    compare,
+    compare_without_outliers,
+    inform,
+    sample,
+    samples,
+)
 from turbohymp_cli.cli.verdict.claims import BENCHMARKS, SETTLED, TURBO, I, count_iterations
 
-DOUBLED = f"{TURBO}, twice the limit"
-UNDAMPED = "Turbo-HyMP (undamped, sped up)"
-_MANY = 0.05
-"""Of the trials. With so many more outliers than when damped, the algorithm is said to diverge."""
+DOUBLED = "Twice the limit"
+UNDAMPED = "Undamped"
 
 
 class Caveat(NamedTuple):
@@ -23,11 +30,13 @@ class Caveat(NamedTuple):
 def _count_outliers(runs: Runs) -> Caveat:
     own, *others = (sample(runs, "vs_power", each, power_dbm=10) for each in (TURBO, *BENCHMARKS))
     counts = _join(str(each.outliers) for each in others)
+    sound = [compare_without_outliers(own, other) for other in others]
     text = (
-        f"A few trials with a target over 5 m off can make an RMSE. At the defaults, Turbo-HyMP "
-        f"has {own.outliers} such trials, and Benchmarks I to V have {counts}."
+        f"At the defaults, Turbo-HyMP has {own.outliers} trials with a target over 5 m off, and "
+        f"Benchmarks I to V have {counts}. Without those, its leads over them are "
+        f"{_join(f'{check.result.value:z.1f}' for check in sound)} dB."
     )
-    return Caveat("Outliers", text, [inform("rmse", own, other) for other in others])
+    return Caveat("Outliers", text, sound)
 
 
 def _vary_targets(runs: Runs) -> Caveat:
@@ -59,22 +68,21 @@ def _vary_targets(runs: Runs) -> Caveat:
 
 
 def _undo_damping(runs: Runs) -> Caveat:
+    """It diverges where it has more outliers than when damped, and over twice the RMSE."""
     pairs = [(_as_in_the_figures(runs, own), own) for own in samples(runs, "paper_stops", UNDAMPED)]
+    checks = [inform("rmse", *pair) for pair in pairs]
     diverging = [
-        f"{undamped.place} ({undamped.outliers} outliers)"
-        for damped, undamped in pairs
-        if (undamped.outliers or 0) - (damped.outliers or 0) > _MANY * len(damped.cell.used.trials)
+        f"{undamped.place} ({check.values[1]:.0f} m)"
+        for (damped, undamped), check in zip(pairs, checks, strict=True)
+        if undamped.cell.outliers > damped.cell.outliers and check.values[1] > 2 * check.values[0]
     ]
-    text = f"Undamped, the algorithm diverges in these cases: {'; '.join(diverging)}."
-    if not diverging:
-        text = "Undamped, the algorithm diverges in none of the cases tried."
-    undamped = count_iterations(sample(runs, "paper_stops", UNDAMPED, case="10 dBm"), "nmse")
-    damped = count_iterations(sample(runs, "convergence", TURBO, case="defaults"), "nmse")
-    text += (
-        f" Damping slows the start: the NMSE needs {damped.result.value} iterations "
-        f"instead of {undamped.result.value}."
+    with_damping = count_iterations(sample(runs, "convergence", TURBO, case="defaults"), "nmse")
+    without = count_iterations(sample(runs, "paper_stops", UNDAMPED, case="10 dBm"), "nmse")
+    text = (
+        f"Undamped, it diverges in these cases: {'; '.join(diverging) or 'none'}. The NMSE needs "
+        f"{with_damping.result.value} iterations damped, and {without.result.value} undamped."
     )
-    return Caveat("Damping", text, [*(inform("rmse", *pair) for pair in pairs), damped, undamped])
+    return Caveat("Damping", text, [*checks, with_damping, without])
 
 
 def _double_the_limit(runs: Runs) -> Caveat:
@@ -83,8 +91,10 @@ def _double_the_limit(runs: Runs) -> Caveat:
         for own in samples(runs, "paper_stops", DOUBLED)
     ]
     moved = [f"{c.first.place} ({c.result.value:.1f} dB)" for c in checks if c.holds is False]
-    text = f"Twice the limit of iterations moves no median error by over {SETTLED} dB"
-    text += f", except in these cases: {'; '.join(moved)}." if moved else "."
+    text = (
+        "Where targets share beams, it creeps. Twice the limit of iterations moves the median "
+        f"error by over {SETTLED} dB in these cases: {'; '.join(moved) or 'none'}."
+    )
     return Caveat("Stopping", text, checks)
 
 

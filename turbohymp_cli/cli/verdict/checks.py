@@ -13,7 +13,7 @@ from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.system import System
 from turbohymp_cli.plotting.names import NAMES
 from turbohymp_cli.scenario.schema import DEFAULT_CASE, Point, short_text
-from turbohymp_cli.simulation.metrics.intervals import Interval, paired_gain
+from turbohymp_cli.simulation.metrics.intervals import Interval, paired_gain, summarise
 
 Runs = Mapping[str, Results]
 """By the name of their preset."""
@@ -50,8 +50,7 @@ class Sample(NamedTuple):
     @property
     def outliers(self) -> int | None:
         """The trials with a target more than 5 m off. A bound has none to count."""
-        wrong = self.cell.used.columns.get("wrong_frames")
-        return None if wrong is None else int(np.nansum(wrong))
+        return self.cell.outliers if "wrong_frames" in self.cell.used.columns else None
 
     def values(self, metric: str, trials: Array) -> Array:
         """The metric in each of these trials."""
@@ -119,11 +118,31 @@ def compare(metric: str, first: Sample, second: Sample, wanted: Range | None = A
         result = Interval(gain, gain, gain, len(shared))
     else:
         result = paired_gain(first.values(metric, shared), second.values(metric, shared))
-    if first.place == second.place or first.name != second.name:
-        case = f"{MEASURES[metric]} against {second.name} ({first.place})"
-    else:
-        case = f"{MEASURES[metric]} ({first.place} against {second.place})"
-    return Check(case, metric, result, first, second, values, wanted)
+    return Check(_name_case(metric, first, second), metric, result, first, second, values, wanted)
+
+
+def compare_without_outliers(first: Sample, second: Sample) -> Check:
+    """The RMSEs over the trials in which neither has an outlier."""
+    shared = np.intersect1d(first.cell.used.trials, second.cell.used.trials)
+    sound = shared[
+        first.values("wrong_frames", shared) + second.values("wrong_frames", shared) == 0
+    ]
+    squares = [each.values("rmse", sound) for each in (first, second)]
+    own, other = (summarise("rmse", each).value for each in squares)
+    case = f"{_name_case('rmse', first, second)}, without outliers"
+    return Check(case, "rmse", paired_gain(*squares), first, second, (own, other))
+
+
+def _name_case(metric: str, first: Sample, second: Sample) -> str:
+    """Such as "RMSE against Benchmark I (N = 16)", or "RMSE, first against second (P = 0 dBm)"."""
+    if first.name != second.name:
+        whose = f" of {first.name}" if first.name.startswith("Benchmark") else ""
+        return f"{MEASURES[metric]}{whose} against {second.name} ({first.place})"
+    own, _, rest = first.place.partition(", ")
+    other, _, its_rest = second.place.partition(", ")
+    if rest and rest == its_rest:
+        return f"{MEASURES[metric]}, {own} against {other} ({rest})"
+    return f"{MEASURES[metric]}, {first.place} against {second.place}"
 
 
 def inform(metric: str, first: Sample, second: Sample) -> Check:

@@ -24,7 +24,7 @@ from turbohymp_cli.cli.verdict.complexity import count_operations
 
 TURBO = "Turbo-HyMP (damped, sped up)"
 """The label of the paper's algorithm in its presets."""
-PREDICTION = "State evolution"
+PREDICTION = "State evolution (damped, sped up)"
 I, II, III, IV, V = "amp-music", "music-amp", "music-gamp", "valse-gamp", "sbl"
 BENCHMARKS = (I, II, III, IV, V)
 
@@ -160,12 +160,14 @@ def _complexity(runs: Runs) -> Iterator[Check]:
 
 
 def _cell_free(runs: Runs) -> Iterator[Check]:
-    """With random targets, since those of the figures were chosen for the four BSs."""
-    spread, collocated = (
-        sample(runs, "paper_scenes", TURBO, case=case)
-        for case in ("random targets", "random targets, collocated")
+    """With random targets first, since those of the figures were chosen for the four BSs."""
+    spread = (
+        sample(runs, "paper_scenes", TURBO, case="random targets"),
+        _at_the_defaults(runs, TURBO),
     )
-    return (compare(metric, spread, collocated) for metric in ("p_error", "rmse"))
+    for own, case in zip(spread, ("random targets, collocated", "collocated"), strict=True):
+        collocated = sample(runs, "paper_scenes", TURBO, case=case)
+        yield from (compare(metric, own, collocated) for metric in ("p_error", "rmse"))
 
 
 CLAIMS = (
@@ -177,7 +179,7 @@ CLAIMS = (
     Claim(
         "The state evolution predicts the MSE of B (Fig. 3)",
         _prediction,
-        "The MSE is {result:.1f} dB higher",
+        "They differ by {result:z.1f} dB",
     ),
     Claim(
         "More power, antennas, pilot samples and paths help (Figs. 4 to 7)",
@@ -187,19 +189,19 @@ CLAIMS = (
     Claim(
         "The RMSE is much closer to the BCRB than every benchmark's (Fig. 4)",
         _near_the_bound,
-        "{result:.1f} dB above the BCRB",
+        "{result:z.1f} dB above the BCRB",
     ),
     Claim(
         "It localizes 6 dB better than Benchmarks I to III and V (Figs. 5, 6)",
         _localization_lead(I, II, III, V),
-        "{result:.1f} dB over I",
+        "{result:z.1f} dB over I, with its outliers",
     ),
-    Claim("It localizes 6 dB better than Benchmark IV", _localization_lead(IV), "{result:.1f} dB"),
-    Claim("Its NMSE is 1.5 dB better (Fig. 6)", _channel_lead, "{result:.1f} dB over III"),
+    Claim("It localizes 6 dB better than Benchmark IV", _localization_lead(IV), "{result:z.1f} dB"),
+    Claim("Its NMSE is 1.5 dB better (Fig. 6)", _channel_lead, "{result:z.1f} dB over III"),
     Claim(
         "The benchmarks rank as described (Figs. 4, 5)",
         _ranking,
-        "III's NMSE is {result:.1f} dB below II's",
+        "III's NMSE is {result:z.1f} dB below II's",
     ),
     Claim(
         "More targets worsen localization; detection and channels improve, then worsen (Fig. 8)",
@@ -219,6 +221,6 @@ CLAIMS = (
     Claim(
         "Cell-free antennas beat collocated ones (Remark 1)",
         _cell_free,
-        "Detection errors {first:.2g} against {second:.2g}",
+        "Random targets: detection errors {first:.2g} against {second:.2g}",
     ),
 )

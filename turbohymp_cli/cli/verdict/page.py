@@ -15,7 +15,7 @@ _PAGE = """\
 
 "It" is the paper's Turbo-HyMP from its own start: damped, with line 7 sped up, and run until it
 has converged. The paper gives no targets, so we chose well-separated ones. Figures are at the
-paper's defaults unless they say otherwise.
+paper's defaults unless stated.
 
 | | The paper's claim | Holds? | Figure |
 |---|---|---|---|
@@ -24,8 +24,8 @@ paper's defaults unless they say otherwise.
 {caveats}
 
 `claims.csv` has every check behind a row, with its 95 % interval and the claimed range. "Yes" means
-that none fails and at least half pass, and "No" that some fail and none passes. A mix is "Partly",
-with its worst failure named. {source}
+that none fails and at least half pass, and "No" that some fail and none passes. A mix is "Partly".
+{source}
 """
 _ANSWERS = {True: "yes", False: "no", None: "open"}
 
@@ -46,7 +46,7 @@ def judge(checks: list[Check]) -> str:
         return "**Yes**" if 2 * len(passed) >= len(judged) else "**Too close to tell**"
     if not passed:
         return "**No**"
-    return f"**Partly.** Not for {max(failed, key=lambda check: check.shortfall).case}"
+    return f"**Partly.** Worst: {max(failed, key=lambda check: check.shortfall).case}"
 
 
 def write_verdict(runs: Runs) -> Verdict:
