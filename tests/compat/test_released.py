@@ -18,6 +18,7 @@ from pydantic import BaseModel
 from support import FIXTURES, ROOT, TINY, tiny_frame
 
 import turbohymp_cli as hymp
+from turbohymp_cli._compat import moved
 from turbohymp_cli.campaign.fingerprint import code_of
 from turbohymp_cli.cli.main import app
 from turbohymp_cli.plugins.provenance.reach import Reach, Reader
@@ -25,6 +26,7 @@ from turbohymp_cli.plugins.provenance.reach import Reach, Reader
 pytestmark = pytest.mark.real_workers
 
 RELEASED = json.loads((FIXTURES / "released_f255a86.json").read_text("utf-8"))
+LATEST = json.loads((FIXTURES / "released_a0d101a.json").read_text("utf-8"))
 OLD_PLUG_IN = """
 import turbohymp_cli.inference.gamp
 from turbohymp_cli.estimators import options
@@ -73,11 +75,47 @@ def test_every_released_name_imports_and_takes_its_arguments():
     assert broken == []
 
 
-def test_every_released_flag_is_there():
+@pytest.mark.parametrize("release", [RELEASED, LATEST], ids=["f255a86", "a0d101a"])
+def test_every_released_flag_is_there(release):
     for name, command in typer.main.get_command(app).commands.items():
         flags = {flag for parameter in command.params for flag in parameter.opts}
-        assert flags >= set(RELEASED["flags"].get(name, ()))
-    assert typer.main.get_command(app).commands.keys() >= RELEASED["flags"].keys()
+        assert flags >= set(release["flags"].get(name, ()))
+    assert typer.main.get_command(app).commands.keys() >= release["flags"].keys()
+
+
+def test_the_public_names_of_the_latest_release_are_there():
+    assert [name for name in LATEST["names"] if not callable(getattr(hymp, name))] == []
+
+
+def test_every_row_of_the_table_of_moves_leads_somewhere():
+    for module in moved.MODULES:
+        assert released(module).__file__
+    for module, names in moved.NAMES.items():
+        assert all(hasattr(released(module), name) for name in names)
+
+
+def test_the_frozen_code_runs():
+    times = released("bench", "time_series")(TINY, ["block-hymp"], 1)
+    assert times["block-hymp"] > 0 and times["simulator"] > 0
+    assert len(released("timing.ratios", "fit_check")(1)) == 2
+    assert released("timing.against", "CHECKOUT") == ROOT
+    command = [sys.executable, "-m", "turbohymp_cli.claims", "--help"]
+    assert "--results" in subprocess.run(command, capture_output=True, text=True).stdout
+
+
+def test_the_released_iterations_of_turbo_hymp_end_on_its_estimate():
+    capture, turbo = tiny_frame().capture, released("estimators.turbo_hymp")
+    options = released("estimators.options", "TurboOptions")()
+    problem = released("inference.problem", "Problem")(capture)
+    states, estimate = (
+        list(turbo.all_iterations(problem, options)),
+        turbo.turbo_hymp(capture, options),
+    )
+    assert states[0].warming_up and states[-1].converged
+    assert len(list(turbo.iterate(problem, options))) == estimate.details["iterations"]
+    np.testing.assert_array_equal(
+        states[-1].weighing.applied(states[-1].positions), estimate.positions
+    )
 
 
 def test_old_paths_are_listed_star_imported_and_the_same_objects():
@@ -139,6 +177,9 @@ def test_old_paths_work_from_a_wheel():
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", Path.cwd()]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     subprocess.run([sys.executable, "-m", "zipfile", "-e", *Path().glob("*.whl"), "."], check=True)
+    assert not {"manual", "report", "timing"} & {
+        path.name for path in Path("turbohymp_cli").iterdir()
+    }
     Path("turbohymp_cli/analysis/__pycache__").mkdir(parents=True)  # As an upgrade may leave it.
     script = (
         "from turbohymp_cli.analysis import gospa; from turbohymp_cli.cautions import caution;"

@@ -74,7 +74,8 @@ class _MovedFolder:
     def get_code(self, name: str) -> CodeType:
         """For `python -m`."""
         new = _PREFIX + MODULES[_short(name)]
-        return compile(f"import runpy; runpy.run_module({new!r}, None, '__main__')", name, "exec")
+        call = f"runpy.run_module({new!r}, run_name='__main__', alter_sys=True)"
+        return compile(f"import runpy; {call}", name, "exec")
 
 
 class _StayingModules:
