@@ -70,8 +70,8 @@ def test_a_result_in_the_table_follows_from_the_values_beside_it(verdict):
 @pytest.mark.parametrize(
     ("gains", "answer"),
     [
-        ([7, 5.5], "**Yes**"),
-        ([7, 5.5, 4.5], "**Too close to tell**"),
+        ([7, 7, 5.5], "**Yes**"),
+        ([7, 5.5], "**Too close to tell**"),
         ([7, 3, 1], "**Partly.** Worst: 1"),
         ([5.5, 3], "**No**"),
     ],

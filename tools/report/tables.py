@@ -85,7 +85,7 @@ def _find_where_assumptions_hold(folder: Path) -> str:
 _HEADLINE = [
     Figure("Position RMSE at the paper's defaults", "vs_power", "10",
            "Turbo-HyMP {} m, Benchmark IV {} m, Block-HyMP {} m. "
-           "Benchmark I has {} m, with {} outlier(s)",
+           "Benchmark I has {} m, with outliers in {} of the trials",
            [*map(plain, (PAPERS, "valse-gamp", BLOCK, "amp-music")), outliers("amp-music")]),
     Figure("Block-HyMP's gap to the marginal Cramér–Rao bound at 20 dBm", "limit_vs_power", "20",
            "{} dB; its 95 % ellipses cover {} %",

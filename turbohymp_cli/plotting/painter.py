@@ -27,7 +27,7 @@ _NOTES: dict[str, dict[str, Any]] = {
     f"{NONE}: no error seen": {},
     "unfinished": {"marker": "o", "ms": 12, "mew": 0, "alpha": 0.3},
     "failed trials, with their count": {"marker": "x", "ms": 8, "mew": 1.5},
-    "1, 2, …: rare outlier trials": {},
+    "in a ring: rare outliers": {},
 }
 _ZERO, _UNFINISHED, _FAILED, _OUTLIERS = _NOTES
 _STRIPE: dict[str, Any] = {"color": "0.5", "alpha": 0.09, "linewidth": 0, "zorder": 0.3}
@@ -214,21 +214,27 @@ class Painter:
                 axes.plot(x, 0, transform=axes.transData + aside, **_unjoined(pen))
 
     def _count_outliers(self, axes: Axes, lines: list[Line]) -> None:
-        """Writes each count beside its point. Those of points that nearly meet stand in a row."""
+        """Rings each count beside its point. Those of points that nearly meet stand in a column."""
         written: list[tuple[float, float]] = []
         for line in lines:
             colour = self.pen(line.series, line.group)["color"]
+            ring = {"boxstyle": "circle,pad=0.12", "fc": "white", "ec": colour, "lw": 0.5}
+            look = {
+                "color": colour,
+                "size": "x-small",
+                "ha": "center",
+                "va": "center",
+                "bbox": ring,
+            }
             for x, y, count in zip(line.x, line.values[0], line.rare_outliers, strict=False):
-                if count:
-                    before = sum(
-                        x == at and abs(np.log(y / height)) < 0.3 for at, height in written
-                    )
-                    offset = 3 + 5 * before, 2
-                    axes.annotate(
-                        str(count), (x, y), offset, textcoords="offset points", color=colour
-                    )
-                    written.append((x, y))
-                    self._notes.add(_OUTLIERS)
+                if not count:
+                    continue
+                near = [h for at, h in written if x == at and abs(np.log(y / h)) < 0.5]
+                offset = -7 if x == line.x[-1] else 7, -8 * len(near)
+                beside = x, near[0] if near else y
+                axes.annotate(str(count), beside, offset, textcoords="offset points", **look)
+                written.append(beside)
+                self._notes.add(_OUTLIERS)
 
     def _draw_curve(self, axes: Axes, line: Line) -> None:
         """On a logarithmic axis, it leaves out the points with no error."""

@@ -33,7 +33,7 @@ def _count_outliers(runs: Runs) -> Caveat:
     sound = [compare_without_outliers(own, other) for other in others]
     text = (
         f"At the defaults, Turbo-HyMP has {own.outliers} trials with a target over 5 m off, and "
-        f"Benchmarks I to V have {counts}. Without those, its leads over them are "
+        f"Benchmarks I to V have {counts}. Without those, it leads by "
         f"{_join(f'{check.result.value:z.1f}' for check in sound)} dB."
     )
     return Caveat("Outliers", text, sound)
@@ -47,9 +47,9 @@ def _vary_targets(runs: Runs) -> Caveat:
     def describe(case: str) -> str:
         usual, median, loud = lead(case), lead(case, "error_median"), lead(f"{case}, 30 dBm")
         return (
-            f"the lead over Benchmark I is {usual.result.value:.0f} dB, or "
-            f"{median.result.value:.0f} dB by medians; at 30 dBm, Turbo-HyMP has "
-            f"{loud.values[0]:.2g} m and Benchmark I {loud.values[1]:.2g} m"
+            f"it leads Benchmark I by {usual.result.value:.0f} dB, or "
+            f"{median.result.value:.0f} dB by medians; at 30 dBm, it has "
+            f"{loud.values[0]:.2g} m against {loud.values[1]:.2g} m"
         )
 
     text = (
@@ -91,9 +91,10 @@ def _double_the_limit(runs: Runs) -> Caveat:
         for own in samples(runs, "paper_stops", DOUBLED)
     ]
     moved = [f"{c.first.place} ({c.result.value:.1f} dB)" for c in checks if c.holds is False]
+    where = f"these cases: {'; '.join(moved)}" if moved else f"none of {len(checks)} cases"
     text = (
-        "Where targets share beams, it creeps. Twice the limit of iterations moves the median "
-        f"error by over {SETTLED} dB in these cases: {'; '.join(moved) or 'none'}."
+        "It creeps where targets share beams. Doubling its iterations moves the median "
+        f"error by over {SETTLED} dB in {where}."
     )
     return Caveat("Stopping", text, checks)
 

@@ -221,6 +221,6 @@ CLAIMS = (
     Claim(
         "Cell-free antennas beat collocated ones (Remark 1)",
         _cell_free,
-        "Random targets: detection errors {first:.2g} against {second:.2g}",
+        "With random targets, detection errors of {first:.2g} against {second:.2g}",
     ),
 )

@@ -13,9 +13,8 @@ from turbohymp_cli.cli.verdict.claims import CLAIMS, Claim
 _PAGE = """\
 # The verdict on the paper
 
-"It" is the paper's Turbo-HyMP from its own start: damped, with line 7 sped up, and run until it
-has converged. The paper gives no targets, so we chose well-separated ones. Figures are at the
-paper's defaults unless stated.
+"It" is the paper's Turbo-HyMP from its own start: damped, sped up, and run to convergence. The paper
+gives no targets, so we chose well-separated ones. Unless stated, figures are at its defaults.
 
 | | The paper's claim | Holds? | Figure |
 |---|---|---|---|
@@ -23,8 +22,8 @@ paper's defaults unless stated.
 
 {caveats}
 
-`claims.csv` has every check behind a row, with its 95 % interval and the claimed range. "Yes" means
-that none fails and at least half pass, and "No" that some fail and none passes. A mix is "Partly".
+`claims.csv` has each row's checks, with their intervals. "Yes": most pass and none fails. "No": some
+fail and none passes. "Partly": a mix.
 {source}
 """
 _ANSWERS = {True: "yes", False: "no", None: "open"}
@@ -43,7 +42,7 @@ def judge(checks: list[Check]) -> str:
     passed = [check for check in judged if check.holds]
     failed = [check for check in judged if check.holds is False]
     if not failed:
-        return "**Yes**" if 2 * len(passed) >= len(judged) else "**Too close to tell**"
+        return "**Yes**" if 2 * len(passed) > len(judged) else "**Too close to tell**"
     if not passed:
         return "**No**"
     return f"**Partly.** Worst: {max(failed, key=lambda check: check.shortfall).case}"
