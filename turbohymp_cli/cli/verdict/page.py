@@ -13,8 +13,8 @@ from turbohymp_cli.cli.verdict.claims import CLAIMS, Claim
 _PAGE = """\
 # The verdict on the paper
 
-"It" is the paper's Turbo-HyMP from its own start: damped, sped up, and run to convergence. The paper
-gives no targets, so we chose well-separated ones. Unless stated, figures are at its defaults.
+"It" is the paper's Turbo-HyMP from its own start: damped, sped up, and run to convergence. The
+paper gives no targets, so we chose well-separated ones. Unless stated, figures are at its defaults.
 
 | | The paper's claim | Holds? | Figure |
 |---|---|---|---|
@@ -22,8 +22,8 @@ gives no targets, so we chose well-separated ones. Unless stated, figures are at
 
 {caveats}
 
-`claims.csv` has each row's checks, with their intervals. "Yes": most pass and none fails. "No": some
-fail and none passes. "Partly": a mix.
+`claims.csv` has each row's checks, with their intervals. "Yes": most pass and none fails. "No":
+some fail and none passes. "Partly": a mix.
 {source}
 """
 _ANSWERS = {True: "yes", False: "no", None: "open"}
