@@ -185,7 +185,7 @@ def test_without_priors_true_errors_come_by_assignment():
     )
     rows = cli("estimate", "c.npz", "-e", "capture_savers:found_two").stdout.splitlines()[2:5]
     assert [row.split()[3:] for row in rows] == [["0.750", "0.500"], ["0.500"], ["none", "left"]]
-    output = cli("estimate", "c.npz", "-e", f"{__name__}:found_none").stdout
+    output = cli("estimate", "c.npz", "-e", "capture_savers:found_none").stdout
     assert "No target was found" in output and output.count("was not found") == 2
 
 
