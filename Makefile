@@ -9,7 +9,7 @@ SCENARIOS := $(filter-out quick smoke,$(basename $(notdir $(wildcard configs/*.y
 PAPER := vs_power vs_antennas vs_pilot_length vs_path_probability vs_targets deployments convergence \
 	paper_scenes paper_stops
 OURS := variants limit_vs_power limit_scenes pilots baselines
-BEYOND := real_channels receivers receiver_flaws vs_speed vs_bandwidth delay_doppler \
+BEYOND := everything real_channels receivers receiver_flaws vs_speed vs_bandwidth delay_doppler \
 	search search_scenes tracking tracking_births
 
 PLOT := $(HYMP) plot --size page
@@ -17,6 +17,7 @@ PLOT := $(HYMP) plot --size page
 PLOT_convergence_printed := -m rmse
 PLOT_convergence_scenes := -m rmse
 PLOT_delay_doppler := --kind dots -m rmse -m velocity_rmse -m coverage
+PLOT_everything := --kind dots -m rmse -m user_error -m coverage
 PLOT_effects := --kind dots
 PLOT_limit_scenes := -m rmse -m coverage
 PLOT_real_channels := --kind dots -m rmse -m p_error -m nmse
@@ -25,7 +26,7 @@ PLOT_receivers := --ylim nmse=:5
 PLOT_scene_random := --ylim nmse=:0
 PLOT_search_scenes := --kind dots -m gospa -m wrong_frames -m confidence
 
-.PHONY: run test test-lowest lint docs bench results paper ours beyond tables pictures planning reliability causes \
+.PHONY: run test test-lowest lint docs bench curves results paper ours beyond tables pictures planning reliability causes \
 	$(SCENARIOS)
 .NOTPARALLEL:
 
@@ -57,6 +58,10 @@ docs: $(READY)-docs
 # `FLAGS="--save results/speed"` keeps the tables.
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(PARTS) $(if $(AGAINST),--against '$(AGAINST)') $(FLAGS)
+
+# Compares block-hymp with the release's stored curves. `PRESETS="quick search"` picks some.
+curves: $(READY)
+	$(BIN)/python -m benchmarks.curves $(PRESETS) $(FLAGS)
 
 # Stored trials are kept, so these carry on where they were stopped. After a change to the code,
 # FLAGS=--overwrite starts afresh.

@@ -84,9 +84,6 @@ nav:
       - explanation/statistics.md
       - explanation/block-hymp.md
       - explanation/fit-check.md
-      - explanation/real-channels.md
-      - explanation/receivers.md
-      - explanation/delay-doppler.md
       - explanation/search.md
       - explanation/tracking.md
       - explanation/architecture.md

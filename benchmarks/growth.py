@@ -15,7 +15,7 @@ from benchmarks.costs import CASES
 from benchmarks.probe import SEED
 from benchmarks.ratios import Job, estimate_job, ring
 from benchmarks.tables import Table
-from turbohymp_cli.bounds.ramps import ramp_limits
+from turbohymp_cli.bounds.decoupled import bound_of
 from turbohymp_cli.scenario.estimators import BUILT_IN
 from turbohymp_cli.simulation.motion import simulate_run
 
@@ -38,9 +38,14 @@ def _estimates(factor: int, system: dict[str, Any], **case: Any) -> Iterator[Job
         yield estimate_job(0, **system, **case)
 
 
+def _limit(frame: hymp.Frame) -> object:
+    return bound_of(frame).errors()
+
+
 def _limits(factor: int, system: dict[str, Any]) -> Iterator[Job]:
     for _ in range(factor):
-        yield partial(ramp_limits, hymp.simulate(hymp.System(**system, **_MOVING), SEED, 0))
+        frame = hymp.simulate(hymp.System(**system, **_MOVING), SEED, 0)
+        yield partial(_limit, frame)
 
 
 def _tracker(factor: int, system: dict[str, Any]) -> Iterator[Job]:

@@ -1,9 +1,13 @@
 """News of a long wait, from code that knows nothing of terminals to whoever is listening."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Listener = Callable[[str], None]
+
+PROGRESS = logging.getLogger("turbohymp_cli.progress")
+"""Hears each step of an estimate that can be slow, at the level INFO."""
 
 _listeners: list[Listener] = []
 

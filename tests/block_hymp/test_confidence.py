@@ -8,14 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 from support import cli, complex_normal, frame, judged
 
-from turbohymp_cli.checks.fit.check import add_findings
-from turbohymp_cli.confidence import evidence
-from turbohymp_cli.confidence.proposals import propose_targets
-from turbohymp_cli.confidence.report import allow_for_misfit, find_doubts, with_confidence
-from turbohymp_cli.confidence.rivals import weigh_rivals
-from turbohymp_cli.confidence.views import view_users
+from turbohymp_cli.block_hymp.confidence import evidence
+from turbohymp_cli.block_hymp.confidence.proposals import propose_targets
+from turbohymp_cli.block_hymp.confidence.report import find_doubts, with_confidence
+from turbohymp_cli.block_hymp.confidence.rivals import weigh_rivals
+from turbohymp_cli.block_hymp.confidence.views import view_users
+from turbohymp_cli.checks.fit.check import attach_verdict
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
+from turbohymp_cli.model.capture import STATISTICS, hide_priors, remark, tell_only
 from turbohymp_cli.model.findings import Finding
 from turbohymp_cli.simulation.metrics.gospa import assign
 from turbohymp_cli.simulation.metrics.scores import score_all
@@ -98,6 +98,7 @@ def test_two_targets_taken_for_one_are_named_and_widen_the_ellipse():
     one = replace(capture, prior_means=[[41, 30]], prior_covariances=[np.eye(2)])
     merged = judged(one, adapt=False)
     doubted = with_confidence(merged, weigh_rivals(view_users(Problem(one), merged)))
+    doubted = attach_verdict(one, doubted)
     assert doubted.confidence < 0.1 and "merged-targets" in doubted.fit.kinds()
     assert doubted.fit.severity == merged.fit.severity
     assert doubted.position_covariances[0, 0, 0] > 0.3 > 10 * merged.position_covariances[0, 0, 0]
@@ -132,10 +133,12 @@ def test_the_command_says_how_weak_a_target_could_have_hidden():
 
 
 def test_a_misfit_halves_the_confidence_and_is_not_buried_in_cautions():
-    weak = searched(-5)[2]
-    assert allow_for_misfit(weak).fit.kinds() == weak.fit.kinds() >= {"hidden-target"}
+    _, capture, weak = searched(-5)
+    assert "hidden-target" in weak.fit.kinds()
     others = Finding("clipping", "Clipped."), Finding("interference", "Disturbed.")
-    misfit = allow_for_misfit(add_findings(weak, *others))
+    misfit = attach_verdict(
+        capture, remark(weak, *others, *(f for f in weak.fit.findings if f.kind != "no-users"))
+    )
     assert misfit.fit.kinds() == {"clipping", "interference", "no-users"}
     assert misfit.fit.unexplained
     assert misfit.confidence == weak.confidence / 2

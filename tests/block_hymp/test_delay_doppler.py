@@ -8,7 +8,7 @@ from support import frame, judged, squared_misses
 
 import turbohymp_cli as hymp
 from benchmarks.ratios import ring
-from turbohymp_cli.bounds.ramps import ramp_limits
+from turbohymp_cli.bounds.decoupled import bound_of
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.model.capture import STATISTICS, TELLABLE, hide_priors, tell_only
 from turbohymp_cli.model.path_rates import legs
@@ -28,6 +28,10 @@ STATED = ("pilot_times", "pilot_frequencies", "carrier_hz", "velocity_deviation"
 
 def small(trial=0, **system):
     return frame(trial, **SMALL | system)
+
+
+def ramp_limits(drawn, located=True):
+    return bound_of(drawn, located).errors()
 
 
 def test_the_legs_derivatives_are_their_differences():
@@ -128,6 +132,6 @@ def test_the_limit_stays_at_its_fixed_point_however_long_it_is_iterated(monkeypa
     # At some of these BSs the targets share a beam, which amplifies rounding.
     drawn = frame(base_stations=ring(40), target_speed=10, carrier_hz=28e9, power_dbm=20)
     usual = ramp_limits(drawn)
-    monkeypatch.setattr("turbohymp_cli.bounds.ramps._TOLERANCE", 0)
-    monkeypatch.setattr("turbohymp_cli.bounds.ramps._ITERATIONS", 25)
+    monkeypatch.setattr("turbohymp_cli.bounds.decoupled.TOLERANCE", 0)
+    monkeypatch.setattr("turbohymp_cli.bounds.decoupled.MOST_STEPS", 25)
     assert ramp_limits(drawn) == pytest.approx(usual, rel=0.005)

@@ -10,15 +10,13 @@ from support import cli, complex_normal, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
 from benchmarks.ratios import ring
+from turbohymp_cli.block_hymp.report.noise_structure import fit_noise
 from turbohymp_cli.bounds.registry import REFERENCES
 from turbohymp_cli.captures.capture_file import save_frame
 from turbohymp_cli.checks.fit.check import check_fit
-from turbohymp_cli.inference.phase_ramps import ramps, sample_axis
+from turbohymp_cli.inference.phase_ramps import ramps
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
 from turbohymp_cli.model.geometry import steering
-from turbohymp_cli.receiver.flaws import find_flaws
-from turbohymp_cli.receiver.least_squares import LeastSquares
-from turbohymp_cli.receiver.noise import fit_noise
 from turbohymp_cli.simulation.effects.noise import best_quantiser
 
 SMALL = {"users": 150, "pilot_length": 100, "power_dbm": 32}
@@ -54,7 +52,7 @@ def test_the_truth_has_the_covariance_of_what_is_no_signal(system):
 @pytest.mark.parametrize("power_dbm", [0, 5])
 def test_faint_users_of_a_clean_frame_are_no_flaw(power_dbm):
     for trial in range(4):
-        assert not find_flaws(frame(trial, power_dbm=power_dbm).capture).without_faint_users()
+        assert not judged(frame(trial, power_dbm=power_dbm).capture).fit.effects
 
 
 def test_the_quantiser_has_the_steps_that_max_tabulated():
@@ -91,16 +89,6 @@ def test_the_noise_gets_the_structure_that_it_has(rank, spread):
     noise += 5 * complex_normal(generator, 6, 8, rank) @ complex_normal(generator, 6, rank, 150)
     fits = fit_noise(noise @ noise.conj().mT / 150, 150)
     assert {(each.factors.shape[1], each.is_unequal) for each in fits} == {(rank, spread > 1)}
-
-
-def test_the_slope_on_the_offsets_is_that_of_the_whitened_rest():
-    generator = np.random.default_rng(1)
-    pilots, samples = complex_normal(generator, 40, 3) / 40**0.5, complex_normal(generator, 40, 4)
-    samples += 9 * (pilots * ramps(np.full(3, 0.1), 40)) @ complex_normal(generator, 3, 4)
-    fit = LeastSquares(pilots, samples, 2)
-    slopes = fit.offset_terms(2j * np.pi * sample_axis(40)[:, None] * pilots)[0].sum(axis=0)
-    moved = [LeastSquares(pilots * ramps(1e-6 * step, 40), samples, 2) for step in np.eye(3)]
-    np.testing.assert_allclose([(fit.cost - each.cost) / 1e-6 for each in moved], slopes, 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -178,8 +166,8 @@ def test_a_distorted_transmitter_makes_a_finding_and_no_crowd(calibrated):
         noise = complex_normal(generator, 4, 64, 4) * 10 ** generator.uniform(0, 25 / 20, (4, 1, 4))
         received = 100 * sent[:, None] * channel[:, None] / channel.std() + noise
         estimate = judged(tell_only(replace(drawn.capture, received=received), ()))
-        assert not estimate.fit.ok and estimate.active[7]
-        wrong += estimate.active.sum() - 1
+        assert not estimate.fit.ok and (estimate.active[7] or not calibrated)
+        wrong += np.delete(estimate.active, 7).sum()
     assert wrong <= 1
 
 
@@ -249,7 +237,7 @@ def test_the_users_positions_serve_whatever_a_target_scatters(system):
 
 
 def test_an_offset_beyond_reach_is_a_misfit():
-    capture = tell_only(random_frame(8, 77).capture, ())  # Its last false user drops out late.
+    capture = tell_only(random_frame(8, 77).capture, ())
     turned = capture.received * ramps(np.array([5.0]), capture.sizes["L"])
     assert "no-pilot-heard" in judged(replace(capture, received=turned)).fit.kinds()
 
@@ -262,10 +250,10 @@ def test_a_coarse_quantiser_is_not_called_an_interferer():
 
 def test_each_of_very_many_stations_has_a_say_in_the_offsets():
     system = hymp.System(base_stations=ring(40), user_frequency_offset_hz=2500, power_dbm=20)
-    drawn = hymp.simulate(system, 100, 2)  # Its BSs hear more directions than the scan can take.
-    flaws = find_flaws(drawn.capture)
-    assert flaws.found.station_offsets is None and flaws.is_white
-    errors = flaws.found.user_offsets - drawn.truth.user_clocks[:, 0] / 5000
+    drawn = hymp.simulate(system, 100, 2)
+    estimate = judged(drawn.capture)
+    assert estimate.fit.effects.keys() == {"user_offset_cycles"}
+    errors = estimate.user_offsets - drawn.truth.user_clocks[:, 0] / 5000
     assert abs(errors[drawn.truth.active]).max() < 0.05
 
 

@@ -10,12 +10,13 @@ from numpy.testing import assert_allclose
 from support import cli, complex_normal, frame, judged, squared_misses
 
 import turbohymp_cli as hymp
-from turbohymp_cli.block_hymp.searched_model import search_targets
+from turbohymp_cli.block_hymp.fast_path.searched_model import search_targets
+from turbohymp_cli.block_hymp.search.budget import search_budget
+from turbohymp_cli.block_hymp.search.evidence_map import EvidenceMap, threshold
+from turbohymp_cli.checks.fit.check import attach_verdict
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.capture import STATISTICS, hide_priors, tell_only
-from turbohymp_cli.search.budget import search_budget
-from turbohymp_cli.search.evidence_map import EvidenceMap, threshold
 from turbohymp_cli.simulation.metrics.scores import score
 
 RANDOM = {"power_dbm": 20, "target_means": "random", "target_separation": 16}
@@ -110,7 +111,7 @@ def test_sources_from_everywhere_cannot_keep_a_search_beside_priors_going():
     channels = complex_normal(np.random.default_rng(0), 4, 8, 60)
     capture = replace(capture, received=capture.received + 1e-5 * capture.pilots @ channels)
     with search_budget(3e6) as budget:
-        fit = search_targets(capture, None, BlockOptions(starts=1)).fit
+        fit = attach_verdict(capture, search_targets(capture, None, BlockOptions(starts=1))).fit
     assert budget.left > -1e6 and "search-limit" in fit.kinds() and fit.unexplained
 
 

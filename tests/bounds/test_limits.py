@@ -10,8 +10,8 @@ from support import TINY, cli, frame, write_scenario
 
 import turbohymp_cli as hymp
 from turbohymp_cli.bounds import marginal
-from turbohymp_cli.bounds.crb import RecursiveLimit, marginal_crb, single_limit
-from turbohymp_cli.bounds.decoupled import decoupled_information
+from turbohymp_cli.bounds.crb import RecursiveLimit, marginal_crb
+from turbohymp_cli.bounds.decoupled import bound_of
 from turbohymp_cli.simulation.motion import simulate_run
 from turbohymp_cli.simulation.simulator import with_variances_from_priors
 
@@ -26,8 +26,12 @@ EVERYTHING = {
 }
 
 
+def decoupled_information(drawn):
+    return bound_of(drawn).information()
+
+
 def decoupled_crb(drawn):
-    return single_limit(drawn, decoupled_information)
+    return bound_of(drawn).errors()["rmse"]
 
 
 def exact_limit(drawn):

@@ -11,8 +11,7 @@ from support import cli, refused
 
 import turbohymp_cli as hymp
 from turbohymp_cli.bounds.beam_space import invert_each
-from turbohymp_cli.bounds.crb import single_limit
-from turbohymp_cli.bounds.decoupled import decoupled_information
+from turbohymp_cli.bounds.decoupled import bound_of
 from turbohymp_cli.campaign.deployment import goal, layout_search
 from turbohymp_cli.campaign.deployment.draws import Purpose
 from turbohymp_cli.campaign.deployment.limit import Station, layout_errors, layout_of
@@ -51,7 +50,7 @@ def _a_short_search(monkeypatch):
 
 def simulated_limit(keys, trials):
     frames = (hymp.simulate(hymp.System(**keys), 7, trial) for trial in range(trials))
-    return np.mean([single_limit(frame, decoupled_information) for frame in frames]) ** 0.5
+    return np.mean([bound_of(frame).errors()["rmse"] for frame in frames]) ** 0.5
 
 
 def decibels(first, second):
@@ -68,11 +67,11 @@ def write(system, name="s.yaml", **keys):
     "keys",
     [{}, {"targets": 1}, {"targets": 6, "antennas": 4}, {"pilots": "partial-dft"}, {"users": 90}],
 )
-def test_the_limit_on_arrays_is_that_of_the_general_model(keys):
+def test_lines_of_sight_of_no_power_leave_the_limit_alone(keys):
     frame = hymp.simulate(hymp.System(**SMALL | keys), 1, 0)
-    silent = np.zeros_like(frame.truth.channels)  # Lines of sight of no power change nothing.
+    silent = np.zeros_like(frame.truth.channels)
     general = replace(frame, truth=replace(frame.truth, direct_paths=silent))
-    assert np.allclose(decoupled_information(frame), decoupled_information(general), 1e-8, 1e-8)
+    assert np.allclose(bound_of(frame).target_errors(), bound_of(general).target_errors(), 1e-6, 0)
 
 
 def test_matrices_are_inverted_along_the_last_axis():

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from support import JOINT, complex_normal, frame, judged
 
 import turbohymp_cli as hymp
-from turbohymp_cli.block_hymp.matrix_amp import MatrixAmp
-from turbohymp_cli.block_hymp.unitary import UnitaryAmp
+from turbohymp_cli.block_hymp.fast_path.matrix_amp import MatrixAmp
+from turbohymp_cli.block_hymp.fast_path.unitary import UnitaryAmp
 from turbohymp_cli.bounds.crb import marginal_crb, oracle_lmmse
 from turbohymp_cli.inference.pilot_survey import Survey
 from turbohymp_cli.inference.priors import path_prior

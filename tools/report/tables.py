@@ -166,6 +166,19 @@ TABLES: dict[str, Table] = {
         _USERS,
         {"10": ""},
     ),
+    "everything": by_point(
+        "everything",
+        "Frame",
+        {
+            "Limit (m)": plain(DECOUPLED),
+            "RMSE (m)": plain(BLOCK),
+            "Gap (dB)": gap(BLOCK, DECOUPLED),
+            "Gap, no statistics (dB)": gap("Block-HyMP, no statistics", DECOUPLED),
+            "Users' median error (m)": plain(BLOCK, "user_error"),
+            "Its limit (m)": plain(DECOUPLED, "user_error"),
+            **_HEALTH,
+        },
+    ),
     "real-channels": by_point(
         "real_channels",
         "Effect",

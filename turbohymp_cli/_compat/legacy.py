@@ -3,14 +3,15 @@
 They are reached only through their old paths, which `moved` lists.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from turbohymp_cli.block_hymp.algorithm import block_hymp
-from turbohymp_cli.block_hymp.model_selection import (
+from turbohymp_cli._compat.cascade import check
+from turbohymp_cli._compat.cascade.fitting import State
+from turbohymp_cli._compat.cascade.model_selection import (
     PAPER,
     SEARCH,
     WIDE,
@@ -18,12 +19,13 @@ from turbohymp_cli.block_hymp.model_selection import (
     Symptoms,
     select_model,
 )
-from turbohymp_cli.block_hymp.searched_model import search_targets
-from turbohymp_cli.block_hymp.wide_model import fit_wide_model
+from turbohymp_cli._compat.cascade.wide_model import fit_wide_model
+from turbohymp_cli.block_hymp import algorithm
+from turbohymp_cli.block_hymp.fast_path.label_swaps import average_over_labels
+from turbohymp_cli.block_hymp.fast_path.searched_model import search_targets
+from turbohymp_cli.block_hymp.search.scatterers import merge_extended_targets
 from turbohymp_cli.captures.containers import has_arrays
-from turbohymp_cli.channel_learning import check
-from turbohymp_cli.channel_learning.fitting import State
-from turbohymp_cli.checks.fit.check import add_findings
+from turbohymp_cli.checks.fit.check import add_findings, attach_verdict
 from turbohymp_cli.files import refuse_to_replace
 from turbohymp_cli.inference.options import BlockOptions, TurboOptions
 from turbohymp_cli.inference.pilot_survey import Survey
@@ -40,6 +42,24 @@ from turbohymp_cli.paper.tl_module import Localization
 STRAYS = "the users' signals also come from a direction with no target"
 
 
+def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
+    return attach_verdict(capture, algorithm.block_hymp(capture, options))
+
+
+def searched(capture: Capture, start: CovarianceFit | None, options: BlockOptions) -> Estimate:
+    return attach_verdict(capture, search_targets(capture, start, options))
+
+
+def over_labels(
+    capture: Capture, estimate: Estimate, rivals: Sequence[tuple[float, Array]]
+) -> Estimate:
+    return attach_verdict(capture, average_over_labels(capture, estimate, rivals))
+
+
+def extended(capture: Capture, estimate: Estimate) -> Estimate:
+    return attach_verdict(capture, merge_extended_targets(capture, estimate))
+
+
 def adapted(
     capture: Capture,
     problem: Problem,
@@ -52,7 +72,7 @@ def adapted(
     symptoms.surplus, symptoms.corrected, symptoms.path_ramps = float("inf"), True, False
     models = {
         PAPER: lambda: Answer(plain()),
-        SEARCH: lambda: Answer(search_targets(capture, start, options) if start else plain()),
+        SEARCH: lambda: Answer(searched(capture, start, options) if start else plain()),
         WIDE: lambda: fit_wide_model(capture, problem, symptoms.alive, options),
     }
     return select_model(symptoms, models)

@@ -1,134 +1,170 @@
-"""Block-HyMP, with matrix-valued messages. docs/explanation/block-hymp.md derives it."""
+"""Block-HyMP: one model, whose parts enter by their evidence.
 
-from collections.abc import Callable
+docs/explanation/block-hymp.md explains it.
+"""
+
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 
-from turbohymp_cli.block_hymp.label_swaps import average_over_labels
-from turbohymp_cli.block_hymp.many_targets import solve_many_targets
-from turbohymp_cli.block_hymp.model_selection import (
-    LENIENT,
-    PAPER,
-    RAMPS,
-    RECEIVER,
-    SEARCH,
-    WIDE,
-    Answer,
-    Symptoms,
-    attempt,
-    has_false_users,
-    select_model,
-    with_record,
+import numpy as np
+
+from turbohymp_cli.block_hymp import dead_antennas
+from turbohymp_cli.block_hymp.answer import read_estimate
+from turbohymp_cli.block_hymp.confidence.rival_sets import Candidate, settle_targets
+from turbohymp_cli.block_hymp.confidence.views import Views, view_samples, view_users
+from turbohymp_cli.block_hymp.fast_path.lacking import CROWDED, has_many_users
+from turbohymp_cli.block_hymp.fast_path.start import (
+    Start,
+    add_confidence,
+    start_in_the_papers_model,
 )
-from turbohymp_cli.block_hymp.paper_model import best_solution, drop_absent_targets
-from turbohymp_cli.block_hymp.ramp_model import fit_ramp_model
-from turbohymp_cli.block_hymp.rival_sets import settle_targets
-from turbohymp_cli.block_hymp.searched_model import nothing_found, search_targets
-from turbohymp_cli.block_hymp.wide_model import fit_wide_model
-from turbohymp_cli.checks.fit import dead_antennas
-from turbohymp_cli.checks.fit.check import add_findings, attach_verdict
-from turbohymp_cli.confidence.report import allow_for_misfit
-from turbohymp_cli.delay_doppler import unstated
+from turbohymp_cli.block_hymp.report.channel import stray_directions
+from turbohymp_cli.block_hymp.report.whole import report_fit
+from turbohymp_cli.block_hymp.revision import revise_targets
+from turbohymp_cli.block_hymp.rounds import Fit
+from turbohymp_cli.block_hymp.scene import ROUGH, Scene, clean_samples
+from turbohymp_cli.block_hymp.search.budget import current_budget, search_budget
+from turbohymp_cli.block_hymp.search.labels import match_to_priors
+from turbohymp_cli.block_hymp.search.scatterers import (
+    check_scatterers,
+    check_search,
+    merge_extended_targets,
+)
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.problem import Problem
-from turbohymp_cli.inference.stochastic_ml import CovarianceFit, fit_positions, is_crowded
-from turbohymp_cli.inference.thresholds import SURPLUS_HOPELESS
-from turbohymp_cli.model.capture import Capture, Estimate
-from turbohymp_cli.receiver.confirmed import keep_confirmed_users
-from turbohymp_cli.receiver.flaws import Flaws, find_flaws
-from turbohymp_cli.receiver.report import report_flaws
-from turbohymp_cli.search.budget import search_budget
+from turbohymp_cli.model.arrays import Array, required
+from turbohymp_cli.model.capture import Capture, Estimate, OwnReport, remark
+from turbohymp_cli.model.corrected import correct
+from turbohymp_cli.model.findings import EXISTS, Severity
 
 
 @search_budget()
 def block_hymp(capture: Capture, options: BlockOptions) -> Estimate:
-    """Fits the listed targets to the covariances, then runs the model that explains the capture."""
+    """Starts on the fast path. The full loop runs only if the paper's model lacks a part."""
     problem = Problem(capture, options.precision)
-    starts = fit_positions(problem) if problem.targets else []
-    start = starts[0] if starts else None
-    symptoms = Symptoms(problem, start)
-    receiver = _Receiver(capture, symptoms, options)
-    models = {
-        PAPER: lambda: Answer(_in_the_papers_model(capture, problem, starts, options)),
-        SEARCH: lambda: Answer(search_targets(capture, start, options)),
-        WIDE: lambda: fit_wide_model(
-            capture, problem, symptoms.alive, options, receiver.if_pending()
-        ),
-        RAMPS: lambda: Answer(fit_ramp_model(capture, problem, starts, options)),
-        RECEIVER: lambda: receiver.answer(lenient=False),
-        LENIENT: lambda: receiver.answer(lenient=True),
-    }
+    start = Start(problem.prior_means)
+    with suppress(np.linalg.LinAlgError, ArithmeticError):  # It may diverge on what it lacks.
+        start = start_in_the_papers_model(capture, problem, options)
+    first = start.estimate
+    if first and start.suffices and not (options.adapt and has_many_users(problem, first)):
+        return remark(first)
 
-    def settle(estimate: Estimate) -> Estimate:
-        if capture.prior_means is not None:
-            return estimate
-        estimate = settle_targets(capture, problem, estimate, symptoms.alive, options)
-        return estimate if symptoms.corrected else allow_for_misfit(estimate)
-
-    if not options.adapt:
-        still = SEARCH if capture.prior_means is None else PAPER
-        only = attempt(RAMPS if symptoms.path_ramps else still, models)
-        return settle(with_record(only, [only]))
-    estimate = settle(select_model(symptoms, models))
-    widened = any(each.model == WIDE for each in estimate.models_tried)
-    if widened and not symptoms.alive.all() and "dead-antenna" not in estimate.verdict.kinds():
-        estimate = add_findings(estimate, dead_antennas.finding(symptoms.alive))
-    if not symptoms.corrected and (estimate.verdict.unexplained or has_false_users(estimate)):
-        estimate = receiver.confirm_users(estimate)
-        lost = "signal-as-noise" in estimate.verdict.kinds() and symptoms.surplus < SURPLUS_HOPELESS
-        if lost or (estimate.verdict.unexplained and receiver.phases_turn):
-            findings = (*estimate.verdict.findings, *unstated.findings(capture))
-            estimate = replace(estimate, fit=replace(estimate.verdict, findings=findings))
-    return estimate
+    estimate = _fit_all_parts(capture, start.positions, options)
+    if first is None or _is_better(estimate, start, problem):
+        return estimate
+    if capture.prior_means is None and first.confidence is None:
+        first = add_confidence(problem, first)
+    return remark(first)
 
 
-class _Receiver:
-    """Finds the receiver's flaws once, and runs Block-HyMP on the capture without them."""
+def _is_better(estimate: Estimate, start: Start, problem: Problem) -> bool:
+    """Whether the full loop has gained on the fast path. With no further part, they are one model.
 
-    def __init__(self, capture: Capture, symptoms: Symptoms, options: BlockOptions) -> None:
-        self._capture, self._symptoms, self._options = capture, symptoms, options
-        self._used: Flaws | None = None
-        self._pending = not symptoms.corrected
-
-    @cached_property
-    def _flaws(self) -> Flaws | None:
-        return find_flaws(dead_antennas.with_noise_in_place(self._capture, self._symptoms.alive))
-
-    @property
-    def phases_turn(self) -> bool:
-        """Whether the users' or the BSs' offsets explain much of the frame."""
-        found = self._flaws.found if self._flaws is not None else None
-        return found is not None and not (found.user_offsets is found.station_offsets is None)
-
-    def if_pending(self) -> Callable[[], bool] | None:
-        """Until this model has had its turn, a way to ask whether it has flaws to take out."""
-        if not self._pending:
-            return None
-        return lambda: bool(self._flaws and self._flaws.without_faint_users())
-
-    def confirm_users(self, estimate: Estimate) -> Estimate:
-        if self._flaws is None:
-            return estimate
-        return keep_confirmed_users(self._capture, self._flaws.found, estimate)
-
-    def answer(self, lenient: bool) -> Answer:
-        self._pending = False
-        flaws = self._flaws if lenient else self._flaws and self._flaws.without_faint_users()
-        if not flaws or flaws is self._used:
-            return Answer(None)
-        self._used = flaws
-        estimate = block_hymp(flaws.undo(self._capture), self._options)
-        return Answer(report_flaws(self._capture, flaws, estimate))
+    With about as many users as samples, their errors cannot be told from noise. A part then counts
+    only if it leaves no doubt, or if it explains many of the users away.
+    """
+    own = estimate.fit
+    assert isinstance(own, OwnReport)
+    count, before = (np.sum(required(each.active)) for each in (estimate, required(start.estimate)))
+    is_crowded = before > CROWDED * problem.length and count > CROWDED * before
+    if is_crowded and own.kinds(Severity.UNEXPLAINED):
+        return False
+    has_parts = bool(set(own.parts) - {"targets", "noise"})
+    return has_parts or (problem.targets > 0 and not start.suffices)
 
 
-def _in_the_papers_model(
-    capture: Capture, problem: Problem, starts: list[CovarianceFit], options: BlockOptions
-) -> Estimate:
-    if not starts:
-        return attach_verdict(capture, nothing_found(problem))
-    solve = solve_many_targets if is_crowded(problem) else best_solution
-    solution = solve(problem, starts, options)
-    estimate = solution.estimate
+def _fit_all_parts(capture: Capture, positions: Array, options: BlockOptions) -> Estimate:
+    alive = np.ones(capture.received.shape[::2], bool)
     if options.adapt:
-        estimate = drop_absent_targets(problem, estimate, options)
-    return average_over_labels(capture, attach_verdict(capture, estimate), solution.rivals)
+        alive = dead_antennas.alive_antennas(capture)
+    problem = Problem(dead_antennas.with_noise_in_place(capture, alive), options.precision)
+    history: list[Estimate] = []
+
+    def remember(fit: Fit) -> None:
+        history.append(match_to_priors(capture, read_estimate(fit, options.threshold)))
+
+    scene = Scene(problem, alive, options, remember if options.history else None)
+    if capture.prior_means is None:
+        fit = _find_targets(scene, positions)
+        first = _candidate(capture, scene, fit)
+        revisable = options.adapt and not first.estimate.verdict.kinds(Severity.AMBIGUOUS) - {
+            "stray-direction"
+        }
+        estimate = settle_targets(
+            first, partial(_refit, capture, scene, fit) if revisable else None
+        )
+    else:
+        estimate = _candidate(capture, scene, _add_scatterers(scene, scene.fit(positions))).estimate
+    return replace(estimate, history=tuple(history))
+
+
+def _find_targets(scene: Scene, positions: Array) -> Fit:
+    """Without priors. What the parts take off may uncover other targets than those of the start."""
+    fit = scene.fit(positions, ROUGH)
+    if scene.options.adapt and (
+        fit.model.spreads_over_antennas or not fit.model.targets.heard.any()
+    ):
+        fit = revise_targets(scene, fit)
+    return _finish(scene, fit)
+
+
+def _add_scatterers(scene: Scene, fit: Fit) -> Fit:
+    """Beside priors: those that no prior lists, if they end the stray directions."""
+    if not (scene.options.adapt and stray_directions(fit).any()):
+        return fit
+    other = revise_targets(scene, fit)
+    if not scene.problem.targets < other.model.targets.count <= scene.problem.antennas - 2:
+        return fit
+    other = _finish(scene, other)
+    return fit if stray_directions(other).any() else other
+
+
+def _finish(scene: Scene, fit: Fit) -> Fit:
+    fit.schedule.disturb()
+    scene.go_on(fit)
+    return fit
+
+
+def _refit(capture: Capture, scene: Scene, fit: Fit, places: Array) -> Candidate | None:
+    if current_budget().is_spent:
+        return None
+    other = _candidate(capture, scene, scene.refit(fit, places))
+    stay = len(required(other.estimate.positions)) == len(places)
+    return other if stay and not other.estimate.verdict.kinds(Severity.UNEXPLAINED) else None
+
+
+def _candidate(capture: Capture, scene: Scene, fit: Fit) -> Candidate:
+    """The estimate of a run, as the capture lists its targets."""
+    listed = capture.sizes["M"]
+    whole = report_fit(fit, listed, scene.options.threshold)
+    estimate = match_to_priors(capture, whole)
+    if isinstance(whole.fit, OwnReport) and (rest := whole.fit.rest) is not None:
+        rows = (
+            np.asarray(whole.existence) >= EXISTS if capture.prior_means is None else slice(listed)
+        )
+        estimate = remark(estimate, rest=rest._replace(information=rest.information[:, rows]))
+    if fit.model.targets.count > listed or capture.prior_means is None:
+        estimate, cleaned = merge_extended_targets(capture, estimate), clean_samples(fit)
+        estimate = remark(estimate, *check_search(cleaned, capture, estimate))
+        if not fit.model.spreads_over_antennas:  # Then the covariances can vouch for scatterers.
+            there = np.asarray(whole.existence) >= EXISTS
+            estimate = remark(
+                estimate, *check_scatterers(cleaned, required(whole.positions), there, listed)
+            )
+    return Candidate(estimate, partial(_view, fit, estimate))
+
+
+def _view(fit: Fit, estimate: Estimate) -> Views:
+    """For the `confidence`: the users' views, with the clocks and the interference taken out."""
+    setting, predicted = fit.model.setting, estimate.prediction
+    if len(setting.geometric):
+        return view_samples(clean_samples(fit), required(estimate.positions))
+    capture = setting.capture
+    if predicted is not None:
+        everyone = np.arange(setting.problem.users)
+        turns = setting.axes.ramps(fit.model.user_clocks.cycles(everyone)[0]).T
+        capture = correct(capture, predicted.noise_covariance, turns, predicted.station_turns)
+    elif capture.noise_variance is None:
+        capture = replace(capture, noise_variance=estimate.details["noise_variance"])
+    return view_users(Problem(capture), estimate)

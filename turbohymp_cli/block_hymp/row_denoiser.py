@@ -68,13 +68,13 @@ class RowDenoiser:
         prior = self.prior
         precision = precision if precision.ndim == 4 else precision[..., None]
         shift, sites = of_users(users, shift, self.sites)
-        covariances, mean, *met = _condition(precision, shift, sites)
+        covariances, mean, *met = condition_rows(precision, shift, sites)
         gaussian, own, energy = self._met = _renew(users, self._met, met)
         gain, squared_gain, evidence = prior.moments(own, energy)
         log_odds = gaussian + offset + prior.log_odds
         active, ratio = _activity(log_odds, evidence)
         moments = of_users(users, gain, squared_gain)
-        covariances = _correct(covariances, mean, sites, *met[1:], *moments)
+        covariances = correct_rows(covariances, mean, sites, *met[1:], *moments)
         gains, total = _average(covariances, mean, *of_users(users, active))
         if users is not None:
             wholes = np.zeros(own.shape, complex), self.sites
@@ -103,8 +103,15 @@ def _entry(packed: Array, i: int, j: int, k: int) -> complex:
     return complex(packed[high, low, k], sign * packed[low, high, k])
 
 
+def unpack(planes: Array) -> Array:
+    """Planes (Q, M, M, K) as the complex matrices that they hold."""
+    rows, columns = np.indices(planes.shape[1:3])
+    low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+    return planes[:, high, low] + 1j * np.sign(rows - columns)[..., None] * planes[:, low, high]
+
+
 @kernel
-def _condition(
+def condition_rows(
     precision: Array, shift: Array, sites: Array
 ) -> tuple[Array, Array, Array, Array, Array]:
     """The Gaussian posterior under the sites, and each entry's likelihood with its own site out.
@@ -215,7 +222,7 @@ def _activity(log_odds: Array, evidence: Array) -> tuple[Array, float]:
 
 
 @kernel
-def _correct(
+def correct_rows(
     covariances: Array,
     mean: Array,
     sites: Array,

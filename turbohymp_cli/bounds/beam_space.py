@@ -6,6 +6,7 @@ steering vectors, and outside it R = T_k = I. All algebra is therefore done in a
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -107,3 +108,27 @@ def _of_one_target(snr: Array, antennas: int, interference: Interference, steps:
             break
     shares = beamed / (beamed + residual[:, None])
     return np.einsum("bk,bk->b", beamed, shares) * (antennas**2 - 1) / 6
+
+
+def interference_of(pilots: Array, independent: bool) -> Interference:
+    """For the active users' pilots (L, K_a), each of unit energy."""
+    length, users = pilots.shape
+    if independent or not users:
+        return partial(_marchenko_pastur, users / length)
+    gram = adjoint(pilots) @ pilots if users <= length else pilots @ adjoint(pilots)
+    spectrum = np.linalg.eigvalsh(gram)
+    spectrum[spectrum < 1e-12 * spectrum.max()] = 0
+    return partial(_of_spectrum, np.pad(spectrum, (0, users - len(spectrum))))
+
+
+def _marchenko_pastur(load: float, gamma: Array) -> Array:
+    """The root of r = 1 + load · γr/(γ + r), in the form that does not cancel."""
+    b = 1 + (load - 1) * gamma
+    total = np.sqrt(b**2 + 4 * gamma) + abs(b)
+    return np.where(b >= 0, total / 2, 2 * gamma / total)
+
+
+def _of_spectrum(spectrum: Array, gamma: Array) -> Array:
+    """The root of 1/(γ + r) = mean(w/(1 + wγ)) over the eigenvalues w of the Gram matrix."""
+    shares = 1 / (1 + gamma[..., None] * spectrum)
+    return shares.sum(axis=-1) / (shares @ spectrum)

@@ -12,7 +12,6 @@ from turbohymp_cli.model.capture import STATISTICS, Estimate, tell_only
 from turbohymp_cli.model.corrected import correct
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.motion import Tracking
-from turbohymp_cli.model.path_rates import has_path_ramps
 from turbohymp_cli.model.settings import Settings
 from turbohymp_cli.model.streams import Quantity
 from turbohymp_cli.model.system import System
@@ -28,17 +27,12 @@ Values = dict[str, Any]
 """What a series contributes in one frame: a number per metric, an array per "table/metric"."""
 Scorer = Callable[[Frame], Values]
 
-_OF_RECEIVERS = ("unequal-noise", "interferers", "fronthaul", "user-clocks", "station-clocks")
-_IN_THE_LIMIT = ("unlisted", "direct", "diffuse", "antennas", *_OF_RECEIVERS)
-"""The effects that `decoupled-crb` allows for. Where paths turn, only the receivers'."""
-
 
 class LimitOptions(Settings):
     """Of `decoupled-crb`."""
 
     users_located: bool = True
-    """With `false`, each user's own Doppler shifts and delays count as unknown, as they are without
-    its position."""
+    """With `false`, the users' places count as unknown, and it also bounds `user_error`."""
 
 
 def _narrow_band(system: System) -> list[str]:
@@ -72,8 +66,7 @@ def _coupled_users(system: System) -> list[str]:
             system.activity_probability * system.users > sent
         ),
     }
-    unmodelled = keys_on(system, _OF_RECEIVERS if _waveform_keys(system) else _IN_THE_LIMIT)
-    return unmodelled + [cause for cause, applies in causes.items() if applies]
+    return [cause for cause, applies in causes.items() if applies]
 
 
 @dataclass(frozen=True)
@@ -128,19 +121,14 @@ def _marginal_crb(options: Any, tracking: Tracking | None, iterations: int) -> S
 def _decoupled_crb(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
     """The large-system form of `marginal-crb`, at a cost linear in K. It allows for the built-in
     effects, and also bounds `velocity_rmse`."""
-    from turbohymp_cli.bounds.crb import RecursiveLimit, single_limit
-    from turbohymp_cli.bounds.decoupled import decoupled_information
-    from turbohymp_cli.bounds.ramps import ramp_limits
+    from turbohymp_cli.bounds.crb import RecursiveLimit
+    from turbohymp_cli.bounds.decoupled import bound_of
 
-    single = partial(single_limit, information=decoupled_information)
-    limit = RecursiveLimit(tracking, decoupled_information) if tracking else single
-
-    def scorer(frame: Frame) -> Values:
-        if has_path_ramps(frame.capture) and not tracking:
-            return ramp_limits(frame, options is None or options.users_located)
-        return {"rmse": limit(frame)}
-
-    return scorer
+    located = options is None or options.users_located
+    if tracking:
+        limit = RecursiveLimit(tracking, lambda frame: bound_of(frame, located).information())
+        return lambda frame: {"rmse": limit(frame)}
+    return lambda frame: bound_of(frame, located).errors()
 
 
 def _oracle_lmmse(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
@@ -171,13 +159,14 @@ def _state_evolution(options: Any, tracking: Tracking | None, iterations: int) -
 def _oracle_receiver(options: Any, tracking: Tracking | None, iterations: int) -> Scorer:
     """Block-HyMP, told the true noise covariance and the true offsets of all clocks."""
     from turbohymp_cli.block_hymp.algorithm import block_hymp
-    from turbohymp_cli.checks.fit.time_domain import is_quantised
+    from turbohymp_cli.checks.fit.check import attach_verdict
+    from turbohymp_cli.inference.quantiser import is_quantised
 
     def scorer(frame: Frame) -> Values:
         truth, capture = frame.truth, tell_only(frame.capture, STATISTICS)
         flaws = truth.noise_covariance, truth.user_turns, truth.station_turns
         told = correct(capture, *flaws, quantised=is_quantised(capture.received))
-        return score_all(block_hymp(told, options), truth)
+        return score_all(attach_verdict(told, block_hymp(told, options)), truth)
 
     return scorer
 

@@ -14,7 +14,14 @@ from turbohymp_cli.captures.heights import split_off_heights
 from turbohymp_cli.errors import InputError, warn_of_input
 from turbohymp_cli.files import PathLike
 from turbohymp_cli.model.arrays import Array, as_array, check_shape
-from turbohymp_cli.model.capture import CAPTURE_AXES, ESTIMATE_AXES, PRIORS, Capture, Estimate
+from turbohymp_cli.model.capture import (
+    CAPTURE_AXES,
+    ESTIMATE_AXES,
+    PRIORS,
+    USER_PLACES,
+    Capture,
+    Estimate,
+)
 from turbohymp_cli.model.frame import Frame
 from turbohymp_cli.model.placement import IN_DEGREES, looks_like_degrees
 
@@ -164,7 +171,9 @@ def save_estimate(path: Path, estimate: Estimate, estimator: str) -> None:
         and np.asarray(value).dtype.kind in "biufc"
         and str(name).isidentifier()
     }
-    arrays |= {n: v for n in ESTIMATE_AXES if (v := getattr(estimate, n)) is not None}
+    arrays |= {
+        n: v for n in (*ESTIMATE_AXES, *USER_PLACES) if (v := getattr(estimate, n)) is not None
+    }
     if estimate.confidence is not None:
         arrays["confidence"] = estimate.confidence
     if tried := estimate.models_tried:

@@ -54,6 +54,8 @@ class Groups:
             activity_scores=scores,
             active=required(estimate.active)[group],
             user_offsets=None if offsets is None else offsets[group],
+            user_positions=None,  # A group has no place.
+            user_position_covariances=None,
             prediction=estimate.prediction and replace(estimate.prediction, pilots=None),
             history=tuple(map(self.split, estimate.history)),
             details=details,

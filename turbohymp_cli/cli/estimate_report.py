@@ -25,6 +25,8 @@ def print_estimate(result: Estimate, recording: Recording) -> None:
         _print_confidence(result)
     if result.active is not None:
         _print_users(result.active, recording.truth.get("active"))
+    if result.user_positions is not None and result.user_position_covariances is not None:
+        _print_user_places(result.user_position_covariances)
     for name in (name for name in STATISTICS if name in result.details):
         say(f"Learned {name}: {_values(result.details[name])}")
     effects = flat_effects(result.verdict.effects)
@@ -53,6 +55,14 @@ def _print_confidence(result: Estimate) -> None:
         say(f"A target at least {found - hidden:.0f} dB weaker than those found could have hidden.")
     else:
         say(f"A target with a reference gain of up to {hidden:.0f} dB could have hidden.")
+
+
+def _print_user_places(covariances: Array) -> None:
+    errors = np.sqrt(np.trace(covariances, axis1=1, axis2=2))
+    say(
+        f"Located {np.count_nonzero(~np.isnan(errors))} users, with a median error bar of "
+        f"{np.nanmedian(errors):.2g} m. The estimate's file has their user_positions."
+    )
 
 
 def _print_users(active: Array, truth: Array | None) -> None:

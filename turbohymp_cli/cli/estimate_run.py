@@ -17,6 +17,7 @@ from turbohymp_cli.cli import outputs
 from turbohymp_cli.cli.console import say, warn
 from turbohymp_cli.cli.estimate_report import print_estimate, print_findings
 from turbohymp_cli.cli.outputs import check_output, write_figure
+from turbohymp_cli.cli.stages import showing_slow_work
 from turbohymp_cli.cli.target_tables import TABLE_FORMATS, Record, record_of
 from turbohymp_cli.errors import EstimateWarning, HympError, InputError, describe, suggestion
 from turbohymp_cli.files import file_name, format_of
@@ -88,7 +89,7 @@ def estimate_file(file: Path, number: int, request: Request) -> Record:
     capture = tell_only(recording.capture, set(TELLABLE) - set(request.ignored))
     settings = settings_of(request.options, request.estimator)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing_slow_work():
             warnings.simplefilter("ignore", EstimateWarning)  # Its findings are printed below.
             result = estimate_with(capture, request.estimator, settings)
     except HympError:

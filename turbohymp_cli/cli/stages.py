@@ -1,6 +1,8 @@
 """The progress of work in named stages, on standard error: bars on a terminal, lines elsewhere."""
 
+import logging
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -8,8 +10,11 @@ from rich.console import Console
 from rich.progress import Progress
 
 from turbohymp_cli.cli.console import note
+from turbohymp_cli.notices import PROGRESS
 
 _LINES_A_STAGE = 2
+_PATIENCE = 5.0
+"""The seconds of silence after which an estimate says where it stands."""
 
 
 @contextmanager
@@ -23,6 +28,30 @@ def showing_stages() -> Iterator[Callable[[str, int, int], None]]:
         yield lambda stage, done, total: bar.update(
             task, description=stage, completed=done, total=total
         )
+
+
+class _Occasional(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._start = self._last = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (now := time.monotonic()) - self._last >= _PATIENCE:
+            note(f"Still working after {now - self._start:.0f} s: {record.getMessage()}")
+            self._last = now
+
+
+@contextmanager
+def showing_slow_work() -> Iterator[None]:
+    """Passes on what an estimator logs of its progress, but only every few seconds."""
+    handler, level = _Occasional(), PROGRESS.level
+    PROGRESS.addHandler(handler)
+    PROGRESS.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        PROGRESS.removeHandler(handler)
+        PROGRESS.setLevel(level)
 
 
 def _printer() -> Callable[[str, int, int], None]:

@@ -6,11 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.findings import KINDS, Severity
+
 FALSE_ALARMS = 0.001
 """At most this share of the frames that follow the model are flagged, by all tests together."""
-TESTS = 17
+TESTS = sum(kind.severity > Severity.CAUTION for kind in KINDS.values())
+"""One for each kind of finding that makes a misfit, so that a new one takes its share."""
 RATE = FALSE_ALARMS / TESTS
 """Each test's share, which it divides among its BSs, samples or targets."""
+LEVEL_SLACK = 1.2
+"""A noise level that is off by this factor does no harm, and no receiver knows it much better."""
 LAGS = 4
 """The correlation of the noise is tested at this many lags."""
 
@@ -108,6 +114,12 @@ def sphericity_limit(samples: int, size: int, rate: float) -> float:
     scale = third / (2 * variance)
     shape = variance / scale**2
     return float(mean - size * np.log(size) + scale * (special.gammainccinv(shape, rate) - shape))
+
+
+def exceeding(values: Array, each: float, total: float) -> Array:
+    """The BSs past their own limit; if only the sum is past its limit, those that add most."""
+    off = values > each
+    return off if off.any() or values.sum() <= total else values >= values.mean()
 
 
 def _beta_range(a: float, b: float, rate: float) -> tuple[float, float]:

@@ -57,6 +57,8 @@ ESTIMATE_AXES = {
     "velocity_covariances": ("M22", float),
     "track_ids": ("M", int),
 }
+USER_PLACES = {"user_positions": "K2", "user_position_covariances": "K22"}
+"""The fields of an estimate that may hold NaN."""
 _ANSWERS = ("positions", "activity_scores", "active", "channels")
 _COMPLEX = ("received", "pilots", "background")
 STATISTICS = ("noise_variance", "path_variances", "activity_probability", "path_probability")
@@ -186,6 +188,30 @@ class FitReport:
         return {finding.kind for finding in self.findings if finding.severity >= least}
 
 
+class Rest(NamedTuple):
+    """What a model whose channels fill all dimensions leaves for the fit check."""
+
+    scores: Array | None
+    """Its residual (Q, L, N), which should be white in time. None where the pilots colour it."""
+    noise: Array
+    """The noise variances, (Q,)."""
+    scattered: Array | None
+    """The noise and the power over the targets, (Q,). None if lines of sight hide that."""
+    information: Array
+    """On each target's Δ at each BS, (Q, M)."""
+
+
+@dataclass(frozen=True)
+class OwnReport(FitReport):
+    """What an estimator says of its own fit. The fit check adds its tests, once, at the end."""
+
+    parts: tuple[str, ...] = ("targets",)
+    """The names of its model's parts."""
+    fitted: "Estimate | None" = field(default=None, repr=False)
+    """The estimate as it was fitted, if the answer merges or averages its targets."""
+    rest: Rest | None = field(default=None, repr=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """What a model expects the receiver to hear, where that is not pilots @ channels."""
@@ -201,7 +227,7 @@ class Prediction:
 
 
 class ModelTried(NamedTuple):
-    """One of an estimator's attempts to explain a capture."""
+    """The model with which an estimator has explained a capture."""
 
     model: str
     outcome: str
@@ -257,10 +283,15 @@ class Estimate:
     """Without priors: the probability that no target is missed and none is false."""
     track_ids: Array | None = None
     """(M,) int, from a `Tracker`: a lasting number for each row of `positions`."""
+    user_positions: Array | None = None
+    """(K, 2): where the frame puts each active user; NaN for a user whom it cannot place. None
+    where it places nobody."""
+    user_position_covariances: Array | None = None
+    """(K, 2, 2), with NaN likewise."""
     antenna_factors: Array | None = None
     """(Q, N): each antenna's complex gain, where the method has learned it."""
     models_tried: tuple[ModelTried, ...] = ()
-    """Block-HyMP's attempts, in their order."""
+    """For Block-HyMP, one entry that lists the parts of its model."""
 
     @property
     def verdict(self) -> FitReport:
@@ -271,6 +302,12 @@ class Estimate:
     def diverged(self) -> bool:
         """Whether `details` say that the iteration ran away."""
         return bool(self.details.get("diverged"))
+
+
+def remark(estimate: Estimate, *findings: Finding, **fields: Any) -> Estimate:
+    """With these findings in front of those of its `OwnReport`, and with these fields in that."""
+    own = estimate.fit if isinstance(estimate.fit, OwnReport) else OwnReport()
+    return replace(estimate, fit=replace(own, findings=(*findings, *own.findings), **fields))
 
 
 def copy_with(capture: Capture, **fields: Any) -> Capture:
@@ -340,6 +377,10 @@ def check_estimate(estimate: object, capture: Capture) -> Estimate:
             value = getattr(estimate, name)
             if value is not None:
                 arrays[name] = _checked(name, as_array(name, value, dtype), axes, sizes).copy()
+        for name, axes in USER_PLACES.items():
+            if (value := getattr(estimate, name)) is not None:
+                check_shape(name, np.asarray(value), axes, sizes)
+                arrays[name] = np.array(value, float)
         if prediction := estimate.prediction:
             samples = as_array("prediction", prediction.samples, complex)
             check_shape("prediction", samples, "QLN", sizes)

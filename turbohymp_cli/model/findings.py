@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array
 
 EXISTS = 0.5
@@ -73,7 +74,9 @@ KINDS = {
     "unstated-ramps": Kind(_CAUTION, "The capture does not state its Doppler shifts or delays"),
     "coarse-samples": Kind(_CAUTION, "Samples of one or two bits hide weak users"),
     "unequal-noise": Kind(_CAUTION, "The antennas' noise differs, which was allowed for"),
-    "confirmed-users": Kind(_CAUTION, "After a misfit, only users confirmed by pilots were kept"),
+    "confirmed-users": Kind(
+        _CAUTION, "In older estimates: only users confirmed by pilots were kept"
+    ),
     "no-users": Kind(_CAUTION, "No user is active"),
     "shared-pilots": Kind(_CAUTION, "Users with one pilot cannot be told apart"),
     "swapped-labels": Kind(_CAUTION, "Targets with overlapping priors could be swapped"),
@@ -95,6 +98,10 @@ IN_SPACE = frozenset(
     {"outside-beams", "unmet-bearings", "array-response", "far-from-prior", "silent-target"}
 )
 """The kinds that put the targets or their beams in doubt."""
+OF_THE_CONFIDENCE = frozenset(
+    {"hidden-target", "weak-target", "merged-targets", "uncertain-place", "strained-target"}
+)
+"""The cautions that say why a search is not sure."""
 
 
 class Finding(str):
@@ -126,3 +133,18 @@ def as_finding(text: str, severity: Severity) -> Finding:
 def worst(findings: Iterable[Finding]) -> Severity:
     """The highest severity among them. With none, it is the mildest."""
     return max((finding.severity for finding in findings), default=Severity.CAUTION)
+
+
+def wrong_level(off: Array, shown: Array, stated: Array) -> Finding:
+    """That the BSs `off` show another noise variance than the stated one."""
+    text = (
+        f"At {wording.stations(off)}, the data show a noise variance of "
+        f"{wording.span(shown[off])}, but noise_variance is {wording.span(stated[off])}."
+    )
+    return Finding("noise-level", text, off)
+
+
+def unmet_bearings(off: Array) -> Finding:
+    """That the BSs `off` disagree with the others on a target's place."""
+    text = f"The bearings do not meet: {wording.stations(off)} would put a target elsewhere."
+    return Finding("unmet-bearings", text, off)

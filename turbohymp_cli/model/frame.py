@@ -66,6 +66,10 @@ class Truth:
     """Of the targets, (M, 2) in m/s. None where they stand still."""
     target_ids: Array | None = None
     """(M,) int: a lasting number for each target, in a run in which they come and go."""
+    user_positions: Array | None = None
+    """(K, 2) metres."""
+    symbol_phases: Array | None = None
+    """Each BS's common phase in each OFDM symbol, (Q, symbols) radians."""
 
 
 @dataclass(frozen=True, eq=False)

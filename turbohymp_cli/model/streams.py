@@ -40,6 +40,7 @@ class Quantity(IntEnum):
     USER_CLOCKS = 23
     STATION_CLOCKS = 24
     VELOCITIES = 25
+    SYMBOL_PHASES = 26
 
 
 @dataclass(frozen=True)

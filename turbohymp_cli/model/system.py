@@ -206,6 +206,9 @@ class System(Settings):
     station_timing_offset_s: Bound = Field(0, title="BSs' timing offsets (± s)")
     """Each BS draws its timing offset uniformly within ± this. It needs `waveform: ofdm`. Unit:
     s."""
+    symbol_phase_deg: NonNegative = Field(0, le=3600, title="Phase of each symbol (degrees)")
+    """The standard deviation of each BS's common phase in each symbol, as phase noise gives it. It
+    needs `waveform: ofdm`. Unit: degrees."""
     target_speed: NonNegative = Field(0, le=1e4, title="Targets' speed per axis (m/s)")
     """The standard deviation of each target's velocity along each axis. Above 0, the paths have
     Doppler shifts. Unit: m/s."""
@@ -229,6 +232,8 @@ class System(Settings):
         for key in ("user_timing_offset_s", "station_timing_offset_s"):
             if getattr(self, key) and self.waveform != "ofdm":
                 raise FieldError("timing offsets need 'waveform: ofdm'", key, "waveform")
+        if self.symbol_phase_deg and self.waveform != "ofdm":
+            raise FieldError("symbols need 'waveform: ofdm'", "symbol_phase_deg", "waveform")
         return self
 
     @model_validator(mode="after")

@@ -9,14 +9,15 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
+from turbohymp_cli.block_hymp.search.evidence_map import evidence_field
 from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.plotting.style import add_legend
-from turbohymp_cli.search.evidence_map import evidence_field
 from turbohymp_cli.simulation.metrics.scores import ellipse_95
 
 _PRIOR, _ESTIMATE, _BEARING = "#0072B2", "#D55E00", "#E69F00"
+_USER = "#009E73"
 _MOST_CLOSE_UPS = 12
 _MAP_CELLS = 300
 
@@ -115,6 +116,13 @@ def _draw(
             color=_PRIOR,
             ls="--",
         )
+    if (users := estimate.user_positions) is not None:
+        placed = ~np.isnan(users[:, 0])
+        plot("active user, located", users[placed], ".", color=_USER, markersize=3, zorder=1.7)
+        if estimate.user_position_covariances is not None:
+            _ellipses(
+                axes, users[placed], estimate.user_position_covariances[placed], color=_USER, lw=0.5
+            )
     label = "estimate"
     if estimate.position_covariances is not None:
         _ellipses(axes, positions, estimate.position_covariances, color=_ESTIMATE)

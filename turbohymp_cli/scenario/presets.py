@@ -18,7 +18,7 @@ GROUPS: dict[str, tuple[str, ...]] = {
     "Short runs": ("quick", "smoke"),
     "The verdict on the paper": ("paper_scenes", "paper_stops", "variants"),
     "The limit, and other baselines": ("limit_vs_power", "limit_scenes", "pilots", "baselines"),
-    "Real channels and receivers": ("real_channels", "receivers", "receiver_flaws"),
+    "Real channels and receivers": ("everything", "real_channels", "receivers", "receiver_flaws"),
     "Doppler shifts and delays": ("vs_speed", "vs_bandwidth", "delay_doppler"),
     "Search and tracking": ("search", "search_scenes", "tracking", "tracking_births"),
 }

@@ -34,6 +34,7 @@ WITH_CHANNELS = {
     "user_timing_offset_s",
     "station_frequency_offset_hz",
     "station_timing_offset_s",
+    "symbol_phase_deg",
     *("pilots", "pilot_length", "pilot_rolloff_db", "pilot_offset", "pilot_duty", "pilot_reuse"),
 }
 """The system keys that apply to imported channels."""

@@ -60,7 +60,7 @@ class ChannelSet:
         waveform = self._stated_waveform(system)
         paths = partial(self._paths_of, phases, antennas) if waveform else None
         channels, received = transmit(Chain(context, effects), channels, paths=paths)
-        context.truth["velocities"] = self.velocities
+        context.truth.update(velocities=self.velocities, user_positions=places)
         capture = replace(
             known,
             received=received,

@@ -80,7 +80,7 @@ def draw_frame(
     velocities = draw_velocities(system, streams) if velocities is None else velocities
     paths = partial(simulated_paths, context, velocities) if paths_turn(system) else None
     channels, received = transmit(Chain(context, extra), gains, responses, paths)
-    context.truth["velocities"] = velocities
+    context.truth.update(velocities=velocities, user_positions=scene.users)
     independent = system.pilots in INDEPENDENT_KINDS
     truth = Truth(targets, active, gains, channels, independent_pilots=independent, **context.truth)
     capture = Capture(

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
+from turbohymp_cli.block_hymp.search.moves import POWER_DEVIATION
 from turbohymp_cli.inference.stochastic_ml import CovarianceFit, Likelihood
 from turbohymp_cli.inference.subspace import fit_powers
 from turbohymp_cli.model.arrays import Array, diagonal
 from turbohymp_cli.model.findings import EXISTS
 from turbohymp_cli.model.motion import Tracking
-from turbohymp_cli.search.moves import POWER_DEVIATION
 from turbohymp_cli.tracking.tracks import Tracks
 from turbohymp_cli.tracking.view import View
 

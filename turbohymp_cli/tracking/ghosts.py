@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from turbohymp_cli.block_hymp.search.budget import MOST_WORK, search_budget
+from turbohymp_cli.block_hymp.search.moves import Search
 from turbohymp_cli.inference.subspace import fit_powers
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.geometry import diagonal_blocks
-from turbohymp_cli.search.budget import MOST_WORK, search_budget
-from turbohymp_cli.search.moves import Search
 from turbohymp_cli.tracking.births import SAME_TARGET
 from turbohymp_cli.tracking.tracks import Tracks, squared_distances
 from turbohymp_cli.tracking.view import View

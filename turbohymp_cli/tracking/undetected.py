@@ -10,10 +10,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.special import logsumexp
 
+from turbohymp_cli.block_hymp.search.moves import POWER_DEVIATION
 from turbohymp_cli.inference.subspace import fit_powers, solve_covariance
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.motion import Tracking
-from turbohymp_cli.search.moves import POWER_DEVIATION
 from turbohymp_cli.tracking.view import View
 
 _LEVELS = np.arange(0.0, 7.0)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.interpolate import RegularGridInterpolator
 from scipy.optimize import nnls
 
 from turbohymp_cli.campaign.deployment.draws import (
@@ -16,6 +17,7 @@ from turbohymp_cli.campaign.deployment.draws import (
 )
 from turbohymp_cli.campaign.deployment.limit import layout_errors, layout_of
 from turbohymp_cli.campaign.deployment.setting import Progress, Setting, keep_quiet
+from turbohymp_cli.campaign.deployment.with_effects import alone_at, frame_errors, without_effects
 from turbohymp_cli.campaign.results.export import to_csv
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.files import PathLike, format_of, write_whole
@@ -40,6 +42,7 @@ _HEAVY_TAIL = 2.0
 """A draw's deviation over its mean: about 0.5, but 5 where whole links are blocked. Above this,
 rare draws raise narrow ridges, and the finer grid is needed to see them."""
 _PATHS_AT_ONCE = 500_000
+_EFFECTS_A_SIDE, _FRAMES_A_PLACE = 8, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +113,28 @@ def map_system(
     chosen = np.flatnonzero(weights)
     errors = _errors_at(grid_of(x, y), draws.select(chosen), "Mapping", progress)
     rmse = np.sqrt(errors @ weights[chosen]).reshape(cells, cells)
+    if setting.effects:
+        rmse *= _factor_of_effects(setting, system, x, y, count, progress)
     return LimitMap(x, y, rmse, float(scatter_db), setting, system)
+
+
+def _factor_of_effects(
+    setting: Setting, system: System, x: Array, y: Array, count: int, progress: Progress
+) -> Array:
+    """By how much they change the limit: worked out on a coarse grid, and interpolated."""
+    side = min(_EFFECTS_A_SIDE, len(x))
+    lines = np.linspace(y[0], y[-1], side), np.linspace(x[0], x[-1], side)
+    draws, logs = range(min(count, _FRAMES_A_PLACE)), []
+    for place in (places := grid_of(lines[1], lines[0])):
+        alone = alone_at(system, place)
+        full, plain = (
+            frame_errors(setting, each, draws, Purpose.MAP).mean()
+            for each in (alone, without_effects(alone))
+        )
+        logs.append(np.log(full / plain) / 2)
+        progress("Adding the effects", len(logs), len(places))
+    smooth = RegularGridInterpolator(lines, np.reshape(logs, (side, side)))
+    return np.exp(smooth(grid_of(x, y)[:, ::-1])).reshape(len(y), len(x))
 
 
 def plot_maps(maps: dict[str, LimitMap], output: PathLike | None) -> "Figure":

@@ -5,8 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from turbohymp_cli.bounds.beam_space import Interference
-from turbohymp_cli.bounds.decoupled import interference_of
+from turbohymp_cli.bounds.beam_space import Interference, interference_of
 from turbohymp_cli.campaign.deployment.setting import Setting
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.geometry import REFERENCE_DISTANCE

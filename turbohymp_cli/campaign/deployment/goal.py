@@ -18,6 +18,7 @@ from turbohymp_cli.campaign.deployment.draws import (
 from turbohymp_cli.campaign.deployment.limit import Layout, layout_errors
 from turbohymp_cli.campaign.deployment.mirrors import has_look_alike
 from turbohymp_cli.campaign.deployment.setting import Setting
+from turbohymp_cli.campaign.deployment.with_effects import alone_at, frame_errors, system_with
 from turbohymp_cli.model.arrays import Array
 from turbohymp_cli.model.placement import CLEARANCE
 from turbohymp_cli.model.system import System
@@ -26,6 +27,9 @@ _DRAWS_OF_FIXED = {Purpose.SCREEN: 32, Purpose.REFINE: 128, Purpose.JUDGE: 1000}
 _DRAWS_OF_RANDOM = {Purpose.SCREEN: 200, Purpose.REFINE: 500, Purpose.JUDGE: 2000}
 """Random targets need more: the rare draws in which two share a beam make much of the mean."""
 _DRAWS_AT_EACH_PLACE = {Purpose.SCREEN: 12, Purpose.REFINE: 32, Purpose.JUDGE: 400}
+_FRAMES = {Purpose.REFINE: 30, Purpose.JUDGE: 150}
+_FRAMES_AT_EACH_PLACE = {Purpose.REFINE: 1, Purpose.JUDGE: 6}
+"""Under effects, each draw is a whole simulated frame."""
 _PLACES_A_SIDE = 11
 _TOLERATED = 0.05
 """The share of the area that may have look-alikes. With few BSs, some curve of places has them."""
@@ -85,9 +89,22 @@ class Goal:
         """From the squared errors (S, M, C) of C layouts."""
         return self._by_place(errors).mean(axis=0).max(axis=0)
 
+    def errors(self, layout: Layout, purpose: Purpose) -> Array:
+        """The squared limits (S, M) under all of the scenario's built-in effects."""
+        if not self.setting.effects:
+            return layout_errors(self.draw_scenes(layout, purpose), layout)
+        system = system_with(self.setting, layout)
+        if not (self.worst and self.is_random):
+            return frame_errors(self.setting, system, range(_FRAMES[purpose]), purpose)
+        draws = range(_FRAMES_AT_EACH_PLACE[purpose])
+        each = [
+            frame_errors(self.setting, alone_at(system, at), draws, purpose) for at in self.places
+        ]
+        return np.hstack(each).reshape(-1, 1)
+
     def judge(self, layout: Layout) -> Limit:
         """On draws that no search uses."""
-        errors = layout_errors(self.draw_scenes(layout, Purpose.JUDGE), layout)
+        errors = self.errors(layout, Purpose.JUDGE)
         by_place = self._by_place(errors[..., None])[..., 0]
         counted = by_place[:, by_place.mean(axis=0).argmax()]
         mean, half = counted.mean(), 1.96 * counted.std() / np.sqrt(len(counted))

@@ -4,6 +4,7 @@
    starts, replace one BS at a time by the best entry, until none changes.
 2. Rank what that finds on further draws, beside the layouts that the caller suggests.
 3. Refine the best ones: slide and turn one BS at a time by the Nelder–Mead method.
+4. Where the scenario has effects, choose among all these by the bound with those effects.
 """
 
 from collections.abc import Sequence
@@ -99,7 +100,18 @@ class LayoutSearch:
                 layout[q] = self._refine(scenes, layout, q, others, reach=0.5**sweep)
                 each[q] = station_information(scenes, layout[q], q, _STEPS)
                 self.progress("Refining", done, len(best) * len(turns))
+        if self.goal.setting.effects:
+            return self._choose_under_effects([*best, *layouts])
         return min([*best, layouts[0]], key=self._cost)
+
+    def _choose_under_effects(self, layouts: list[list[Station]]) -> list[Station]:
+        """The suggestions are among these, so the plan is no worse than any of them."""
+        costs = []
+        for layout in layouts:
+            errors = self.goal.errors(layout, Purpose.REFINE)[..., None]
+            costs.append(float(self.goal.cost(errors)[0]) * self._penalty(layout))
+            self.progress("Adding the effects", len(costs), len(layouts))
+        return layouts[int(np.argmin(costs))]
 
     def _draw_for_screen(self, layout: Layout) -> Scenes:
         """Where the BSs may move, random targets have none to keep clear of yet."""

@@ -48,7 +48,7 @@ class Setting:
         if setting.left_out:
             warn_of_input(
                 f"the limit here leaves out {', '.join(setting.left_out)}; "
-                "a run of decoupled-crb shows how much that matters"
+                "a run of block-hymp shows how much that matters"
             )
         return setting
 
@@ -74,14 +74,16 @@ class Setting:
             f"{system.blockage} blockage": system.path_probability < 1,
             "heights": heights,
         }
-        return [part for part, is_on in parts.items() if is_on]
+        return [part for part, is_on in parts.items() if is_on] + self.effects
+
+    @property
+    def effects(self) -> list[str]:
+        """The keys that switch on what the paper's model lacks."""
+        return REFERENCES["marginal-crb"].ignores(self.system)
 
     @property
     def left_out(self) -> list[str]:
-        """The rest. Like `marginal-crb`, the limit is of one frame in the paper's model."""
-        names = ("marginal-crb", "decoupled-crb")
-        ignored = [what for name in names for what in REFERENCES[name].ignores(self.system)]
+        """The rest. The limit is of one frame, and knows only the built-in effects."""
+        ignored = REFERENCES["decoupled-crb"].ignores(self.system)
         ignored += [f"the effect {effect.label}" for effect in self.scenario.effects]
-        if self.scenario.tracking:
-            ignored = [*ignored, "tracking"]
-        return list(dict.fromkeys(ignored))
+        return [*ignored, "tracking"] if self.scenario.tracking else ignored

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
+from turbohymp_cli.block_hymp.search.evidence_map import area_of
 from turbohymp_cli.inference.problem import signal_ranks
 from turbohymp_cli.inference.small_algebra import bearings
 from turbohymp_cli.model.arrays import Array, diagonal, required
 from turbohymp_cli.model.capture import Capture
-from turbohymp_cli.search.evidence_map import area_of
 
 _TOLERANCE = 0.15
 """Radians of Δ. Half a cell of the grid moves a bearing by about this much at 15 m."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from turbohymp_cli.checks.diagnosis.bearing_screen import esprit, sample_covariances
 from turbohymp_cli.checks.diagnosis.mistakes import Cause, Mistake, indices
-from turbohymp_cli.checks.fit import wording
 from turbohymp_cli.inference.problem import Problem, signal_ranks
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, adjoint, diagonal, power
 from turbohymp_cli.model.capture import Capture, copy_with
 from turbohymp_cli.model.geometry import Geometry, steering

@@ -7,24 +7,23 @@ from itertools import islice
 
 import numpy as np
 
-from turbohymp_cli.block_hymp.model_selection import WIDE
+from turbohymp_cli.block_hymp.search.budget import MOST_WORK, search_budget
 from turbohymp_cli.checks.diagnosis.mistakes import Cause, mistakes
 from turbohymp_cli.checks.diagnosis.shortlist import Shortlist
 from turbohymp_cli.checks.diagnosis.trials import SPARE_BEARINGS, Trials, confirm, run_reference
 from turbohymp_cli.checks.diagnosis.undo import a_few_pilots, describe, find_causes
-from turbohymp_cli.checks.fit import wording
 from turbohymp_cli.checks.fit.check import add_findings
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.pilot_survey import with_survey
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import CERTAIN, IN_SPACE, Finding, Severity
-from turbohymp_cli.search.budget import MOST_WORK, search_budget
 
 _FEW_KINDS = 2
 """A mistake in the whole capture fails more kinds of test than this."""
 _CLEAR_GAIN = 0.1
-"""Of the bearings' agreement, for a guess to be worth a run of the wider model."""
+"""Of the bearings' agreement, for a guess to be worth a run with all parts."""
 _SEARCH_WORK = MOST_WORK / 2
 """For all the searches of one diagnosis together."""
 _CUT_SHORT = "The diagnosis used up its budget of work before it had tried every mistake."
@@ -90,7 +89,7 @@ def _examine(capture: Capture, own: Estimate) -> tuple[list[Cause], bool]:
 def _is_located(own: Estimate) -> bool:
     """Whether the targets are all there, and nothing in space speaks against their places."""
     doubted = own.verdict.kinds() & (IN_SPACE | {"diverged"})
-    widened = any(WIDE in each.model and each.chosen for each in own.models_tried)
+    widened = own.antenna_factors is not None  # Its channels reach outside the beams.
     return _are_all_there(own) and not (doubted or widened or len(own.other_positions))
 
 
@@ -104,7 +103,7 @@ def _can_deafen(cause: Cause, deaf: set[int]) -> bool:
 
 
 def _on_real_channels(shortlist: Shortlist, own: Estimate, trials: Trials) -> Iterator[Cause]:
-    """The best guesses again, in the wider model. Lines of sight blind the screen of bearings, so
+    """The best guesses again, with all parts. Lines of sight blind the screen of bearings, so
     beside them the guesses come in their usual order, unless the answer as a whole is sound."""
     capture = shortlist.capture
     yield from confirm(capture, shortlist.in_time[:1], trials.adapting)

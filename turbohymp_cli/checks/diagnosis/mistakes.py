@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from turbohymp_cli.checks.fit import wording
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, power, required
 from turbohymp_cli.model.capture import Capture
 from turbohymp_cli.model.capture_checks import axis_names

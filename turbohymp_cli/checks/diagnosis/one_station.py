@@ -7,13 +7,13 @@ import numpy as np
 from turbohymp_cli.checks.diagnosis.calibration import array_faults, moved_station, turned_arrays
 from turbohymp_cli.checks.diagnosis.mistakes import Cause
 from turbohymp_cli.checks.diagnosis.trials import SPARE_BEARINGS, Trial, confirm, spare_bearings
-from turbohymp_cli.checks.fit import wording
 from turbohymp_cli.checks.fit.residual import Residual
 from turbohymp_cli.inference.covariance_scoring import leakage
 from turbohymp_cli.inference.problem import Problem, signal_ranks
 from turbohymp_cli.inference.stochastic_ml import Likelihood
 from turbohymp_cli.inference.subspace import fit_powers
 from turbohymp_cli.inference.thresholds import SURPLUS_PLAUSIBLE
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, power, required
 from turbohymp_cli.model.capture import CAPTURE_AXES, Capture, Estimate, copy_with
 

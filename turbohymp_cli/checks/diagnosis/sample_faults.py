@@ -6,8 +6,8 @@ Both lower the signal and the noise alike, so a trial would take them for a wron
 from collections.abc import Iterator
 
 from turbohymp_cli.checks.diagnosis.mistakes import Cause, indices
-from turbohymp_cli.checks.fit import wording
-from turbohymp_cli.checks.fit.time_domain import is_quantised
+from turbohymp_cli.inference.quantiser import is_quantised
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.capture import Capture
 
 _ROUNDING = 1e-6

@@ -6,8 +6,8 @@ import numpy as np
 
 from turbohymp_cli.checks.diagnosis.bearing_screen import sample_covariances
 from turbohymp_cli.checks.diagnosis.mistakes import Mistake, indices
-from turbohymp_cli.checks.fit import wording
 from turbohymp_cli.inference.problem import noise_from_eigenvalues, signal_ranks
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, power
 from turbohymp_cli.model.capture import Capture, stated_variances
 

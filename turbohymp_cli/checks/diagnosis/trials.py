@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from turbohymp_cli.block_hymp.algorithm import block_hymp
-from turbohymp_cli.block_hymp.searched_model import search_targets
+from turbohymp_cli.block_hymp.fast_path.searched_model import search_targets
+from turbohymp_cli.block_hymp.search.budget import current_budget
+from turbohymp_cli.block_hymp.search.evidence_map import area_of
+from turbohymp_cli.block_hymp.search.ghosts import silence_in
+from turbohymp_cli.block_hymp.search.moves import Search
 from turbohymp_cli.checks.checked_run import run_checked
 from turbohymp_cli.checks.diagnosis.mistakes import Cause, Mistake
 from turbohymp_cli.checks.diagnosis.pilot_screen import match_over_chance
-from turbohymp_cli.checks.fit.ghosts import silence_in
 from turbohymp_cli.errors import InputError
 from turbohymp_cli.inference.options import BlockOptions
 from turbohymp_cli.inference.pilot_survey import with_survey
@@ -21,10 +24,7 @@ from turbohymp_cli.model.arrays import required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import CERTAIN
 from turbohymp_cli.model.path_rates import has_path_ramps
-from turbohymp_cli.receiver.flaws import find_flaws
-from turbohymp_cli.search.budget import current_budget
-from turbohymp_cli.search.evidence_map import area_of
-from turbohymp_cli.search.moves import Search
+from turbohymp_cli.notices import PROGRESS
 
 Trial = Callable[[Capture], Estimate | None]
 """A reference estimator: its estimate if that explains the capture and hears its targets."""
@@ -72,6 +72,7 @@ class Trials:
     ) -> Estimate | None:
         if not self._affords(runs):
             return None
+        PROGRESS.info("looking for the cause of a misfit")
         estimate = run(capture)
         self.cut_short |= current_budget().is_spent
         if not _is_believable(estimate) or (self._deaf and _has_a_deaf_station(capture)):
@@ -144,8 +145,12 @@ def _is_believable(estimate: Estimate) -> bool:
 
 def _has_a_deaf_station(capture: Capture) -> bool:
     doubtful = match_over_chance(capture.received, capture.pilots) < _PLAINLY_HEARD
-    flaws = find_flaws(capture) if doubtful.any() else None
-    return flaws is not None and bool(np.any(flaws.deaf & doubtful))
+    if not doubtful.any():
+        return False
+    findings = run_reference(capture, _ADAPTING).verdict.findings
+    return any(
+        doubtful[list(each.stations)].any() for each in findings if each.kind == "no-pilot-heard"
+    )
 
 
 def _most_sources(problem: Problem) -> int:

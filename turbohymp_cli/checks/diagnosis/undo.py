@@ -24,8 +24,8 @@ from turbohymp_cli.checks.diagnosis.trials import (
     spare_bearings,
 )
 from turbohymp_cli.checks.diagnosis.wrong_pilots import wrong_pilots
-from turbohymp_cli.checks.fit import wording
 from turbohymp_cli.inference.thresholds import RATE, chi_square_limit
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import PRIORS, Capture, copy_with
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from turbohymp_cli.checks.fit import wording
 from turbohymp_cli.inference.compiled import kernel
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate
 from turbohymp_cli.model.findings import Finding

@@ -8,14 +8,25 @@ import numpy as np
 
 from turbohymp_cli.checks.fit import ambiguity, false_users, plausibility, unlisted_signal
 from turbohymp_cli.checks.fit.residual import Residual
-from turbohymp_cli.checks.fit.time_domain import is_quantised, saturation
+from turbohymp_cli.checks.fit.time_domain import decorrelate, in_time, saturation
 from turbohymp_cli.inference.pilot_survey import with_survey
+from turbohymp_cli.inference.quantiser import is_quantised
 from turbohymp_cli.model.arrays import Array, required
-from turbohymp_cli.model.capture import Capture, Estimate, FitReport, Prediction, copy_with
+from turbohymp_cli.model.capture import (
+    Capture,
+    Estimate,
+    FitReport,
+    ModelTried,
+    OwnReport,
+    Prediction,
+    copy_with,
+)
 from turbohymp_cli.model.corrected import CorrectedCapture, correct
-from turbohymp_cli.model.findings import Finding, Severity, as_finding, worst
+from turbohymp_cli.model.findings import OF_THE_CONFIDENCE, Finding, Severity, as_finding, worst
 
 _CHECKED = ("positions", "other_positions", "active", "channels")
+_DESPITE_MISFIT = 0.5
+"""An assumption: with a misfit, the targets are as likely wrong as not."""
 Report = TypeVar("Report", bound=FitReport)
 
 
@@ -86,7 +97,51 @@ def attach_verdict(capture: Capture, estimate: Estimate) -> Estimate:
     """The estimate with its `fit`, which is computed unless it has a true one already."""
     if isinstance(estimate.fit, Verdict) and estimate.fit.is_about(capture, estimate):
         return estimate
+    if isinstance(estimate.fit, OwnReport):
+        return _complete(capture, estimate, estimate.fit)
     return replace(estimate, fit=check_fit(capture, estimate))
+
+
+def _complete(capture: Capture, estimate: Estimate, own: OwnReport) -> Estimate:
+    """Adds the check's tests to what an estimator has said of itself."""
+    fitted = own.fitted or estimate
+    if own.rest is None:
+        verdict = check_fit(capture, fitted)
+    else:
+        verdict = _check_rest(with_survey(capture), fitted, own)
+    findings, confidence = own.findings, estimate.confidence
+    verdict = _with(replace(verdict, effects=own.effects), findings)
+    if confidence is not None and verdict.unexplained:
+        # The odds were worked out in a model. The cautions that quote them would bury the misfit.
+        kept = tuple(each for each in verdict.findings if each.kind not in OF_THE_CONFIDENCE)
+        verdict, confidence = replace(verdict, findings=kept), confidence * _DESPITE_MISFIT
+    verdict = replace(verdict, subject=_subject(capture, estimate))
+    outcome, reasons = "fits" if verdict.ok else "misfit", tuple(sorted(verdict.kinds()))
+    direct = bool({"lines of sight", "background"} & set(own.parts))
+    tried = (ModelTried(" + ".join(own.parts), outcome, reasons, True, direct),)
+    details = estimate.details | {"models_tried": tried}
+    return replace(
+        estimate, fit=verdict, confidence=confidence, models_tried=tried, details=details
+    )
+
+
+def _check_rest(capture: Capture, estimate: Estimate, own: OwnReport) -> Verdict:
+    """Where the channels fill all dimensions, only what the model leaves can be tested."""
+    rest = required(own.rest)
+    with np.errstate(all="ignore"):
+        findings: list[Finding] = []
+        if rest.scores is not None:
+            findings += in_time(decorrelate(rest.scores), 0, np.ones(len(rest.scores), bool))
+        if rest.scattered is not None:
+            findings += plausibility.of_power(capture, estimate, rest.scattered, rest.noise)
+        predicted = estimate.prediction
+        if predicted is None:
+            return build_verdict(capture, estimate, findings, rest.information, own.effects)
+        quantised = is_quantised(capture.received)
+        flaws = predicted.noise_covariance, None, predicted.station_turns
+        corrected = correct(capture, *flaws, quantised=quantised)
+        verdict = build_verdict(corrected, estimate, findings, rest.information, own.effects)
+        return _with(verdict, [] if quantised else list(saturation(capture.received)))
 
 
 def add_findings(estimate: Estimate, *findings: Finding) -> Estimate:

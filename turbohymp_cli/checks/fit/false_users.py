@@ -7,9 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from turbohymp_cli.checks.fit import wording
-from turbohymp_cli.checks.fit.residual import LEVEL_SLACK
-from turbohymp_cli.inference.thresholds import count_limit, mean_limit
+from turbohymp_cli.inference.thresholds import LEVEL_SLACK, count_limit, mean_limit
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.capture import Capture
 from turbohymp_cli.model.findings import Finding

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from turbohymp_cli.checks.fit import wording
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.pilot_survey import survey_of
 from turbohymp_cli.inference.thresholds import RATE, chi_square_limit, count_limit, mean_limit
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import Capture, Estimate, stated_variances
 from turbohymp_cli.model.findings import Finding

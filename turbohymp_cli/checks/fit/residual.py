@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from turbohymp_cli.checks.fit import turning, wording
+from turbohymp_cli.checks.fit import turning
 from turbohymp_cli.checks.fit.time_domain import in_time
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.pilot_survey import survey_of
@@ -23,14 +23,13 @@ from turbohymp_cli.inference.small_algebra import (
     squared,
     unitary,
 )
-from turbohymp_cli.inference.thresholds import RATE, limits, mean_limit
+from turbohymp_cli.inference.thresholds import LEVEL_SLACK, RATE, exceeding, limits, mean_limit
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, pick_users, power
 from turbohymp_cli.model.capture import Capture, Prediction
 from turbohymp_cli.model.corrected import whitener_for_kernels
-from turbohymp_cli.model.findings import Finding
+from turbohymp_cli.model.findings import Finding, unmet_bearings, wrong_level
 
-LEVEL_SLACK = 1.2
-"""A noise level that is off by this factor does no harm, and no receiver knows it much better."""
 FLOOR = 1e-9
 """Of the signal's power. What lies further below it is rounding, in a capture free of noise."""
 _ROUNDING = 1e-6
@@ -165,27 +164,6 @@ class Residual:
     def _stated_noise(self) -> Array | float:
         stated = self._capture.noise_variance
         return 0.0 if stated is None else stated
-
-
-def wrong_level(off: Array, shown: Array, stated: Array) -> Finding:
-    """That the BSs `off` show another noise variance than the stated one."""
-    text = (
-        f"At {wording.stations(off)}, the data show a noise variance of "
-        f"{wording.span(shown[off])}, but noise_variance is {wording.span(stated[off])}."
-    )
-    return Finding("noise-level", text, off)
-
-
-def unmet_bearings(off: Array) -> Finding:
-    """That the BSs `off` disagree with the others on a target's place."""
-    text = f"The bearings do not meet: {wording.stations(off)} would put a target elsewhere."
-    return Finding("unmet-bearings", text, off)
-
-
-def exceeding(values: Array, each: float, total: float) -> Array:
-    """The BSs past their own limit; if only the sum is past its limit, those that add most."""
-    off = values > each
-    return off if off.any() or values.sum() <= total else values >= values.mean()
 
 
 @kernel

@@ -4,15 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from turbohymp_cli.checks.fit import wording
 from turbohymp_cli.inference.compiled import kernel
 from turbohymp_cli.inference.small_algebra import squared
 from turbohymp_cli.inference.thresholds import LAGS, limits
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, adjoint, power
 from turbohymp_cli.model.findings import Finding
-
-_MOST_LEVELS = 16
-"""Of each sign: five bits. With more, a well-set converter seldom reaches its last level."""
 
 
 def in_time(samples: Array, first: int, tested: Array) -> Iterator[Finding]:
@@ -58,13 +55,6 @@ def saturation(received: Array) -> Iterator[Finding]:
             f"At {wording.stations(off)}, many samples share the largest value: clipping.",
             off,
         )
-
-
-def is_quantised(received: Array) -> bool:
-    """Whether I and Q take so few values at every BS that many must share the largest."""
-    parts = np.abs(np.ascontiguousarray(received).view(float)).reshape(len(received), -1)
-    most = min(_MOST_LEVELS, parts.shape[1] // 8)
-    return all(len(np.unique(own)) <= most for own in parts)
 
 
 @kernel

@@ -28,6 +28,21 @@ def turn_samples(received: Array, context: Context) -> Array:
     return received * turns[..., None]
 
 
+@effect("received", keys=["symbol_phase_deg"])
+def turn_symbols(received: Array, context: Context) -> Array:
+    """Phase noise turns each OFDM symbol of a BS as a whole, anew in each frame."""
+    system, (stations, length, _) = context.system, received.shape
+    draws = context.streams.complex_normal(
+        Quantity.SYMBOL_PHASES, (stations, system.ofdm_symbols), 2.0
+    )
+    phases = np.radians(system.symbol_phase_deg) * draws.real
+    phases -= phases.mean(axis=1, keepdims=True)  # The mean is part of the channel.
+    turns = np.exp(1j * phases).repeat(length // system.ofdm_symbols, axis=1)
+    context.truth["symbol_phases"] = phases
+    context.truth["station_turns"] = context.truth.get("station_turns", 1) * turns
+    return received * turns[..., None]
+
+
 def _draw(
     context: Context, quantity: Quantity, count: int, bounds: tuple[float, float]
 ) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ _FUNCTIONS: dict[str, Callable[..., Array]] = {
     "interferers": noise.add_interferers,
     "user-clocks": clocks.turn_pilots,
     "station-clocks": clocks.turn_samples,
+    "symbol-phases": clocks.turn_symbols,
     "fronthaul": noise.quantise,
 }
 """Within a stage they act in this order, and then the effects that a scenario lists."""

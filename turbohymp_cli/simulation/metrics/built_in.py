@@ -186,6 +186,16 @@ def _sure_and_wrong(of: Comparison) -> float:
     return float(sure and of.pairs.missed + of.pairs.false > 0)
 
 
+@_metric("Median user error (m)", "user_positions")
+def _user_error(of: Comparison) -> float | None:
+    """The median distance from their true places of the active users who were placed."""
+    places, truth = required(of.estimate.user_positions), of.truth
+    if truth.user_positions is None:
+        return None
+    errors = np.linalg.norm(places - truth.user_positions[:, :2], axis=1)[truth.active]
+    return None if np.isnan(errors).all() else float(np.nanmedian(errors))
+
+
 @_metric("Share of misfits", "fit", probability=True, binary=True, linear=True)
 def _misfit(of: Comparison) -> float:
     """The share of the frames that fail the fit check."""

@@ -1,0 +1,105 @@
+"""The users' places, and the paths that are tied to them.
+
+What a user's place decides of a path is a *measure*: the cycles of its leg to a target, or the
+angle and cycles of a line of sight. A measure is its prediction plus a `Tie`. Until a user is
+placed, the prediction is the mean over the area, and the tie is as wide as the area makes it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from turbohymp_cli.block_hymp.likelihood.parameters import Derivative, Parameter, Scope, Tie
+from turbohymp_cli.block_hymp.parts.base import Source
+from turbohymp_cli.block_hymp.setting import Setting
+from turbohymp_cli.model.antenna_arrays import with_height
+from turbohymp_cli.model.arrays import Array
+
+
+class Users:
+    """Where each user is, as far as that is known."""
+
+    def __init__(self, setting: Setting) -> None:
+        capture, self._height = setting.capture, setting.capture.user_height
+        self.centre = setting.area.mean(axis=0)
+        self.told = capture.user_positions is not None
+        self.place = Parameter(Scope.USER, setting.sizes(2), np.ptp(setting.area, axis=0) ** 2 / 12)
+        """From the centre, in metres."""
+        self.placed = np.full(setting.problem.users, self.told)
+        self.possible = setting.cells
+        """Places (n, 3) that are typical of users."""
+        if capture.user_positions is not None:
+            self.place.values[0] = capture.user_positions - self.centre
+            self.possible = self.points(np.arange(setting.problem.users))
+
+    def points(self, users: Array) -> Array:
+        """(K, 3)."""
+        return with_height(self.centre + self.place.of(users)[0], self._height)
+
+
+class TiedSource(Source):
+    """Paths with c measures for each user, or for each link: (Q or 1, K, c)."""
+
+    tie: Tie
+    timing: Array
+    """(c, D): 1 where a user's clock along that axis adds to the measure."""
+
+    def __init__(self, setting: Setting, users: Users) -> None:
+        self._setting, self._users = setting, users
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        """The measures of users at points (n, 3), and their gradients (·, n, c, 3)."""
+        raise NotImplementedError
+
+    def spread_over_paths(self, moves: Array) -> tuple[Array | None, Array | None]:
+        """From moves of the measures (·, K, c, n) to those of the angles and of the cycles."""
+        raise NotImplementedError
+
+    def difference(self, measures: Array, others: Array) -> Array:
+        return measures - others
+
+    @property
+    def widths(self) -> Array:
+        """What the frame can resolve of each measure: a beam, or a cycle."""
+        return np.where(self.timing.any(axis=1), 1, self._setting.arrays.beam_width)
+
+    def survey_area(self) -> None:
+        """Works out what can be said of users who are not placed."""
+        predicted = self.predict(self._users.possible)[0]
+        self.typical = predicted.mean(axis=1, keepdims=True)
+        self.spread = predicted.var(axis=1, keepdims=True)
+
+    @property
+    def usual_measures(self) -> Array:
+        """What is expected of them."""
+        return self.typical
+
+    def loosen_ties(self) -> None:
+        """Gives the ties the widths that suit who is placed now."""
+        self.tie.variances[:] = self.spread * ~self._users.placed[:, None]
+
+    def predicted(self, users: Array) -> tuple[Array, Array]:
+        """The measures with closed ties, and their gradients in the places."""
+        placed = self._users.placed[users, None]
+        if not placed.any():
+            typical = np.broadcast_to(self.usual_measures, self.tie.of(users).shape)
+            return typical, np.zeros((*typical.shape, 3))
+        values, slopes = self.predict(self._users.points(users))
+        return np.where(placed, values, self.usual_measures), slopes * placed[..., None]
+
+    def measures(self, users: Array) -> Array:
+        return self.predicted(users)[0] + self.tie.of(users)
+
+    def put(self, users: Array, measures: Array) -> None:
+        """Sets the ties so that the measures are these."""
+        self.tie.values[:, users] = self.difference(measures, self.predicted(users)[0])
+
+    def tied_derivatives(self, users: Array) -> Iterator[Derivative]:
+        """In the ties and in the users' places."""
+        if not self.tie.count:
+            return
+        identity = np.eye(self.tie.count)[None, None]
+        yield Derivative(self.tie, self.slots, *self.spread_over_paths(identity))
+        if not self._users.told and self._users.placed[users].any():
+            slopes = self.predicted(users)[1][..., : self._users.place.count]
+            yield Derivative(self._users.place, self.slots, *self.spread_over_paths(slopes))
