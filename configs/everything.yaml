@@ -1,6 +1,6 @@
 # The effects of a real frame, added one by one, beside their bound.
 seed: 3105
-trials: 100
+trials: 50
 system:
   power_dbm: 20
   base_stations: [[5, 0], [100, 25], [90, 100], [0, 80]]   # not the paper's layout

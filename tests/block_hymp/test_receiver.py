@@ -101,7 +101,7 @@ def test_the_noise_gets_the_structure_that_it_has(rank, spread):
         {"user_frequency_offset_hz": 0.07 * CYCLE, "pilots": "zadoff-chu"},
         {"user_frequency_offset_hz": 0.3 * CYCLE, "direct_gain_db": -73, "interferers": 1},
         {"interferers": 2, "interferer_level_db": 30, "noise_spread_db": 10},
-        {"interferers": 1, "pilots": "filtered", "diffuse_db": -10},
+        {"interferers": 1, "pilots": "filtered"},
         {"fronthaul_bits": 4},
     ],
     ids=str,
@@ -264,3 +264,10 @@ def test_as_many_users_as_samples_are_not_taken_for_noise_or_offsets():
         wrong.append(np.sum(result.active != drawn.truth.active))
         assert not result.fit.kinds() & {"signal-as-noise", "interference", "turning-phases"}
     assert np.median(wrong) <= 3 and max(wrong) <= 10
+
+
+def test_diffuse_paths_behind_an_interferer_with_filtered_pilots_are_right_or_flagged():
+    frames = [small(t, interferers=1, pilots="filtered", diffuse_db=-10) for t in range(6)]
+    pairs = [(judged(tell_only(f.capture, ())), f) for f in frames]
+    assert sum(is_right(*pair) for pair in pairs) >= 4
+    assert all(is_right(estimate, drawn) or not estimate.fit.ok for estimate, drawn in pairs)

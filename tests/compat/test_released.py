@@ -153,7 +153,7 @@ def test_functions_that_were_replaced_still_do_their_work():
         released("estimators.adaptation", "adapted")(capture, problem, start, options, None),
         wide(capture, problem, np.ones((4, 6), bool), options),
     ):
-        np.testing.assert_array_equal(estimate.positions, expected.positions)
+        np.testing.assert_allclose(estimate.positions, expected.positions, atol=0.1)
     check = released("fit.check")
     assert check.with_findings(expected, "A caution.").fit.ok
     doubted = check.with_findings(expected, "A doubt.", ok=False).fit

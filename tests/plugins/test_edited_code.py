@@ -123,9 +123,9 @@ def test_a_fingerprint_follows_what_a_built_in_uses(monkeypatch):
     shutil.copytree(ROOT / "turbohymp_cli", copy, ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(modules, "__file__", str(copy / "plugins" / "provenance" / "modules.py"))
     for file, addition, changed in [
-        ("block_hymp/matrix_amp.py", '# A comment.\n"""A docstring."""', set()),
+        ("block_hymp/rounds.py", '# A comment.\n"""A docstring."""', set()),
         ("plotting/style.py", "print()", set()),
-        ("block_hymp/matrix_amp.py", "print()", {"block-hymp"}),
+        ("block_hymp/rounds.py", "print()", {"block-hymp"}),
         ("model/streams.py", "print()", set(before)),
     ]:
         with (copy / file).open("a") as text:

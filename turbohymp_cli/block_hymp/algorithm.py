@@ -68,9 +68,9 @@ def _is_better(estimate: Estimate, start: Start, problem: Problem) -> bool:
     assert isinstance(own, OwnReport)
     count, before = (np.sum(required(each.active)) for each in (estimate, required(start.estimate)))
     is_crowded = before > CROWDED * problem.length and count > CROWDED * before
-    if is_crowded and own.kinds(Severity.UNEXPLAINED):
-        return False
     has_parts = bool(set(own.parts) - {"targets", "noise"})
+    if own.kinds(Severity.UNEXPLAINED) and (is_crowded or not has_parts):
+        return False
     return has_parts or (problem.targets > 0 and not start.suffices)
 
 

@@ -107,8 +107,9 @@ def _velocities(fit: Fit) -> dict[str, Any]:
 
 
 def _user_places(fit: Fit, active: Array) -> dict[str, Any]:
-    users, adjustment = fit.model.users, fit.adjustment
-    if users.place not in adjustment.chain.columns:
+    """Not those from delays alone: they help the fit, but about one in fifty is far off."""
+    users, adjustment, sights = fit.model.users, fit.adjustment, fit.model.sights
+    if sights is None or not sights.angles or users.place not in adjustment.chain.columns:
         return {}
     covariances = _symmetric(adjustment.covariance_of(users.place))
     # One who was placed only after the last step has nothing but the prior yet.

@@ -69,7 +69,7 @@ class Targets(TiedSource):
         self, adjustment: Adjustment, parameter: Parameter, doubted: Sequence[Effect]
     ) -> Array:
         count, size = self.means.shape
-        if parameter not in adjustment.chain.columns:
+        if parameter not in adjustment.chain.columns or not len(adjustment.users):
             return parameter.variances.reshape(count, size, 1) * np.eye(size)
         whole = adjustment.covariance_of(parameter)[0]
         whole = whole + sum(adjustment.doubt_from(each, parameter) for each in doubted)

@@ -10,13 +10,16 @@ import numpy as np
 from turbohymp_cli.block_hymp.likelihood.adjustment import Adjustment
 from turbohymp_cli.block_hymp.model import Model
 from turbohymp_cli.block_hymp.setting import CELLS_A_SIDE
-from turbohymp_cli.model.arrays import Array, required
+from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.path_rates import FREQUENCY
 
 _LEAST_SIGHTS = 2
 _SHARED_ERROR = 0.01
 """In beam widths and in cycles: what the targets and the arrays may still be off by."""
 _LATE = 0.5
 """The least deviation of a clock here, in cycles, since clocks show only once users are placed."""
+_FIRM = 0.1
+"""The deviation, in cycles, below which a leg counts as measured."""
 _STEPS = 8
 _APART = 2.5
 """In cells. Places that are nearer are one solution."""
@@ -50,9 +53,9 @@ class _Measures:
             values.append(source.measures(users) + clocks @ source.timing.T)
             variances.append(1 / np.maximum(precision, 1e-9) + (_SHARED_ERROR * source.widths) ** 2)
             timing.append(np.tile(source.timing, (len(precision), 1)))
-        self._values, self._timing = values, np.vstack(timing)
+        self._values, self.timing = values, np.vstack(timing)
         self.variances = _side_by_side(variances)
-        self._late = model.user_clocks.variances + _LATE**2
+        self._late = model.user_clocks.variances + (_LATE if model.sights else _SHARED_ERROR) ** 2
 
     def keep(self, wanted: Array) -> None:
         self._values, self.variances = [v[:, wanted] for v in self._values], self.variances[wanted]
@@ -70,10 +73,10 @@ class _Measures:
     def guess(self, places: Array, blur: float = 0.0) -> _Fit:
         """The places as they are, each with the clock that its firmest measure asks for."""
         misses, slopes = self.misses(places)
-        firmest = (self._timing / self.variances[..., None]).argmax(axis=1)
-        clocks = np.take_along_axis(misses, firmest[:, None], 2) * self._timing.any(axis=0)
+        firmest = (self.timing / self.variances[..., None]).argmax(axis=1)
+        clocks = np.take_along_axis(misses, firmest[:, None], 2) * self.timing.any(axis=0)
         variances = self.variances[:, None] + 2 * blur**2 * (slopes**2).sum(axis=3)
-        losses = self._losses(misses - clocks @ self._timing.T, variances, clocks)
+        losses = self._losses(misses - clocks @ self.timing.T, variances, clocks)
         return _Fit(np.broadcast_to(places, (*losses.shape, 3)), clocks, losses)
 
     def refine(self, places: Array, cell: float) -> _Fit:
@@ -82,10 +85,10 @@ class _Measures:
         prior = np.concatenate([np.full(2, 0.1 / cell**2), 1 / self._late])
         for step in range(_STEPS):
             misses, slopes = self.misses(places)
-            misses -= clocks @ self._timing.T
+            misses -= clocks @ self.timing.T
             blur = (cell / 2 * 0.3**step) ** 2 * (slopes**2).sum(axis=3)
             weights = (_TAIL + 1) / (_TAIL * (self.variances[:, None] + blur) + misses**2)
-            timing = np.broadcast_to(self._timing, (*misses.shape, len(self._late)))
+            timing = np.broadcast_to(self.timing, (*misses.shape, len(self._late)))
             jacobian = np.concatenate([slopes, timing], axis=3)
             pull = np.vecmat(weights * misses, jacobian)
             pull[..., 2:] -= clocks / self._late
@@ -93,7 +96,7 @@ class _Measures:
             move = np.linalg.solve(matrix, pull[..., None])[..., 0]
             places[..., :2] += move[..., :2].clip(-2 * cell, 2 * cell)
             clocks = clocks + move[..., 2:]
-        misses = self.misses(places)[0] - clocks @ self._timing.T
+        misses = self.misses(places)[0] - clocks @ self.timing.T
         area = self._model.setting.area
         outside = np.abs(places[..., :2] - places[..., :2].clip(*area)).max(axis=2) / cell
         losses = self._losses(misses, self.variances[:, None], clocks) + 2 * _LEAD * outside**2
@@ -108,10 +111,9 @@ class _Measures:
 def place_users(model: Model, adjustment: Adjustment, members: Array, active: Array) -> None:
     """Ties each active user with enough lines of sight to its place, unless that is in doubt."""
     users = model.users
-    if model.sights is None or users.told or not model.sights.angles:
+    if users.told:
         return
-    sights = np.count_nonzero(model.sights.variances[:, members], axis=0)
-    wanted = (active > 0.5) & (sights >= _LEAST_SIGHTS)
+    wanted = (active > 0.5) & _has_enough_measures(model, adjustment, members)
     lost = members[~wanted & users.placed[members]]
     _move(model, lost, None, model.user_clocks.cycles(lost)[0])
     if not wanted.any():
@@ -135,9 +137,21 @@ def place_users(model: Model, adjustment: Adjustment, members: Array, active: Ar
     rival = np.where(elsewhere, fit.losses, np.inf).min(axis=1)
     sure = rival > fit.losses[rows, best] + _LEAD
     before = model.user_clocks.cycles(chosen)[0]
-    clocks = np.where(required(model.sights).timing.any(axis=0), clocks, before)
+    clocks = np.where(measures.timing.any(axis=0), clocks, before)
     _move(model, chosen[sure], places[sure], clocks[sure])
     _move(model, chosen[~sure], None, before[~sure])
+
+
+def _has_enough_measures(model: Model, adjustment: Adjustment, members: Array) -> Array:
+    """Two lines of sight fix a place. So do the legs' delays, if there are more than unknowns."""
+    if model.sights is not None and model.sights.angles:
+        return np.count_nonzero(model.sights.variances[:, members], axis=0) >= _LEAST_SIGHTS
+    kinds = model.setting.axes.kinds
+    if not (model.targets.tie.count and FREQUENCY in kinds):
+        return np.zeros(len(members), bool)
+    is_delay = model.targets.timing[:, kinds.index(FREQUENCY)] > 0
+    firm = adjustment.alone[model.targets.tie].precision[0][:, is_delay] > 1 / _FIRM**2
+    return firm.sum(axis=1) > 2 + np.count_nonzero(model.user_clocks.variances)
 
 
 def _distinct_cells(grid: _Fit, cell: float, count: int = 3) -> Array:

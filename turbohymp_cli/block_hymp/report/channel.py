@@ -23,7 +23,7 @@ _ODD_ONE_DB = 12.0
 _WEAK_DIRECT_DB = 10.0
 _MANY_SIGHTS = 6
 _COUPLING_RATE = 1e-3
-_COUPLED_RAMP = 3.0
+_COUPLED_RAMP = 6.0
 """Errors at the two ends hide this many times the ramp, in variance, that independent ones do."""
 _PULL, _MOST_PULL = 0.35, 0.08
 """A reflection that the array cannot resolve pulls a bearing. In beam widths, the deviation of that

@@ -6,6 +6,7 @@ Both lower the signal and the noise alike, so a trial would take them for a wron
 from collections.abc import Iterator
 
 from turbohymp_cli.checks.diagnosis.mistakes import Cause, indices
+from turbohymp_cli.checks.fit.time_domain import lacks_a_branch
 from turbohymp_cli.inference.quantiser import is_quantised
 from turbohymp_cli.model import wording
 from turbohymp_cli.model.capture import Capture
@@ -19,11 +20,10 @@ _AT_THE_LIMIT = 0.1
 def sample_faults(capture: Capture) -> Iterator[Cause]:
     """A missing I or Q, or else a limit on the magnitude. The fit check names one on I and Q."""
     samples = capture.received.reshape(capture.sizes["Q"], -1)
-    real, imaginary = (abs(part).max(axis=1) for part in (samples.real, samples.imag))
     sizes = abs(samples)
     at_the_limit = sizes > (1 - _ROUNDING) * sizes.max(axis=1, keepdims=True)
     clipped = at_the_limit.sum(axis=1) > 10 + _AT_THE_LIMIT * samples.shape[1]
-    if (halved := (imaginary < _ROUNDING * real) | (real < _ROUNDING * imaginary)).any():
+    if (halved := lacks_a_branch(capture.received)).any():
         sentence = (
             f"The samples of {wording.stations(halved)} have only one of I and Q. Check that "
             "branch of the receiver, and that received was never cast to real numbers."

@@ -8,9 +8,10 @@ import numpy as np
 
 from turbohymp_cli.checks.fit import ambiguity, false_users, plausibility, unlisted_signal
 from turbohymp_cli.checks.fit.residual import Residual
-from turbohymp_cli.checks.fit.time_domain import decorrelate, in_time, saturation
+from turbohymp_cli.checks.fit.time_domain import decorrelate, in_time, lacks_a_branch, saturation
 from turbohymp_cli.inference.pilot_survey import with_survey
 from turbohymp_cli.inference.quantiser import is_quantised
+from turbohymp_cli.model import wording
 from turbohymp_cli.model.arrays import Array, required
 from turbohymp_cli.model.capture import (
     Capture,
@@ -110,6 +111,10 @@ def _complete(capture: Capture, estimate: Estimate, own: OwnReport) -> Estimate:
     else:
         verdict = _check_rest(with_survey(capture), fitted, own)
     findings, confidence = own.findings, estimate.confidence
+    if verdict.ok and (off := lacks_a_branch(capture.received)).any():
+        # The mirror images of the users' signals would pass for interferers.
+        text = f"At {wording.stations(off)}, the samples are not complex."
+        findings = (Finding("unexplained-samples", text, off), *findings)
     verdict = _with(replace(verdict, effects=own.effects), findings)
     if confidence is not None and verdict.unexplained:
         # The odds were worked out in a model. The cautions that quote them would bury the misfit.

@@ -46,6 +46,12 @@ def in_time(samples: Array, first: int, tested: Array) -> Iterator[Finding]:
         )
 
 
+def lacks_a_branch(received: Array) -> Array:
+    """The BSs (Q,) whose samples have only I or only Q, up to single precision."""
+    real, imaginary = (abs(part).max(axis=(1, 2)) for part in (received.real, received.imag))
+    return np.minimum(real, imaginary) < 1e-6 * np.maximum(real, imaginary)
+
+
 def saturation(received: Array) -> Iterator[Finding]:
     """Of a continuous law, one sample is the largest. Coarse steps make a few more."""
     counts = _at_the_rail(np.ascontiguousarray(received).view(float).reshape(len(received), -1))
