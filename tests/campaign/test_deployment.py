@@ -89,14 +89,14 @@ def test_the_map_is_the_limit_of_trials_with_one_target_there():
 
 
 def test_the_map_command_writes_its_numbers_and_says_what_it_leaves_out():
-    file = write(LOPSIDED | {"phase_error_deg": 3})
+    file = write(LOPSIDED, tracking={"frames": 2})
     result = cli("map", file, "-o", "m.svg", "--table", "m.csv", "--cells", 5, "--draws", 50)
     rows = list(csv.DictReader(Path("m.csv").read_text().splitlines()))
-    with pytest.warns(hymp.InputWarning, match="leaves out phase_error_deg"):
+    with pytest.warns(hymp.InputWarning, match="leaves out tracking"):
         found = hymp.map_limit(file, cells=5, draws=50)
     assert len(rows) == 25
     assert rows[1] == {"x": "30", "y": "6", "rmse": repr(float(found.rmse[0, 1]))}
-    assert "heights.\nIt leaves out: phase_error_deg." in result.stdout
+    assert "heights.\nIt leaves out: tracking." in result.stdout
     assert "Mapping: 100 %" in result.stderr
     assert "its broadside" in Path("m.svg").read_text("utf-8")
 
@@ -202,13 +202,24 @@ def test_the_plan_command_chooses_among_sites_and_writes_a_scenario_that_runs():
     assert "exists" in refused("plan", file, "-o", "b/planned.yaml")
 
 
-def test_a_plan_is_verified_with_the_effects_that_it_left_out():
-    with pytest.warns(hymp.InputWarning, match="leaves out phase_error_deg"):
-        plan = hymp.plan({"system": SMALL | {"phase_error_deg": 10}}, keep_places=True)
+def test_a_map_counts_the_effects():
+    plain, bent = (
+        hymp.map_limit({"system": SMALL | {"phase_error_deg": error}}, cells=3, draws=50)
+        for error in (0, 15)
+    )
+    assert "phase_error_deg" in bent.setting.included and not bent.setting.left_out
+    assert np.all(bent.rmse >= plain.rmse) and np.median(bent.rmse / plain.rmse) > 1.1
+
+
+def test_a_plan_counts_the_effects_and_is_verified_with_them():
+    keys = SMALL | {"direct_gain_db": -70, "phase_error_deg": 10}
+    plan = hymp.plan({"system": keys}, keep_places=True)
+    frames = (hymp.simulate(plan.system, 7, trial) for trial in range(40))
+    limit = np.mean([bound_of(frame, located=False).errors()["rmse"] for frame in frames]) ** 0.5
+    assert abs(decibels(plan.after.value, limit)) < 1.5
     results = plan.verify(trials=2, workers=1)
     assert [point.system for point in results.points] == [plan.goal.setting.system, plan.system]
     assert results.labels == ["block-hymp", "decoupled-crb"]
-    assert results.curve("decoupled-crb", "rmse").value[1] > plan.after.ci_high
 
 
 @pytest.mark.parametrize(
