@@ -135,3 +135,12 @@ def test_the_limit_stays_at_its_fixed_point_however_long_it_is_iterated(monkeypa
     monkeypatch.setattr("turbohymp_cli.bounds.decoupled.TOLERANCE", 0)
     monkeypatch.setattr("turbohymp_cli.bounds.decoupled.MOST_STEPS", 25)
     assert ramp_limits(drawn) == pytest.approx(usual, rel=0.005)
+
+
+@pytest.mark.parametrize("trial", [12, 14])
+def test_the_doppler_shift_of_a_user_beside_a_target_does_not_shrink_its_ellipse(trial):
+    system = {"direct_gain_db": -73.5, "interferers": 1, "target_speed": 10, "carrier_hz": 28e9}
+    drawn = frame(trial, 77, power_dbm=20, **system)
+    users = drawn.capture.user_positions[drawn.truth.active]
+    assert np.linalg.norm(users[:, None] - drawn.truth.positions, axis=2).min() < 1.2
+    assert squared_misses(judged(tell_only(drawn.capture, STATISTICS)), drawn).max() < 14

@@ -22,6 +22,7 @@ from turbohymp_cli.block_hymp.setting import Setting
 from turbohymp_cli.inference.priors import Moments, PathPrior
 from turbohymp_cli.inference.problem import Problem
 from turbohymp_cli.model.arrays import Array
+from turbohymp_cli.model.path_rates import FREQUENCY
 
 _REACH = 0.15
 """In beam widths and in cycles: how far a path can move while its linearisation holds."""
@@ -144,12 +145,14 @@ class Model:
 
         Of a user beside a target, no BS can tell the line of sight from the path over that target.
         Their likelihood then has many narrow peaks, and one wrong peak would outweigh all users.
+        Doppler shifts do not help, since that of a short leg is far from linear in the places.
         """
         if self.sights is None or not (self.sights.angles and self.targets.count):
             return np.ones(len(users))
         arrays, over, direct = self.setting.arrays, self.targets.slots, self.sights.slots
         angles = arrays.difference(paths.angles[:, :, over], paths.angles[:, :, direct])
-        cycles = paths.cycles[:, :, over] - paths.cycles[:, :, direct]
+        delays = np.array(self.setting.axes.kinds) == FREQUENCY
+        cycles = (paths.cycles[:, :, over] - paths.cycles[:, :, direct])[..., delays]
         apart = np.sqrt(((angles / arrays.beam_width) ** 2).sum(axis=3) + (cycles**2).sum(axis=3))
         alive = (self.sights.variances[:, users] > 0)[..., None]
         widest = np.where(alive.any(axis=0), (apart * alive).max(axis=0), np.inf).min(axis=1)

@@ -10,8 +10,8 @@ from turbohymp_cli.block_hymp.parts.sights import Sights
 from turbohymp_cli.block_hymp.proposals.scan import Scan
 from turbohymp_cli.model.arrays import Array, power, required
 
-_SIGHTS_ENTER = 3
-"""Users who must plainly have a line of sight before any gets one."""
+_FEW_USERS = 15
+"""Active ones. Among so few, it is too much to ask that three plainly have a line of sight."""
 _PLAINLY = 8.0
 """Nats beyond the cost of the search."""
 _ALIKE = 0.1
@@ -33,7 +33,12 @@ def has_lines_of_sight(model: Model, scan: Scan, sights: Sights) -> bool:
     plain = (best_evidence(found.ratio) > sights.search_cost + _PLAINLY) & (lead > 2)
     found_away = plain & _points_at_no_target(model, found.angles)
     own = have_own_directions(model, found.angles, found_away)
-    return bool(own.any(axis=0).sum() >= _SIGHTS_ENTER and own.sum() >= found_away.sum() / 3)
+    return bool(own.any(axis=0).sum() >= _witnesses(model) and own.sum() >= found_away.sum() / 3)
+
+
+def _witnesses(model: Model) -> int:
+    """The number of users who must plainly have a line of sight before any gets one."""
+    return 2 if model.targets.gains.activity * model.setting.problem.users < _FEW_USERS else 3
 
 
 def have_own_directions(model: Model, angles: Array, among: Array) -> Array:
@@ -59,7 +64,7 @@ def drop_needless_sights(model: Model, users: Array, active: Array) -> None:
     if (sights := model.sights) is None or not sights.angles:
         return
     own = _points_at_no_target(model, sights.measures(users)[..., : sights.angles])
-    if np.any(own & (sights.variances[:, users] > 0), axis=0) @ active < _SIGHTS_ENTER - 0.5:
+    if np.any(own & (sights.variances[:, users] > 0), axis=0) @ active < _witnesses(model) - 0.5:
         model.sights = None
         model.users.placed[:] = model.users.told
         model.targets.loosen_ties()
