@@ -271,3 +271,12 @@ def test_diffuse_paths_behind_an_interferer_with_filtered_pilots_are_right_or_fl
     pairs = [(judged(tell_only(f.capture, ())), f) for f in frames]
     assert sum(is_right(*pair) for pair in pairs) >= 4
     assert all(is_right(estimate, drawn) or not estimate.fit.ok for estimate, drawn in pairs)
+
+
+def test_weak_users_join_the_loop_when_the_powers_are_learned():
+    frames = [frame(t, power_dbm=20, user_frequency_offset_hz=2500) for t in range(8)]
+    given, learned = (
+        sum(np.sum(judged(tell_only(f.capture, told)).active != f.truth.active) for f in frames)
+        for told in (STATISTICS, ())
+    )
+    assert learned <= given + 3

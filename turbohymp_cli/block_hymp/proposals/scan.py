@@ -76,9 +76,16 @@ class Scan:
         outbound = setting.axes.ramps(targets.legs_from(setting.arrays.centres).cycles)
         energy = power(self._match(beams.conj() @ self._scores * outbound.conj()))
         precision = np.vecdot(beams, beams @ self._view.precision.mT).real[..., None, None]
-        presence = targets.gains.presence
-        variances = targets.gains.mean_powers[:, :, None] / max(presence, 1e-9)
-        return path_posterior(variances, presence, precision, energy)[2].sum(axis=0)
+        gains = targets.gains
+
+        def evidence(powers: Array) -> Array:
+            variances = powers[:, :, None] / max(gains.presence, 1e-9)
+            return path_posterior(variances, gains.presence, precision, energy)[2].sum(axis=0)
+
+        if setting.problem.variances is not None:
+            return evidence(gains.mean_powers)
+        # Learned powers have a heavy tail. Judged by their mean alone, weak users would not join.
+        return np.logaddexp(evidence(gains.mean_powers), evidence(gains.typical_powers)) - np.log(2)
 
     @cached_property
     def _root(self) -> Array:
