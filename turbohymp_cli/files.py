@@ -106,7 +106,7 @@ def holds_data(path: Path) -> bool:
 def refuse_to_replace(path: Path) -> None:
     """Raises `InputError` if writing here would lose data."""
     if holds_data(path):
-        raise InputError(f"{path} exists; choose another name with -o, or add --overwrite")
+        raise InputError(f"{path} exists; choose another name, or add --overwrite")
 
 
 def refuse_to_replace_input(path: Path, source: Path, kind: str) -> None:

@@ -20,7 +20,8 @@ def read_rows(path: Path, remedy: str) -> list[list[str]]:
     if not path.is_file():
         raise InputError(f"{path} is missing; {remedy}")
     with path.open(encoding="utf-8-sig", newline="") as file:
-        rows = [row for row in csv.reader(file) if row]
+        # A leading apostrophe only keeps a spreadsheet from running the text as a formula.
+        rows = [[cell.removeprefix("'") for cell in row] for row in csv.reader(file) if row]
     if len(rows) < 2 or any(len(row) != len(rows[0]) for row in rows):
         raise InputError(f"{path}: expected a head and rows, all of one length")
     return rows

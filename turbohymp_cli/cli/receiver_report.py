@@ -19,7 +19,7 @@ def print_flaws(result: Estimate) -> None:
     """The users' offsets, and a table with a row for each BS, as far as there are such flaws."""
     if result.user_offsets is not None and result.active is not None and result.active.any():
         pairs = (f"{k}:{result.user_offsets[k]:+.3f}" for k in np.flatnonzero(result.active))
-        say("\nEach active user's frequency offset, in cycles over the pilot:")
+        say("\nEach active user's offset in frequency or timing, in cycles over the pilot:")
         say(fill(" ".join(pairs), 80))
     effects, columns = result.verdict.effects, {}
     if "station_offset_cycles" in effects:
