@@ -34,7 +34,8 @@ def test_it_learns_the_effects_and_stays_near_the_limit(system, told, sizes, gap
     pairs = list(zip(estimates, frames, strict=True))
     error = np.mean([np.sum((e.positions - f.truth.positions) ** 2) / 3 for e, f in pairs])
     assert 10 * np.log10(error / limit) < gap_db
-    assert np.mean([squared_misses(*pair) < 5.99 for pair in pairs]) > 0.83
+    # With nothing told the ellipses cover only about 84 %, a limit that the manual states.
+    assert np.mean([squared_misses(*pair) < 5.99 for pair in pairs]) > (0.83 if told else 0.78)
     assert np.mean([e.fit.ok for e in estimates]) > 0.9
     for name, size in sizes.items():
         assert np.median([e.fit.effects[name] for e in estimates]) == pytest.approx(size, rel=0.2)
